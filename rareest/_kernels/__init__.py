@@ -1,0 +1,1 @@
+"""The compiled loops. Nothing here knows a model or an estimator."""

@@ -1,0 +1,34 @@
+"""``max_calls`` and ``max_time``. Both limit the new work of one call to ``fit``."""
+
+import math
+import time
+
+from rareest._validation import check_count, check_number
+
+
+class BudgetSpent(Exception):
+    """Ends a simulation early. The estimator reports what it had reached, with this message."""
+
+
+class Budget:
+    def __init__(self, max_calls: float | None, max_time: float | None) -> None:
+        self.max_calls = math.inf if max_calls is None else check_count("max_calls", max_calls)
+        self.max_time = math.inf if max_time is None else check_number("max_time", max_time, 0)
+        self.calls_left = self.max_calls
+        self._deadline = time.monotonic() + self.max_time
+
+    @property
+    def seconds_left(self) -> float:
+        return self._deadline - time.monotonic()
+
+    def require(self, n_calls: float) -> None:
+        """Raise unless there is time left, and ``n_calls`` more calls are allowed."""
+        if n_calls > self.calls_left:
+            raise BudgetSpent(
+                f"the budget of max_calls={self.max_calls} ran out before the end: raise max_calls"
+            )
+        if time.monotonic() > self._deadline:
+            raise BudgetSpent(
+                f"the budget of max_time={self.max_time:g} s ran out before the end: "
+                "raise max_time"
+            )

@@ -1,0 +1,279 @@
+"""One call to ``fit``. Every model call and every random number of an estimator comes by here."""
+
+import math
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import cache
+from typing import Any, Protocol, TypeVar
+
+import numpy as np
+
+from rareest._kernels.random import Stream
+from rareest._kernels.resampling import take
+from rareest._running.budget import Budget, BudgetSpent
+from rareest._running.checkpoint import Checkpoint
+from rareest._running.progress import Progress
+from rareest._running.workers import Workers
+from rareest._typing import Array, Outputs
+
+T = TypeVar("T")
+Part = tuple[int, Array, Array | None]  # the first row's index, the rows, their random numbers
+
+BLOCK = 2**14  # rows that get their random numbers together; it fixes the result for a seed
+PART_SECONDS = 0.1  # between two looks at the clock and at Ctrl-C
+DISPATCH_SECONDS = 0.03  # a quicker batch is not worth sending to workers
+
+
+class Task(Protocol):
+    """Something that a model computes for each particle, independently of the others."""
+
+    cost: int  # model calls for each row
+    compiled: bool  # runs without the GIL
+    vectorized: bool
+    divisible: bool  # a block may be cut anywhere without changing the result
+
+    def draw(self, stream: Stream, n: int) -> Array | None: ...
+
+    def __call__(self, x: Array, t: int, random: Array | None) -> Outputs: ...
+
+    def fused(self, stream: Stream, x: Array, t: int, rows: Array | None) -> Outputs | None:
+        """A compiled task's quicker way to draw and compute, or None if it does not apply."""
+
+
+class Run:
+    def __init__(
+        self, seed: np.random.SeedSequence, budget: Budget, workers: Workers, progress: Progress
+    ) -> None:
+        _reuse_memory()
+        self.stream = Stream(seed)
+        self.budget = budget
+        self.workers = workers
+        self.checkpoint: Checkpoint | None = None
+        self.n_calls = 0
+        self.stage = "the start"
+        self.shortfall: str | None = None  # why the run ended early, if it did
+        self._progress = progress
+        self._log_probability: float | None = None
+        self._pace: dict[type, tuple[float, int]] = {}  # seconds a row, and the rows timed
+        self._batch = 0
+        self._kept: dict[tuple[int, ...], Any] = {}
+        self._place = [0]
+
+    def report(self, stage: str, log_probability: float | None = None) -> None:
+        """Say where the run is, for the progress bar and for the note on an exception."""
+        self.stage, self._log_probability = stage, log_probability
+        self._progress.show(stage, log_probability, self.n_calls)
+
+    def count(self, n_calls: int) -> None:
+        """Add calls that have just been made."""
+        self.n_calls += n_calls
+        self.budget.calls_left -= n_calls
+        self._progress.show(self.stage, self._log_probability, self.n_calls)
+
+    @contextmanager
+    def within_budget(self) -> Iterator[None]:
+        """Leave the block quietly when the budget is spent, and remember that it was."""
+        try:
+            yield
+        except BudgetSpent as spent:
+            self.shortfall = str(spent)
+
+    def close(self) -> None:
+        self._progress.close(self.stage, self._log_probability, self.n_calls)
+        if self.checkpoint is not None:
+            self.checkpoint.close()
+
+    # Resuming. An estimator holds all its state in kept objects, and marks its save points.
+
+    def keep(self, make: Callable[..., T], *arguments: Any) -> T:
+        """Return ``make(*arguments)``, or on resuming that object as it was at the snapshot.
+
+        Kept objects are told apart by the order of the calls. What ``make`` itself keeps is
+        forgotten when it returns, so a finished pilot run leaves only its result behind.
+        """
+        place = tuple(self._place)
+        if place not in self._kept:
+            self._place.append(0)
+            try:
+                made = make(*arguments)
+            finally:
+                self._place.pop()
+            self._kept = {k: v for k, v in self._kept.items() if k[: len(place)] != place}
+            self._kept[place] = made
+        self._place[-1] += 1
+        return self._kept[place]
+
+    def save_point(self) -> None:
+        """Promise that the kept objects are consistent, and that the loop can restart here."""
+        if self.checkpoint is not None and self.checkpoint.is_due():
+            self.checkpoint.save(
+                {
+                    "kept": self._kept,
+                    "stream": self.stream.state,
+                    "n_calls": self.n_calls,
+                    "batch": self._batch,
+                }
+            )
+
+    def attach(self, checkpoint: Checkpoint) -> None:
+        self.checkpoint = checkpoint
+        if "kept" in (snapshot := checkpoint.snapshot):
+            self._kept = snapshot["kept"]
+            self.stream.state[:] = snapshot["stream"]
+            self.n_calls, self._batch = snapshot["n_calls"], snapshot["batch"]
+
+    def next_batch(self) -> tuple[int, dict[int, Any]]:
+        """Number a batch of work, and return the parts of it that the journal already has."""
+        self._batch += 1
+        return self._batch, self.checkpoint.journal.pop(self._batch, {}) if self.checkpoint else {}
+
+    # Evaluating the model.
+
+    def affordable(self, n: int, cost: int) -> int:
+        """Cut a batch of n independent rows down to the budget, unless a later run goes on."""
+        if self.checkpoint is not None or n * cost <= self.budget.calls_left:
+            return n
+        return max(int(self.budget.calls_left // cost), 1)
+
+    def quota(self, task: Task, batch: int) -> int:
+        """How many calls a compiled loop may now make on its own, in batches of this size.
+
+        Zero sends it through ``evaluate``, which gives the same result: that is for a function
+        not yet timed, one slow enough to need cutting up, the end of a budget, and a journal.
+        """
+        if not task.compiled or type(task) not in self._pace:
+            return 0
+        pace = self._pace[type(task)][0]
+        journalled = self.checkpoint is not None and (
+            self.checkpoint.journal or self.budget.max_calls < math.inf
+        )
+        if journalled or pace * batch > (DISPATCH_SECONDS if self.workers.count > 1 else PART_SECONDS):
+            return 0
+        self.budget.require(0)
+        calls = int(min(PART_SECONDS / pace, self.budget.calls_left))
+        return calls if calls >= batch else 0
+
+    def count_compiled(self, task: Task, n_calls: int, n_batches: int, seconds: float) -> None:
+        """Account for what a compiled loop did with its quota."""
+        self._batch += n_batches
+        self._time(task, n_calls, seconds)
+        self.count(n_calls)
+
+    def evaluate(self, task: Task, x: Array, t: int = 0, rows: Array | None = None) -> Outputs:
+        """Apply ``task`` to every row of ``x``, or of ``x[rows]``, or raise ``BudgetSpent``."""
+        n = len(x if rows is None else rows)
+        if task.compiled and task.cost and self.quota(task, n):
+            began, rewind = time.perf_counter(), self.stream.state.copy()
+            if fused := task.fused(self.stream, x, t, rows):
+                self.count_compiled(task, n, 1, time.perf_counter() - began)
+                return fused
+            self.stream.state[:] = rewind
+        if rows is not None:
+            x = take(x, rows)
+        batch, done = self.next_batch()
+        if self.checkpoint is None:
+            self.budget.require(n * task.cost)
+            if n <= BLOCK and self.workers.count == 1 and task.vectorized and not task.compiled:
+                outputs = task(x, t, task.draw(self.stream, n))
+                self.count(n * task.cost)
+                return tuple([output.copy() for output in outputs])
+
+        joined = _Joined(n)
+        for start, outputs in done.items():
+            joined.put(start, outputs)
+            self.n_calls += len(outputs[0]) * task.cost
+        for start, outputs, seconds in self._compute(task, x, t, done):
+            self._time(task, len(outputs[0]), seconds)
+            self.count(len(outputs[0]) * task.cost)
+            if self.checkpoint is not None and not (task.compiled and self.quota(task, n)):
+                copies = tuple(output.copy() for output in outputs)
+                self.checkpoint.record(batch, start, copies, sum(c.nbytes for c in copies))
+            joined.put(start, outputs)
+            if joined.n_missing:
+                self.budget.require(0)
+        if joined.n_missing:
+            self.budget.require(math.inf)
+        return tuple(joined.outputs)
+
+    def _compute(
+        self, task: Task, x: Array, t: int, done: dict[int, Outputs]
+    ) -> Iterator[tuple[int, Outputs, float]]:
+        pace = self._pace.get(type(task), (math.inf, 0))[0]
+        if self.workers.count > 1 and pace * len(x) > DISPATCH_SECONDS:
+            parts = list(self._parts(task, x, done, self.workers.count))
+            jobs = [(rows, t, random) for _, rows, random in parts]
+            for index, outputs, seconds in self.workers.map(task, jobs, task.compiled):
+                yield parts[index][0], outputs, seconds
+            return
+        for start, rows, random in self._parts(task, x, done, 1):
+            began = time.perf_counter()
+            outputs = task(rows, t, random)
+            yield start, outputs, time.perf_counter() - began
+
+    def _parts(
+        self, task: Task, x: Array, done: dict[int, Outputs], n_workers: int
+    ) -> Iterator[Part]:
+        """Cut up the rows that the journal lacks, as far as the budget reaches."""
+        n, start = len(x), 0
+        allowed = self.budget.calls_left / task.cost if task.cost else math.inf
+        journalled = sorted(done, reverse=True)
+        for first in range(0, n, BLOCK):
+            last = min(first + BLOCK, n)
+            random = task.draw(self.stream, last - first)
+            while start < last:
+                if start in done:
+                    start += len(done[journalled.pop()][0])
+                    continue
+                stop = last
+                if task.divisible:
+                    size = min(self._part_size(task, n, n_workers), allowed)
+                    stop = min(last, start + int(size), *journalled[-1:])
+                if not 0 < stop - start <= allowed:
+                    return
+                allowed -= stop - start
+                cut = task.divisible and random is not None
+                yield start, x[start:stop], random[start - first : stop - first] if cut else random
+                start = stop
+
+    def _part_size(self, task: Task, n: int, n_workers: int) -> int:
+        """An equal share for each worker, in parts short enough to stop or to resume between."""
+        share = -(-n // n_workers)
+        if task.vectorized and not task.compiled:
+            return share
+        if type(task) not in self._pace:
+            return 1 if n_workers == 1 else max(share // 32, 1)
+        pace, n_timed = self._pace[type(task)]
+        size = max(min(PART_SECONDS / pace, 64 * n_timed), 1)
+        return -(-share // math.ceil(share / size))
+
+    def _time(self, task: Task, rows: int, seconds: float) -> None:
+        if rows:
+            n_timed = self._pace.get(type(task), (0, 0))[1]
+            self._pace[type(task)] = max(seconds / rows, 1e-10), n_timed + rows
+
+
+@cache
+def _reuse_memory() -> None:
+    """Free one large block, untouched. From then on glibc recycles blocks up to that size
+    instead of returning them to the system, whose page faults would double a run's time."""
+    np.empty(31 * 2**20, np.uint8)
+
+
+class _Joined:
+    """The outputs for n rows, put together from parts that come in any order."""
+
+    def __init__(self, n: int) -> None:
+        self.n = self.n_missing = n
+        self.outputs: list[Array] = []
+
+    def put(self, start: int, parts: Outputs) -> None:
+        """Copy a part in. It may lie in a buffer that the model will use again."""
+        rows = len(parts[0])
+        self.n_missing -= rows
+        if not self.outputs:
+            self.outputs = [np.empty((self.n, *part.shape[1:]), part.dtype) for part in parts]
+        for k, part in enumerate(parts):
+            if part.dtype != self.outputs[k].dtype:
+                self.outputs[k] = self.outputs[k].astype(np.result_type(self.outputs[k], part))
+            self.outputs[k][start : start + rows] = part

@@ -1,0 +1,78 @@
+"""A file is a line that names its kind and version, then records that each carry a checksum."""
+
+import os
+import re
+import struct
+import uuid
+import zlib
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any, BinaryIO
+
+from rareest._errors import StorageError
+from rareest._storage.codec import decode, encode
+
+VERSION = 1
+_FRAME = struct.Struct("<QI")  # a record's length and CRC-32
+
+
+def write(path: Path, kind: str, records: Iterable[Any], scratch: Path | None = None) -> int:
+    """Replace the file in one step, or leave it as it was. Returns its new size."""
+    scratch = scratch or path.with_name(f"{path.name}.{uuid.uuid4().hex[:8]}.tmp")
+    try:
+        with scratch.open("wb") as file:
+            file.write(f"rareest {kind} {VERSION}\n".encode())
+            size = _write_records(file, records)
+        os.replace(scratch, path)
+    finally:
+        scratch.unlink(missing_ok=True)
+    return size
+
+
+def append(path: Path, size: int, record: Any) -> int:
+    """Add a record after the first ``size`` bytes, over any torn one. Returns the new size."""
+    with path.open("r+b") as file:
+        file.truncate(size)
+        file.seek(size)
+        return _write_records(file, [record])
+
+
+def read(path: Path, kind: str, n_needed: int, allow_pickle: bool) -> tuple[list[Any], int]:
+    """The whole records, at least ``n_needed`` of them, and the size that they take up."""
+    data = memoryview(path.read_bytes())
+    header = re.match(rb"rareest (\w+) (\d+)\n", data[:64])
+    if header is None:
+        raise StorageError(f"{path} is not a rareest {kind}, or its start is damaged")
+    if header[1] != kind.encode():
+        raise StorageError(f"{path} is a rareest {header[1].decode()}, not a {kind}")
+    if int(header[2]) > VERSION:
+        raise StorageError(
+            f"{path} has format version {int(header[2])}, and this release reads up to version "
+            f"{VERSION}: upgrade rareest"
+        )
+    records, size = [], header.end()
+    while size + _FRAME.size <= len(data):
+        length, checksum = _FRAME.unpack_from(data, size)
+        body = data[size + _FRAME.size : size + _FRAME.size + length]
+        if not 0 < len(body) == length or zlib.crc32(body) != checksum:
+            break
+        try:
+            records.append(decode(body, allow_pickle))
+        except (ValueError, KeyError, TypeError) as error:
+            raise StorageError(f"cannot read {path}: {error}") from error
+        size += _FRAME.size + length
+    if len(records) < n_needed:
+        raise StorageError(f"the {kind} {path} is truncated or damaged")
+    return records, size
+
+
+def _write_records(file: BinaryIO, records: Iterable[Any]) -> int:
+    for record in records:
+        parts, checksum = encode(record), 0
+        for part in parts:
+            checksum = zlib.crc32(part, checksum)
+        file.write(_FRAME.pack(sum(map(len, parts)), checksum))
+        file.writelines(parts)
+    file.flush()
+    os.fsync(file.fileno())
+    return file.tell()

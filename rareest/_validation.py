@@ -1,0 +1,88 @@
+"""Checks on parameters. Each names the parameter at fault, and none lets NaN through."""
+
+import math
+import os
+from collections.abc import Collection
+from contextlib import suppress
+from functools import cache
+from numbers import Integral, Real
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+
+def check_count(name: str, value: Any, minimum: int = 1) -> int:
+    """Return a whole number, which may be written as a float such as 1e6."""
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise TypeError(f"{name} must be a whole number, got {value!r}")
+    if not (isinstance(value, Integral) or float(value).is_integer()) or value < minimum:
+        raise ValueError(f"{name} must be a whole number of at least {minimum}, got {value!r}")
+    return math.floor(value)
+
+
+def check_number(
+    name: str, value: Any, low: float = -math.inf, high: float = math.inf, ends: str = "()"
+) -> float:
+    """Return a number between low and high. ``ends`` says, in brackets, which are allowed."""
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise TypeError(f"{name} must be a number, got {value!r}")
+    number = float(value)
+    above = number >= low if ends[0] == "[" else number > low
+    below = number <= high if ends[1] == "]" else number < high
+    if not (above and below):
+        raise ValueError(f"{name} must lie in {ends[0]}{low:g}, {high:g}{ends[1]}, got {value!r}")
+    return number
+
+
+def check_threshold(value: Any) -> float | None:
+    return None if value is None else check_number("threshold", value, ends="[]")
+
+
+def check_choice(name: str, value: Any, choices: Collection[str]) -> str:
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}; got {value!r}")
+    return value
+
+
+def check_flag(name: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} must be True or False, got {value!r}")
+    return bool(value)
+
+
+def check_seed(random_state: Any) -> np.random.SeedSequence:
+    """A seed sequence of our own. A generator is advanced, as in scikit-learn; no seed is."""
+    if isinstance(random_state, np.random.SeedSequence):
+        return np.random.SeedSequence(random_state.entropy, spawn_key=random_state.spawn_key)
+    if isinstance(random_state, np.random.Generator | np.random.RandomState):
+        return np.random.SeedSequence(int.from_bytes(random_state.bytes(16), "little"))
+    if random_state is None:
+        return np.random.SeedSequence()
+    if not isinstance(random_state, Integral):
+        raise TypeError(
+            "random_state must be None, an int, a SeedSequence, a Generator or a RandomState; "
+            f"got {random_state!r}"
+        )
+    return np.random.SeedSequence(check_count("random_state", random_state, 0))
+
+
+def check_memory(n_bytes: float, what: str) -> None:
+    """Refuse at once what could only end in swapping or a killed process."""
+    if n_bytes > _memory():
+        raise MemoryError(
+            f"{what} would need about {n_bytes / 1e9:,.1f} GB of memory, "
+            f"and this machine has {_memory() / 1e9:,.1f} GB"
+        )
+
+
+@cache
+def _memory() -> float:
+    limits = [1e12]  # where the system does not say
+    with suppress(AttributeError, OSError, ValueError):
+        limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
+    with suppress(OSError, ValueError):
+        limits.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    return min(limits)

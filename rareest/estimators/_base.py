@@ -1,0 +1,187 @@
+"""The part of ``fit`` that every estimator shares."""
+
+import os
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from sklearn.base import BaseEstimator
+
+from rareest._errors import StorageError
+from rareest._running import Run
+from rareest._running.budget import Budget
+from rareest._running.checkpoint import Checkpoint
+from rareest._running.progress import Progress
+from rareest._running.workers import Workers
+from rareest._storage import files
+from rareest._storage.codec import is_storable, storable
+from rareest._typing import FilePath, Seed
+from rareest._validation import check_flag, check_seed
+from rareest._version import __version__
+from rareest.estimators import _identity
+from rareest.models._base import Model
+from rareest.results._questions import Questions
+from rareest.results._sample import WeightedSample
+
+_ESTIMATORS: list[type["Estimator"]] = []
+
+
+class Estimator(Questions, BaseEstimator):
+    """Base class of the estimators, which all take these parameters beside their own.
+
+    Parameters
+    ----------
+    random_state : None, int, SeedSequence, Generator or RandomState
+        The seed. It fixes the result, whatever ``n_jobs`` is.
+    n_jobs : int, optional
+        Parallel workers, as in joblib: -1 for every core.
+    max_calls : int, optional
+        Stop before this call to ``fit`` makes more model calls than this.
+    max_time : float, optional
+        Stop once this call to ``fit`` has taken this many seconds.
+    checkpoint : path, optional
+        A file in which the run keeps its work, and from which the same script resumes.
+    verbose : bool, optional
+        Show or hide the progress bar. By default it appears on a terminal or in a notebook,
+        after two seconds.
+    """
+
+    _serves: ClassVar[tuple[type[Model], ...]] = ()
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        if cls.__module__.startswith("rareest."):
+            _ESTIMATORS.append(storable(cls))
+
+    def _share(
+        self,
+        random_state: Seed,
+        n_jobs: int | None,
+        max_calls: int | None,
+        max_time: float | None,
+        checkpoint: FilePath | None,
+        verbose: bool | None,
+    ) -> None:
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+        self.max_calls = max_calls
+        self.max_time = max_time
+        self.checkpoint = checkpoint
+        self.verbose = verbose
+
+    def fit(self, model: Any, y: Any = None, *, allow_pickle: bool = False) -> Self:
+        """Check the parameters, simulate, and return the estimator, ready for questions.
+
+        Parameters
+        ----------
+        model : model, or a list of one model
+            The list is how scikit-learn's own searches pass it.
+        y : None
+            There for scikit-learn.
+        allow_pickle : bool
+            Allow resuming a checkpoint whose states are Python objects. Unpickling can run any
+            code, so allow it only for a file that you trust.
+        """
+        if isinstance(model, list | tuple | np.ndarray) and len(model) == 1:
+            model = model[0]
+        if y is not None:
+            raise TypeError(f"fit takes the model alone, and got y={y!r}")
+        for name in self._fitted():
+            delattr(self, name)
+        self._validate(model)
+        budget, workers = Budget(self.max_calls, self.max_time), Workers(self.n_jobs)
+        progress = Progress(type(self).__name__, self.verbose)
+        seed = check_seed(self.random_state)
+        check_flag("allow_pickle", allow_pickle)
+
+        run = Run(seed, budget, workers, progress)
+        try:
+            if self.checkpoint is not None:
+                run.attach(Checkpoint(self.checkpoint, allow_pickle))
+                _identity.match(run, self, model, seed)
+            if run.checkpoint is not None and "result" in run.checkpoint.snapshot:
+                vars(self).update(run.checkpoint.snapshot["result"])
+            else:
+                self._run(model, run)
+        finally:
+            run.close()
+        return self
+
+    def save(self, path: FilePath) -> None:
+        """Write the result to a file, from which ``rareest.load`` answers every question."""
+        self._sample  # noqa: B018 (raises unless fitted)
+        files.write(Path(path).expanduser(), "result", [{"rareest": __version__, "fit": self}])
+
+    def _validate(self, model: Any) -> None:
+        if not isinstance(model, Model):
+            raise TypeError(f"fit needs a rareest model, such as a StaticModel; got {model!r:.80}")
+        if not self._can_serve(model):
+            others = sorted(cls.__name__ for cls in _ESTIMATORS if cls._can_serve(model))
+            needs = " without noise_shape" if getattr(model, "noise_shape", ()) is None else ""
+            raise TypeError(
+                f"{type(self).__name__} cannot serve a {type(model).__name__}{needs}. "
+                f"These can: {', '.join(others)}"
+            )
+        self._check(model)
+
+    @classmethod
+    def _can_serve(cls, model: Model) -> bool:
+        return isinstance(model, cls._serves)
+
+    def _check(self, model: Any) -> None:
+        """Refuse bad parameters, before any simulation."""
+        raise NotImplementedError
+
+    def _simulate(self, model: Any, run: Run) -> WeightedSample:
+        """The algorithm. If the budget runs out, it returns what it has."""
+        raise NotImplementedError
+
+    def _run(self, model: Model, run: Run) -> None:
+        try:
+            sample = self._simulate(model, run)
+        except Exception as error:
+            error.add_note(f"raised in {type(self).__name__}.fit, at {run.stage}")
+            raise
+        doubts = sample.doubts if run.shortfall is None else ((-np.inf, run.shortfall), *sample.doubts)
+        self._sample_ = replace(sample, threshold=model.threshold, n_calls=run.n_calls, doubts=doubts)
+        self.n_calls_ = run.n_calls
+        self._finished_ = run.shortfall is None
+        if run.checkpoint is not None and self._finished_:
+            run.checkpoint.finish(self._results())
+
+    def _fitted(self) -> dict[str, Any]:
+        return {k: v for k, v in vars(self).items() if k.endswith("_") and not k.endswith("__")}
+
+    def _results(self) -> dict[str, Any]:
+        """The fitted attributes. Those that are the user's own objects are only described."""
+        fitted = self._fitted()
+        return {k: v if k == "_sample_" or isinstance(v, Estimator) else _kept(v) for k, v in fitted.items()}
+
+    def _stored(self) -> dict[str, Any]:
+        return {**{k: _kept(v) for k, v in self.get_params(deep=False).items()}, **self._results()}
+
+
+def _kept(value: Any) -> Any:
+    if is_storable(value):
+        return value
+    if isinstance(value, dict):
+        return {key: _kept(item) for key, item in value.items()}
+    if isinstance(value, np.ndarray):
+        return np.fromiter(map(_kept, value), object, len(value))
+    if isinstance(value, list | tuple):
+        return [_kept(item) for item in value]
+    return os.fspath(value) if isinstance(value, os.PathLike) else repr(value)
+
+
+def load(path: FilePath, allow_pickle: bool = False) -> Estimator:
+    """Read a result that ``fitted.save`` wrote. The model's code is not needed.
+
+    States that are Python objects are stored by pickle, which can run any code when read. Such
+    a file is refused unless ``allow_pickle`` is True.
+    """
+    records, _ = files.read(Path(path).expanduser(), "result", 1, allow_pickle)
+    fit = records[0].get("fit") if isinstance(records[0], dict) else None
+    if not isinstance(fit, Estimator):
+        raise StorageError(f"{path} holds no fitted estimator")
+    return fit

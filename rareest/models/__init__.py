@@ -1,0 +1,5 @@
+"""What the user describes."""
+
+from rareest.models._chain import ChainModel
+
+__all__ = ["ChainModel"]

@@ -1,0 +1,57 @@
+"""What all models share."""
+
+from typing import Any, Self
+
+from rareest._validation import check_choice, check_flag
+from rareest.models._calls import NAN_SCORES
+from rareest.models._compiled import Compiled
+
+
+class Model:
+    """An immutable description of a problem. A copy of a model is the model itself."""
+
+    vectorized: bool
+    on_nan: str
+    reference: float | None
+    threshold: float | None = None
+
+    def _set(self, **attributes: Any) -> None:
+        vars(self).update(attributes)
+
+    def _set_options(self, vectorized: bool, on_nan: str, reference: float | None) -> None:
+        self._set(
+            vectorized=check_flag("vectorized", vectorized),
+            on_nan=check_choice("on_nan", on_nan, NAN_SCORES),
+            reference=reference,
+        )
+
+    def _with(self, **attributes: Any) -> Self:
+        changed = object.__new__(type(self))
+        changed._set(**{**vars(self), **attributes})
+        return changed
+
+    @property
+    def _compiled(self) -> bool:
+        """Whether every function that is called again and again runs without the GIL."""
+        return self.vectorized and all(
+            isinstance(value, Compiled)
+            for name, value in vars(self).items()
+            if callable(value) and name not in ("initial", "log_transition")
+        )
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        raise AttributeError(f"models are immutable: build another one to change {name}")
+
+    def __delattr__(self, name: str) -> None:
+        self.__setattr__(name, None)
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        return self
+
+    def __sklearn_clone__(self) -> Self:
+        return self
+
+    def __repr__(self) -> str:
+        shown = ("n_steps", "threshold", "event", "beta", "noise_shape")
+        parts = [f"{k}={v!r}" for k, v in vars(self).items() if k in shown and v is not None]
+        return f"{type(self).__name__}({', '.join(parts)})"

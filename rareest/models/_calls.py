@@ -1,0 +1,185 @@
+"""Call a user's function on a population, and trust nothing about what it does or returns.
+
+The function gets copies, so it may work in place; and ``Run`` copies what is returned here, so it
+may reuse a buffer. The same rules hold for a NumPy function, a compiled one and one called per particle.
+"""
+
+import copy
+import inspect
+import re
+from numbers import Number
+from typing import Any, NoReturn
+
+import numpy as np
+from scipy import LowLevelCallable
+
+from rareest._errors import ModelError
+from rareest._kernels.vector import any_nan
+from rareest._typing import Array, Function
+from rareest.models._compiled import Compiled, LowLevelFunction
+
+NAN_SCORES = {"raise": np.nan, "hit": np.inf, "miss": -np.inf}
+
+_OF_TWO_STATES = ("potential", "log_potential", "log_transition", "additive")
+
+# What NumPy says when a function that expects one number is given an array.
+_WANTED_A_SCALAR = re.compile(
+    r"truth value of an array|arrays can be converted to|scalar arrays can be"
+    r"|too many values to unpack"
+)
+_HINT = (
+    "Functions get the whole population, with particles on axis 0; "
+    "for one particle at a time, pass vectorized=False to the model."
+)
+
+
+def as_function(role: str, function: Any) -> Function:
+    if isinstance(function, LowLevelCallable | Compiled) and role in _OF_TWO_STATES:
+        raise TypeError(f"{role} takes two states, so it cannot be compiled: write it in NumPy")
+    if isinstance(function, LowLevelCallable):
+        return LowLevelFunction(function, role)
+    if not callable(function):
+        raise TypeError(f"{role} must be callable, got {function!r}")
+    return function
+
+
+def accepts(function: Function, n_arguments: int) -> bool:
+    try:
+        inspect.signature(function).bind(*[None] * n_arguments)
+    except TypeError:
+        return False
+    except ValueError:  # a built-in that does not say
+        pass
+    return True
+
+
+def describe(role: str, function: Any) -> str:
+    name = getattr(function, "__name__", None) or repr(function)
+    return role if name == role else f"{role} ({name})"
+
+
+def numbers(
+    role: str, function: Function, vectorized: bool, x: Any, *rest: Any, t: int | None = None
+) -> Array:
+    """One float for each particle, from ``function(x, *rest)``, with ``t`` last if given."""
+    if isinstance(function, Compiled):
+        return function.for_role(role, x, None).run(x, t or 0)
+    n = len(x) if type(x) is not dict else len(next(iter(x.values())))
+    time = () if t is None else (t,)
+    if vectorized:
+        result = call(role, function, n, private(x), *map(private, rest), *time)
+    else:
+        result = [
+            function(particle(x, i), *[particle(other, i) for other in rest], *time)
+            for i in range(n)
+        ]
+    return as_numbers(role, function, result, n)
+
+
+def as_numbers(role: str, function: Any, result: Any, n: int) -> Array:
+    values = as_array(role, function, result, (n,))
+    if values.dtype.kind not in "biuf" and not all(
+        isinstance(value, Number) and not isinstance(value, complex) for value in values.flat
+    ):
+        raise ModelError(
+            f"{describe(role, function)} must return real numbers of shape {(n,)}, "
+            f"and returned {result!r:.80} of shape {values.shape}"
+        )
+    if values.shape != (n,):
+        if values.shape != (n, 1):
+            wrong_shape(role, function, (n,), values.shape)
+        values = values[:, 0]
+    return np.ascontiguousarray(values, np.float64)
+
+
+def as_states(role: str, function: Any, result: Any, like: Array) -> Array:
+    """A C-contiguous population with the shape of ``like``."""
+    states = as_array(role, function, result, like.shape)
+    if states.shape != like.shape:
+        wrong_shape(role, function, like.shape, states.shape)
+    return np.ascontiguousarray(states)
+
+
+def as_array(role: str, function: Any, result: Any, expected: tuple[int, ...]) -> Array:
+    if type(result) is np.ndarray:
+        return result
+    if isinstance(result, np.ma.MaskedArray):
+        return np.ma.filled(result.astype(np.float64), np.nan)
+    try:
+        return np.asarray(result)
+    except ValueError:
+        wrong_shape(role, function, expected, "ragged")
+
+
+def call(role: str, function: Function, n: int, *arguments: Any) -> Any:
+    try:
+        return function(*arguments)
+    except (TypeError, ValueError) as error:
+        if _WANTED_A_SCALAR.search(str(error)) is None:
+            raise
+        raise ModelError(
+            f"{describe(role, function)} is not vectorised: a result of shape ({n}, ...) was "
+            f"expected, and it raised {error!r}. {_HINT}"
+        ) from error
+
+
+def wrong_shape(role: str, function: Any, expected: tuple[int, ...], got: Any) -> NoReturn:
+    raise ModelError(
+        f"{describe(role, function)} returned shape {got}, and shape {expected} was expected. "
+        + _HINT
+    )
+
+
+def private(x: Any) -> Any:
+    if type(x) is dict:
+        return {name: column.copy() for name, column in x.items()}
+    return as_objects([copy.deepcopy(state) for state in x]) if x.dtype.hasobject else x.copy()
+
+
+def particle(x: Any, i: int) -> Any:
+    if type(x) is dict:
+        return {name: column[i] for name, column in x.items()}
+    return copy.deepcopy(x[i])
+
+
+def as_objects(states: Any) -> Array:
+    return np.fromiter(states, object, len(states))
+
+
+def tidy(states: Array) -> Array:
+    """States held one by one as objects, as a plain array if they are numbers or like arrays."""
+    if (
+        states.dtype.hasobject
+        and all(isinstance(state, float | int | np.number | np.ndarray) for state in states)
+        and len({np.shape(state) for state in states}) == 1
+    ):
+        return np.array(list(states))
+    return states
+
+
+def has_nan(values: Array) -> bool:
+    if values.dtype == np.float64:
+        return any_nan(values)
+    return values.dtype.kind in "fc" and bool(np.isnan(values).any())
+
+
+def refuse_nan(role: str, function: Any, values: Array, x: Any) -> None:
+    """Raise if ``values``, computed from the population ``x``, holds a NaN."""
+    if has_nan(values):
+        first = int(np.isnan(values).reshape(len(values), -1).any(axis=1).argmax())
+        with np.printoptions(legacy="1.25", precision=17, floatmode="unique"):
+            shown = repr(particle(x, first))
+        advice = ' If NaN has a meaning, give the model on_nan="hit" or on_nan="miss".'
+        raise ModelError(
+            f"{describe(role, function)} returned NaN for the input {shown}."
+            + (advice if role in ("score", "step", "energy") else "")
+        )
+
+
+def settle_nan(role: str, function: Any, values: Array, x: Any, on_nan: str) -> Array:
+    """Apply ``on_nan``: a NaN score is an error, above every level, or below every level."""
+    if on_nan == "raise":
+        refuse_nan(role, function, values, x)
+    elif any_nan(values):
+        return np.where(np.isnan(values), NAN_SCORES[on_nan], values)
+    return values

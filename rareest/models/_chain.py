@@ -1,0 +1,84 @@
+"""Events on a Markov chain with a fixed horizon."""
+
+from typing import Any
+
+from rareest._typing import Array, Function
+from rareest._validation import check_choice, check_count, check_threshold
+from rareest.models._calls import as_function, numbers, settle_nan
+from rareest.models._markov import MarkovModel
+
+
+class ChainModel(MarkovModel):
+    """The probability that a Markov chain's score ends at or above a threshold.
+
+    Parameters
+    ----------
+    initial : state or callable
+        One state, or ``initial(n, rng)`` returning n of them. A number gives populations of
+        shape (n,), and a vector of length d populations of shape (n, d).
+    step : callable
+        ``step(x, t, rng)`` returns the population at time t = 1..n_steps.
+    score : callable
+        ``score(x)`` returns one number for each particle.
+    n_steps : int
+        The horizon.
+    threshold : float, optional
+        The event is ``score >= threshold``. Without one, ask for a tail or a quantile.
+    noise_shape : tuple of int, optional
+        If given, the last argument of ``step`` is not a generator but standard normals of
+        shape ``(n, *noise_shape)``. That is faster, and lets static estimators serve the chain.
+    event : {"final", "max"}
+        Test the score at the last step, or at every time from 0 to ``n_steps``.
+    log_transition : callable, optional
+        ``log_transition(x_prev, x, t)``, the step's log density, for backward smoothing.
+    vectorized : bool
+        If False, the functions get one particle at a time, and a state may be any object.
+    on_nan : {"raise", "hit", "miss"}
+        A NaN score is an error, counts as above every threshold, or counts as below.
+    reference : float, optional
+        The known answer, for your own comparisons. No estimator reads it.
+
+    Examples
+    --------
+    >>> walk = ChainModel(0.0, lambda x, t, w: x + w, lambda x: x, 10, 15, noise_shape=())
+    >>> walk
+    ChainModel(noise_shape=(), n_steps=10, threshold=15.0, event='final')
+    """
+
+    score: Function
+    n_steps: int
+    event: str
+    log_transition: Function | None
+
+    def __init__(
+        self,
+        initial: Any,
+        step: Function,
+        score: Function,
+        n_steps: int,
+        threshold: float | None = None,
+        *,
+        noise_shape: tuple[int, ...] | None = None,
+        event: str = "final",
+        log_transition: Function | None = None,
+        vectorized: bool = True,
+        on_nan: str = "raise",
+        reference: float | None = None,
+    ) -> None:
+        self._set_options(vectorized, on_nan, reference)
+        self._set_dynamics(initial, step, noise_shape)
+        self._set(
+            score=as_function("score", score),
+            n_steps=check_count("n_steps", n_steps),
+            threshold=check_threshold(threshold),
+            event=check_choice("event", event, ("final", "max")),
+            log_transition=as_density(log_transition),
+        )
+
+    def _observe(self, x_prev: Array, x: Array, t: int) -> tuple[Array, ...]:
+        scores = numbers("score", self.score, self.vectorized, x)
+        return (settle_nan("score", self.score, scores, x, self.on_nan),)
+
+
+def as_density(log_transition: Any) -> Function | None:
+    return None if log_transition is None else as_function("log_transition", log_transition)

@@ -1,0 +1,73 @@
+"""The ``rng`` that a user's step receives."""
+
+import math
+import threading
+from typing import Any
+
+import numpy as np
+
+from rareest._kernels.random import Stream
+from rareest._typing import Array
+
+LARGE = 512  # from here on, the vectorised normals repay the cost of seeding them
+_local = threading.local()
+
+
+class Generator(np.random.Generator):
+    """NumPy's generator, but for large arrays of normals, which it draws eight times faster.
+
+    Each such array is seeded from the bit generator, which therefore remains the only state.
+    """
+
+    def __init__(self) -> None:
+        super().__init__(np.random.SFC64(0))
+        self._stream = Stream(np.random.SeedSequence(0))
+        self._start = 0
+
+    def standard_normal(self, size: Any = None, dtype: Any = np.float64, out: Any = None) -> Any:
+        if out is not None or dtype is not np.float64 or not _is_large(size):
+            return super().standard_normal(size, dtype, out)
+        self._stream.state[:] = 0
+        self._stream.state[:64] = self.bit_generator.random_raw(64)
+        return self._stream.normal(size)
+
+    def normal(self, loc: Any = 0.0, scale: Any = 1.0, size: Any = None) -> Any:
+        plain = isinstance(loc, int | float) and isinstance(scale, int | float) and scale >= 0
+        if not (plain and _is_large(size)):
+            return super().normal(loc, scale, size)
+        draws = self.standard_normal(size)
+        draws *= scale
+        draws += loc
+        return draws
+
+    def spawn(self, n_children: int) -> list[np.random.Generator]:
+        # The seed sequence that NumPy would spawn from is not what this generator restarts from.
+        return [np.random.default_rng(self.bit_generator.random_raw(4)) for _ in range(n_children)]
+
+    def words_used(self) -> int:
+        """Since the last restart. The last word of SFC64's state counts them."""
+        return (int(self.bit_generator.state["state"]["state"][3]) - self._start) % 2**64
+
+
+def current() -> Generator:
+    """This thread's generator."""
+    if not hasattr(_local, "rng"):
+        _local.rng = Generator()
+    return _local.rng
+
+
+def restarted(seed: Array) -> Generator:
+    """This thread's generator, set to four words of ``seed``: far cheaper than a new one."""
+    rng = current()
+    rng._start = int(seed[3])
+    rng.bit_generator.state = {
+        "bit_generator": "SFC64",
+        "state": {"state": seed},
+        "has_uint32": 0,
+        "uinteger": 0,
+    }
+    return rng
+
+
+def _is_large(size: Any) -> bool:
+    return (math.prod(size) if type(size) is tuple else size if type(size) is int else 0) >= LARGE

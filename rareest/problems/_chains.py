@@ -1,0 +1,88 @@
+"""Fixed-horizon problems."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import special, stats
+
+from rareest._typing import Array
+from rareest.models import ChainModel
+from rareest.models._compiled import CythonFunction
+
+# Means of replicated particle runs, with standard errors of 0.1, 0.2, 0.2, 0.2 and 1%.
+_FIBRE = {5.0: 1.208e-3, 6.0: 3.85e-5, 7.0: 4.11e-7, 7.5: 1.944e-8, 8.0: 1.07e-10}
+
+
+def compiled(name: str, data: Sequence[float] = (), condition: bool = False) -> CythonFunction:
+    return CythonFunction("rareest.problems._functions", name, data, condition)
+
+
+def gaussian_walk(
+    n_steps: int = 10, threshold: float | None = 15, event: str = "final"
+) -> ChainModel:
+    """A walk from 0 with standard normal steps. By default P(X_10 >= 15) = 1.05e-6."""
+    model = ChainModel(
+        0.0,
+        compiled("walk_step"),
+        compiled("first_coordinate"),
+        n_steps,
+        threshold,
+        noise_shape=(),
+        event=event,
+        log_transition=walk_log_transition,
+    )
+    if model.threshold is None:
+        return model
+    if event == "max":
+        return model._with(reference=_maximum_tail(model.n_steps, model.threshold))
+    return model._with(reference=float(special.ndtr(-model.threshold / math.sqrt(n_steps))))
+
+
+def running_maximum(n_steps: int = 15, threshold: float | None = 20) -> ChainModel:
+    """The same walk's highest point. By default P(max X_t >= 20) = 1.38e-7 over 15 steps."""
+    return gaussian_walk(n_steps, threshold, event="max")
+
+
+def optical_fibre(
+    n_steps: int = 15, threshold: float | None = 7, sigma: float = 0.5
+) -> ChainModel:
+    """Outage of a fibre by polarisation mode dispersion (Del Moral and Garnier, section 5).
+
+    Each of ``n_steps`` sections turns the dispersion vector r by a random angle about a random
+    axis in the plane, and adds ``sigma`` along that axis. The score is the delay |r|, which
+    starts at 1. By default the outage probability is 4.11e-7.
+    """
+    model = ChainModel(
+        [1.0, 0.0, 0.0],
+        compiled("fibre_step", [sigma]),
+        compiled("euclidean_norm"),
+        n_steps,
+        threshold,
+        noise_shape=(4,),
+    )
+    known = (n_steps, sigma) == (15, 0.5) and model.threshold in _FIBRE
+    return model._with(reference=_FIBRE[float(threshold or 0)]) if known else model
+
+
+def walk_log_transition(x_prev: Array, x: Array, t: int) -> Array:
+    return -0.5 * (x - x_prev) ** 2 - 0.5 * math.log(2 * math.pi)
+
+
+def _maximum_tail(n_steps: int, threshold: float) -> float | None:
+    """Carry the density of the paths still below the threshold, and add up what crosses."""
+    if threshold <= 0:
+        return 1.0
+    if n_steps > 1000 or threshold > 25 * math.sqrt(n_steps):
+        return None
+    h = 0.02
+    x = threshold - h * np.arange(2 * int((threshold + 7 * math.sqrt(n_steps)) / h / 2) + 1)
+    simpson = np.where(np.arange(len(x)) % 2, 4.0, 2.0) * h / 3
+    simpson[[0, -1]] = h / 3
+    reach = int((9 + threshold / n_steps) / h)
+    kernel = stats.norm.pdf(h * np.arange(-reach, reach + 1))
+    density, total = stats.norm.pdf(x), special.ndtr(-threshold)
+    for _ in range(n_steps - 1):
+        total += (simpson * density) @ special.ndtr(x - threshold)
+        density = np.convolve(simpson * density, kernel)[reach:-reach]
+    return float(total)

@@ -1,0 +1,121 @@
+"""One answer, with its error bar."""
+
+import math
+import sys
+import warnings
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from rareest._errors import ReliabilityWarning
+from rareest._validation import check_number
+from rareest.results._intervals import Interval, LogInterval
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """An estimate and its uncertainty. For a vector-valued expectation the numbers are arrays.
+
+    Attributes
+    ----------
+    value : float
+        The estimate. It is 0.0 for a probability below 1e-308; ``log_value`` still holds it.
+    log_value : float
+        Its natural logarithm; NaN where the value is negative.
+    standard_error, relative_error : float
+        One standard deviation of the estimate, and the same divided by its size.
+    n_calls : int
+        Score evaluations of a static model or particle-steps of a dynamic one, pilots included.
+    reliable : bool
+        False if the error bar cannot be trusted.
+    warnings : tuple of str
+        Why not, and what to change.
+    """
+
+    value: Any
+    log_value: Any
+    standard_error: Any
+    relative_error: Any
+    n_calls: int
+    reliable: bool
+    warnings: tuple[str, ...]
+    _interval: Interval = field(repr=False, compare=False)
+
+    def confidence_interval(self, confidence_level: float = 0.95) -> tuple[Any, Any]:
+        """Return ``(low, high)``. docs/error_bars.md gives the method for each kind of answer."""
+        return self._interval(check_number("confidence_level", confidence_level, 0, 1))
+
+    def __float__(self) -> float:
+        return float(self.value)
+
+    def __format__(self, spec: str) -> str:
+        return format(self.value, spec) if spec else str(self)
+
+    def __str__(self) -> str:
+        if isinstance(self._interval, LogInterval):
+            logs = (self.log_value, *self._interval.log_limits(0.95))
+            value, low, high = map(_from_log, logs)
+        else:
+            digits = _digits(self.relative_error)
+            value, low, high = (_plain(x, digits) for x in (self.value, *self._interval(0.95)))
+        error = _plain(100 * self.relative_error, 2, "%")
+        error = f" ± {error}" if np.isfinite(self.relative_error).any() else ""
+        verdict = "" if self.reliable else ", NOT RELIABLE"
+        return f"{value}{error}, 95% interval [{low}, {high}], {self.n_calls:,} calls{verdict}"
+
+
+def from_log(
+    log_value: float,
+    relative_variance: float,
+    interval: LogInterval,
+    n_calls: int,
+    doubts: tuple[str, ...],
+) -> Estimate:
+    value = math.exp(log_value) if log_value < 709.78 else math.inf
+    relative = math.sqrt(relative_variance)
+    error = value * relative if math.isfinite(relative) else math.inf
+    return Estimate(value, log_value, error, relative, n_calls, not doubts, doubts, interval)
+
+
+def from_value(
+    value: Any, error: Any, interval: Interval, n_calls: int, doubts: tuple[str, ...]
+) -> Estimate:
+    with np.errstate(divide="ignore", invalid="ignore"):
+        numbers = [value, np.log(value), error, np.where(error == 0, 0, error / np.abs(value))]
+    value, log_value, error, relative = (x if np.ndim(x) else float(x) for x in numbers)
+    return Estimate(value, log_value, error, relative, n_calls, not doubts, doubts, interval)
+
+
+def warn(doubts: tuple[str, ...]) -> None:
+    """Raise a ``ReliabilityWarning`` at the line of the user's code that asked the question."""
+    if doubts:
+        frame, level = sys._getframe(), 1
+        while frame.f_back and frame.f_globals.get("__name__", "").startswith("rareest."):
+            frame, level = frame.f_back, level + 1
+        warnings.warn("; ".join(doubts), ReliabilityWarning, stacklevel=level)
+
+
+def _from_log(log_value: float) -> str:
+    if not math.isfinite(log_value):
+        return "0" if log_value < 0 else "inf"
+    if abs(log_value) < 700:
+        return f"{math.exp(log_value):.4g}"
+    exponent, fraction = divmod(log_value / math.log(10), 1)
+    mantissa, carry = f"{10**fraction:.3e}".split("e")
+    return f"{mantissa}e{exponent + int(carry):+.0f}"
+
+
+def _digits(relative_error: Any) -> int:
+    """Enough significant digits to show the error."""
+    known = np.asarray(relative_error)[np.asarray(relative_error) > 0]
+    return min(2 - math.floor(math.log10(known.min(initial=0.01))), 12)
+
+
+def _plain(x: Any, digits: int, unit: str = "") -> str:
+    def show(number: float) -> str:
+        return f"{float(f'{number:.{digits}g}'):.12g}{unit}"
+
+    if np.ndim(x) == 0:
+        return show(x)
+    return " ".join(np.array2string(x, formatter={"all": show}, threshold=12).split())

@@ -1,0 +1,121 @@
+"""Confidence intervals. Each is called with the confidence level and returns (low, high)."""
+
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+from scipy import special
+
+from rareest._typing import Array
+
+
+class Interval(Protocol):
+    def __call__(self, level: float) -> tuple[Any, Any]: ...
+
+
+class LogInterval:
+    """An interval for a positive quantity, worked out on the log scale."""
+
+    def log_limits(self, level: float) -> tuple[float, float]:
+        raise NotImplementedError
+
+    def __call__(self, level: float) -> tuple[float, float]:
+        with np.errstate(over="ignore"):
+            low, high = np.exp(self.log_limits(level))
+        return float(low), float(high)
+
+
+def student(level: float, dof: float) -> float:
+    return float(special.stdtrit(max(dof, 1.0), (1 + level) / 2))
+
+
+@dataclass(frozen=True)
+class LogStudent(LogInterval):
+    """For an unbiased estimate whose logarithm is near normal, and so lies s²/2 too low."""
+
+    log_value: float
+    relative_variance: float
+    dof: float
+    log_most: float = np.inf  # 0 for a probability
+
+    def log_limits(self, level: float) -> tuple[float, float]:
+        variance = np.log1p(self.relative_variance)
+        half = student(level, self.dof) * np.sqrt(variance)
+        centre = self.log_value + min(variance / 2, half)
+        most = max(self.log_most, self.log_value)
+        return min(centre - half, self.log_most), min(centre + half, most)
+
+
+@dataclass(frozen=True)
+class Binomial(LogInterval):
+    """Clopper and Pearson's interval, which never covers less often than it claims."""
+
+    hits: int
+    trials: int
+
+    def log_limits(self, level: float) -> tuple[float, float]:
+        k, n, tail = self.hits, self.trials, (1 - level) / 2
+        low = np.log(special.betaincinv(k, n - k + 1, tail)) if k else -np.inf
+        return low, np.log(special.betainccinv(k + 1, n - k, tail)) if k < n else 0.0
+
+
+@dataclass(frozen=True)
+class Widened(LogInterval):
+    """Another interval, opened downwards to zero, or upwards by mass of unknown fate."""
+
+    inner: LogInterval
+    from_zero: bool = False
+    log_unresolved: float = -np.inf
+
+    def log_limits(self, level: float) -> tuple[float, float]:
+        low, high = self.inner.log_limits(level)
+        raised = min(float(np.logaddexp(high, self.log_unresolved)), max(high, 0.0))
+        return -np.inf if self.from_zero else low, raised
+
+
+@dataclass(frozen=True)
+class Unknown(LogInterval):
+    log_most: float
+
+    def log_limits(self, level: float) -> tuple[float, float]:
+        return -np.inf, self.log_most
+
+
+@dataclass(frozen=True)
+class Reciprocal(LogInterval):
+    inner: LogInterval
+
+    def log_limits(self, level: float) -> tuple[float, float]:
+        low, high = self.inner.log_limits(level)
+        return -high, -low
+
+
+@dataclass(frozen=True)
+class Student:
+    value: Any
+    standard_error: Any
+    dof: float
+
+    def __call__(self, level: float) -> tuple[Any, Any]:
+        half = student(level, self.dof) * self.standard_error
+        return self.value - half, self.value + half
+
+
+@dataclass(frozen=True, eq=False)
+class Quantile:
+    """Woodruff's interval: the tail's own error, read across to the score axis."""
+
+    scores: Array  # falling
+    log_tail: Array  # rising
+    log_p: float
+    log_estimate: float  # of the tail probability near the quantile, which ``tail`` surrounds
+    tail: LogInterval
+    open_above: bool
+
+    def __call__(self, level: float) -> tuple[float, float]:
+        low, high = np.subtract(self.tail.log_limits(level), self.log_estimate)
+        lower, upper = np.searchsorted(self.log_tail, [self.log_p - low, self.log_p - high])
+        return (
+            float(self.scores[lower]) if lower < len(self.scores) else -np.inf,
+            np.inf if self.open_above or upper == 0 else float(self.scores[upper - 1]),
+        )

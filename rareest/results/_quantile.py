@@ -1,0 +1,39 @@
+"""The score that is exceeded with a given probability."""
+
+import math
+
+import numpy as np
+
+from rareest.results import _error_bars
+from rareest.results._estimate import Estimate, from_value
+from rareest.results._intervals import LogInterval, Quantile, Student
+from rareest.results._sample import WeightedSample
+
+
+def tail_quantile(sample: WeightedSample, p: float) -> Estimate:
+    """The highest score s whose estimated P(score >= s) is at least p."""
+    order = np.argsort(sample.need_scores())[::-1]
+    if not len(order):
+        doubts = _error_bars.total(sample, order, np.inf).warnings
+        return from_value(np.nan, np.inf, Student(0.0, np.inf, 1), sample.n_calls, doubts)
+    scores = np.minimum(sample.need_scores()[order], sample.ceiling)
+    log_tail, log_p = np.logaddexp.accumulate(sample.log_weights[order]), math.log(p)
+    rank = int(np.searchsorted(log_tail, log_p - 1e-9))
+    value = float(scores[min(rank, len(scores) - 1)])
+
+    tail = _error_bars.total(sample, sample.between(value, np.inf), value)
+    doubts = tail.warnings
+    beyond = value >= sample.ceiling or (rank < 4 and tail.log_value > log_p + 1e-9)
+    if beyond:
+        doubts = (
+            f"the run did not go as deep as p = {p:g}, so the quantile may be far higher: refit "
+            "with a higher threshold or a lower min_probability",
+        )
+    elif rank == len(scores):
+        doubts = (f"the run saw no scores low enough for p = {p:g}: refit with a lower threshold",)
+
+    assert isinstance(tail._interval, LogInterval)
+    interval = Quantile(scores, log_tail, log_p, tail.log_value, tail._interval, beyond)
+    low, high = interval(0.95)
+    error = (high - low) / (2 * 1.96) if high > low else 0.0
+    return from_value(value, error, interval, sample.n_calls, doubts)

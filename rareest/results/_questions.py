@@ -1,0 +1,146 @@
+"""The questions that any fitted estimator answers, written once on the weighted sample."""
+
+import math
+from typing import Any
+
+import numpy as np
+from sklearn.exceptions import NotFittedError
+
+from rareest._errors import ModelError
+from rareest._typing import Array, Function, Seed
+from rareest._validation import check_count, check_number, check_seed, check_threshold
+from rareest.results import _error_bars
+from rareest.results._curve import Curve, curve_of, edges_for, thresholds_for
+from rareest.results._estimate import Estimate, from_value, warn
+from rareest.results._intervals import Student
+from rareest.results._quantile import tail_quantile
+from rareest.results._sample import WeightedSample
+
+
+class Questions:
+    _sample_: WeightedSample
+
+    @property
+    def _sample(self) -> WeightedSample:
+        if "_sample_" not in vars(self):
+            raise NotFittedError(f"this {type(self).__name__} is not fitted: call fit(model) first")
+        return self._sample_
+
+    def estimate(self, threshold: float | None = None) -> Estimate:
+        """The probability of the event, or a Feynman-Kac or Gibbs model's constant.
+
+        Another ``threshold`` than the model's needs no refit.
+        """
+        return told(self._estimate(check_threshold(threshold)))
+
+    def tail(self, thresholds: Any = None, confidence_level: float = 0.95) -> Curve:
+        """P(score >= x) at each of ``thresholds``; by default, over all the scores seen."""
+        points = thresholds_for([self._sample], thresholds)
+        estimates = [self._estimate(x) for x in points]
+        _warn_of_points(points, estimates, chosen=thresholds is not None)
+        return curve_of(points, estimates, confidence_level, binned=False)
+
+    def density(self, bins: Any = 40, confidence_level: float = 0.95) -> Curve:
+        """The score's density, averaged over ``bins``: a number of bins, or their edges."""
+        edges = edges_for([self._sample], bins)
+        estimates = self._bin_estimates(edges)
+        _warn_of_points(edges, estimates, chosen=np.ndim(bins) > 0)
+        return curve_of(edges, estimates, confidence_level, binned=True)
+
+    def tail_quantile(self, p: float) -> Estimate:
+        """The level that the score reaches or exceeds with probability ``p``."""
+        return told(tail_quantile(self._sample, check_number("p", p, 0, 1)))
+
+    def conditional_expectation(
+        self, f: Function, between: tuple[float, float] | None = None
+    ) -> Estimate:
+        """E[f given the event], or given ``low <= score < high`` for ``between=(low, high)``.
+
+        ``f`` gets many final states at once, particles on axis 0, and returns a number or an
+        array for each. With ``store_paths=True`` it gets paths: an array of shape
+        (n, n_steps + 1, ...) for a chain, or a list of arrays for a hitting model.
+        """
+        if not callable(f):
+            raise TypeError(f"f must be callable, got {f!r}")
+        sample = self._sample
+        entries, level = self._given(between)
+        if not len(entries):
+            return told(self._undefined_mean(level))
+        values = np.asarray(f(sample.states.get(entries)), float)
+        if values.shape[:1] != (len(entries),):
+            raise ModelError(
+                f"f returned shape {values.shape}, and shape ({len(entries)}, ...) was expected: "
+                "it gets all the particles at once, on axis 0"
+            )
+        if not np.isfinite(values).all():
+            raise ModelError("f returned NaN or an infinite value for a particle in the event")
+        return told(_error_bars.mean(sample, entries, level, values))
+
+    def conditional_sample(
+        self, n: int, between: tuple[float, float] | None = None, random_state: Seed = None
+    ) -> Any:
+        """Draw n states given the event, or paths with ``store_paths=True``.
+
+        They are drawn from the run's particles with replacement, so they may repeat and are
+        not independent. Without a ``random_state``, a fit always gives the same draws.
+        """
+        n = check_count("n", n)
+        entries, level = self._given(between)
+        if not len(entries):
+            raise ValueError(f"there is nothing to draw: {self._undefined_mean(level).warnings[0]}")
+        warn(_error_bars.total(self._sample, entries, level).warnings)
+        rng = np.random.default_rng(check_seed(0 if random_state is None else random_state))
+        return self._sample.states.get(rng.choice(entries, n, p=self._sample.shares(entries)[0]))
+
+    def score(self, X: Any = None, y: Any = None) -> float:
+        """Efficiency, higher is better: -log(relative variance * model calls).
+
+        It is -inf if the estimate is not reliable, since a run that missed the paths that
+        matter often reports a small variance. ``X`` and ``y`` are there for scikit-learn.
+        """
+        estimate = self._estimate(None)
+        if not estimate.reliable:
+            return -math.inf
+        cost = estimate.relative_error**2 * estimate.n_calls
+        return -math.log(cost) if cost else math.inf
+
+    def _estimate(self, threshold: float | None) -> Estimate:
+        return _error_bars.total(self._sample, *self._sample.event(threshold))
+
+    def _bin_estimates(self, edges: Array) -> list[Estimate]:
+        return [
+            _error_bars.total(self._sample, self._sample.between(low, high), low)
+            for low, high in zip(edges[:-1], edges[1:], strict=True)
+        ]
+
+    def _given(self, between: Any) -> tuple[Array, float]:
+        """The entries of positive weight that meet the condition, and its lowest score."""
+        if between is None:
+            entries, low = self._sample.event(None)
+        else:
+            if np.shape(between) != (2,):
+                raise ValueError(f"between must be a pair (low, high), got {between!r}")
+            low = check_number("between", between[0], ends="[)")
+            entries = self._sample.between(low, check_number("between", between[1], low, ends="(]"))
+        return entries[self._sample.log_weights[entries] > -np.inf], low
+
+    def _undefined_mean(self, level: float) -> Estimate:
+        doubts = _error_bars.total(self._sample, np.empty(0, int), level).warnings
+        return from_value(np.nan, np.inf, Student(0.0, np.inf, 1), self._sample.n_calls, doubts)
+
+
+def told(estimate: Estimate) -> Estimate:
+    warn(estimate.warnings)
+    return estimate
+
+
+def _warn_of_points(points: Array, estimates: list[Estimate], chosen: bool) -> None:
+    """A default grid always runs out into untrusted ends; that alone is no cause for a warning."""
+    bad = [i for i, estimate in enumerate(estimates) if not estimate.reliable]
+    if bad and (chosen or len(bad) == len(estimates)):
+        warn(
+            (
+                f"{len(bad)} of {len(estimates)} points cannot be trusted (see the curve's "
+                f"`reliable`). At {points[bad[0]]:.4g}, {estimates[bad[0]].warnings[0]}",
+            )
+        )

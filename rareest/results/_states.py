@@ -1,0 +1,92 @@
+"""The states or paths behind a weighted sample's entries."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from rareest._kernels import genealogy
+from rareest._storage.codec import storable
+from rareest._typing import Array, Function
+from rareest._validation import check_memory
+from rareest.results._tree import Tree
+
+
+@storable
+@dataclass(frozen=True)
+class States:
+    """Entry i of the sample ended in ``values[rows[i]]``; a row of -1 was not kept.
+
+    With ``parents``, ``values`` are the nodes of a tree, and an entry's path is the line that
+    ends in its row. ``decode`` turns values into physical units, when they are first needed.
+    """
+
+    values: Array
+    rows: Array | None = None  # None: entry i is row i
+    parents: Array | None = None
+    ragged: bool = False
+    names: tuple[Any, ...] | None = None
+    decode: Function | None = field(default=None, repr=False)
+
+    @classmethod
+    def from_tree(cls, tree: Tree, rows: Array, ragged: bool = False) -> "States":
+        kept = rows >= 0
+        rows = np.where(kept, tree.prune(rows[kept])[rows], -1)
+        nodes = slice(tree.size)
+        return cls(tree.states[nodes].copy(), rows, tree.parents[nodes].copy(), ragged)
+
+    @classmethod
+    def join(cls, parts: list["States"]) -> "States":
+        starts = np.cumsum([0] + [len(part.values) for part in parts])
+
+        def shifted(arrays: list[Any]) -> Array:
+            pairs = zip(arrays, starts[:-1], strict=True)
+            return np.concatenate([np.where(a < 0, -1, a + start) for a, start in pairs])
+
+        filled = [part for part in parts if len(part.values)] or parts[:1]
+        trees = [np.empty(0, int) if part.parents is None else part.parents for part in parts]
+        return replace(
+            filled[0],
+            values=np.concatenate([part.physical(part.values) for part in filled]),
+            rows=shifted([np.arange(len(p.values)) if p.rows is None else p.rows for p in parts]),
+            parents=None if filled[0].parents is None else shifted(trees),
+            decode=None,
+        )
+
+    def physical(self, values: Array) -> Array:
+        return values if self.decode is None else self.decode(values)
+
+    def rows_of(self, entries: Array) -> Array:
+        rows = entries if self.rows is None else self.rows[entries]
+        if (rows < 0).any():
+            raise ValueError(
+                "to save memory, states were kept only for the highest scores, and this question "
+                "reaches below them: refit with the lower end of that range as the threshold"
+            )
+        return rows
+
+    def final(self, entries: Array) -> Any:
+        """The last state of each entry: an array, or a dict of columns for named inputs."""
+        values = self.physical(self.values[self.rows_of(entries)])
+        return values if self.names is None else dict(zip(self.names, values.T, strict=True))
+
+    def get(self, entries: Array) -> Any:
+        """Paths if they were stored (a list where lengths differ), or else final states."""
+        if self.parents is None:
+            return self.final(entries)
+        nodes, ends = self.lines(entries)
+        states = self.values[nodes]
+        if self.ragged:
+            return np.split(states, ends[:-1])
+        return states.reshape(len(ends), -1, *states.shape[1:])
+
+    def lines(self, entries: Array) -> tuple[Array, Array]:
+        """The nodes of the entries' paths, end to end, and where each path stops."""
+        assert self.parents is not None
+        tips = self.rows_of(entries).astype(np.int64)
+        ends = np.cumsum(genealogy.depths(self.parents)[tips])
+        check_memory(ends[-1] * (self.values[:1].nbytes + 8.0), "writing out these paths")
+        return genealogy.lines(self.parents, tips, ends), ends
+
+    def _stored(self) -> dict[str, object]:
+        return {**vars(self), "values": self.physical(self.values), "decode": None}

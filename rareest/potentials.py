@@ -13,9 +13,9 @@ from sklearn.base import BaseEstimator
 
 from rareest._storage.codec import storable
 from rareest._typing import Array
-from rareest._validation import check_number
+from rareest._validation import check_count, check_number
 
-__all__ = ["IncrementPotential", "ValuePotential"]
+__all__ = ["IncrementPotential", "LearnedPotential", "ValuePotential"]
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,7 @@ class _Moment:
 class _Potential(BaseEstimator):
     _needs_start = _needs_previous = False
 
-    def _check(self) -> None:
+    def _check(self, model: Any) -> None:
         """Refuse bad parameters."""
 
     def _twist(self, now: _Moment) -> tuple[Array, float]:
@@ -52,7 +52,7 @@ class ValuePotential(_Potential):
     def __init__(self, beta: float = 1.0) -> None:
         self.beta = beta
 
-    def _check(self) -> None:
+    def _check(self, model: Any) -> None:
         check_number("beta", self.beta)
 
     def _twist(self, now: _Moment) -> tuple[Array, float]:
@@ -71,7 +71,7 @@ class IncrementPotential(_Potential):
     def __init__(self, alpha: float = 1.0) -> None:
         self.alpha = alpha
 
-    def _check(self) -> None:
+    def _check(self, model: Any) -> None:
         check_number("alpha", self.alpha)
 
     def _twist(self, now: _Moment) -> tuple[Array, float]:
@@ -99,3 +99,38 @@ class _TunedPotential(_Potential):
             return np.sign(score) * np.abs(score) ** self.power
         sign = np.copysign(1.0, self.power)
         return sign * np.log(np.maximum(sign * score, 1e-300))
+
+
+@storable
+class LearnedPotential(_Potential):
+    """A potential fitted, on pilot runs, to the chance of the event given the state and the time.
+
+    It looks at the whole state, so it helps where the score is a poor guide. It is frozen before
+    the final run, which therefore stays unbiased however poor the fit.
+
+    Parameters
+    ----------
+    regressor : scikit-learn regressor, optional
+        Cloned for each step, and fitted to predict from the state how close the chain will come
+        to the event. By default a ridge regression on the state, its products, and the score.
+    n_pilot : int, optional
+        Particles in each pilot run. By default a tenth of the final run's, from 500 to 5,000.
+    n_rounds : int
+        Pilot runs, each guided by the fit from those before.
+    """
+
+    def __init__(self, regressor: Any = None, *, n_pilot: int | None = None, n_rounds: int = 3) -> None:
+        self.regressor = regressor
+        self.n_pilot = n_pilot
+        self.n_rounds = n_rounds
+
+    def _check(self, model: Any) -> None:
+        check_count("n_rounds", self.n_rounds)
+        if self.n_pilot is not None:
+            check_count("n_pilot", self.n_pilot, 20)
+        if self.regressor is not None and not all(
+            hasattr(self.regressor, name) for name in ("fit", "predict", "get_params")
+        ):
+            raise TypeError(f"regressor must be a scikit-learn regressor, got {self.regressor!r}")
+        if model.threshold is None:
+            raise ValueError("LearnedPotential learns the chance of the event, so it needs a threshold")

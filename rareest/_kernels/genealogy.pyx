@@ -80,3 +80,12 @@ def lines(const int64_t[::1] parents, const int64_t[::1] tips, const int64_t[::1
                 nodes[j] = node
                 node = parents[node]
     return result
+
+
+def pass_up(const int64_t[::1] parents, double[::1] weights):
+    """Add each node's weight to all its ancestors, in place."""
+    cdef Py_ssize_t i
+    with nogil:
+        for i in range(parents.shape[0] - 1, -1, -1):
+            if parents[i] >= 0:
+                weights[parents[i]] += weights[i]

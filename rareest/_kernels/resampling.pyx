@@ -98,6 +98,27 @@ def merge(const int64_t[::1] counts, const int32_t[::1] extra):
     return result[:n]
 
 
+def family_scatter(
+    const float[::1] weights, double total, const int32_t[::1] families,
+    const int32_t[::1] ancestors,
+):
+    """The sum over families of (children - due)², scaled up from the first thousand particles.
+
+    Each family must be one unbroken run of ``families``.
+    """
+    cdef Py_ssize_t i, j = 0, n = weights.shape[0], seen = min(n, 1024)
+    cdef double surplus = 0, scatter = 0, scale = n / total
+    for i in range(seen):
+        surplus -= weights[i] * scale
+        while j < n and ancestors[j] == i:
+            surplus += 1
+            j += 1
+        if i + 1 == n or families[i + 1] != families[i]:
+            scatter += surplus * surplus
+            surplus = 0
+    return scatter * n / seen
+
+
 def take(population, const int32_t[::1] ancestors):
     """``population[ancestors]``, without NumPy's bounds checks and index conversion."""
     cdef Py_ssize_t j, n = ancestors.shape[0]

@@ -40,8 +40,7 @@ typedef struct {
     void (*gather8)(const int64_t *from, const int32_t *index, int64_t *to, ptrdiff_t n);
     void (*gather4)(const int32_t *from, const int32_t *index, int32_t *to, ptrdiff_t n);
     int (*any_nan)(const double *x, ptrdiff_t n, int or_infinite);
-    void (*rotate)(const double *x, double *velocity, const double *noise, const double *cosine,
-                   const double *sine, double memory, double *out, ptrdiff_t n);
+    void (*blend)(const double *x, double step, double *noise, ptrdiff_t n);
 } Loops;
 
 HELPER double as_double(uint64_t bits) { double x; memcpy(&x, &bits, 8); return x; }

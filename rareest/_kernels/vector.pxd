@@ -16,8 +16,7 @@ cdef extern from "vector.h" nogil:
         void (*gather8)(const int64_t*, const int32_t*, int64_t*, ptrdiff_t) noexcept nogil
         void (*gather4)(const int32_t*, const int32_t*, int32_t*, ptrdiff_t) noexcept nogil
         int (*any_nan)(const double*, ptrdiff_t, bint) noexcept nogil
-        void (*rotate)(const double*, double*, const double*, const double*, const double*,
-                       double, double*, ptrdiff_t) noexcept nogil
+        void (*blend)(const double*, double, double*, ptrdiff_t) noexcept nogil
 
     const Loops* loops_for(int level)
 

@@ -159,24 +159,19 @@ TARGET static int NAMED(any_nan)(const double *x, ptrdiff_t n, int or_infinite)
     return (int)(found >> 63);
 }
 
-/* Mix fresh noise into the velocity, then turn (x, velocity) by each coordinate's angle.
- * Both operations leave a pair of independent standard normals unchanged in law. */
-TARGET static void NAMED(rotate)(const double *__restrict x, double *__restrict velocity,
-                                 const double *__restrict noise, const double *__restrict cosine,
-                                 const double *__restrict sine, double memory,
-                                 double *__restrict out, ptrdiff_t n)
+/* The autoregressive move: noise = sqrt(1 - step^2) x + step noise. */
+TARGET static void NAMED(blend)(const double *__restrict x, double step, double *__restrict noise,
+                                ptrdiff_t n)
 {
-    double fresh = sqrt(1.0 - memory * memory);
-    for (ptrdiff_t i = 0; i < n; i++) {
-        velocity[i] = memory * velocity[i] + fresh * noise[i];
-        out[i] = cosine[i] * x[i] + sine[i] * velocity[i];
-    }
+    double kept = sqrt(1.0 - step * step);
+    for (ptrdiff_t i = 0; i < n; i++)
+        noise[i] = kept * x[i] + step * noise[i];
 }
 
 static const Loops NAMED(loops) = {
     NAMED(words), NAMED(uniforms), NAMED(normals), NAMED(negative_log),
     NAMED(weigh), NAMED(mark), NAMED(spread), NAMED(gather8), NAMED(gather4),
-    NAMED(any_nan), NAMED(rotate),
+    NAMED(any_nan), NAMED(blend),
 };
 
 #undef TARGET

@@ -94,15 +94,21 @@ class Run:
         """
         place = tuple(self._place)
         if place not in self._kept:
-            self._place.append(0)
-            try:
-                made = make(*arguments)
-            finally:
-                self._place.pop()
-            self._kept = {k: v for k, v in self._kept.items() if k[: len(place)] != place}
+            made = self.once(make, *arguments)
             self._kept[place] = made
         self._place[-1] += 1
         return self._kept[place]
+
+    def once(self, work: Callable[..., T], *arguments: Any) -> T:
+        """Return ``work(*arguments)``, and forget what it kept. For the body of a loop."""
+        place = tuple(self._place)
+        self._place.append(0)
+        try:
+            result = work(*arguments)
+        finally:
+            self._place.pop()
+        self._kept = {k: v for k, v in self._kept.items() if k[: len(place)] != place}
+        return result
 
     def save_point(self) -> None:
         """Promise that the kept objects are consistent, and that the loop can restart here."""

@@ -1,21 +1,24 @@
 """The interacting particle system of Del Moral and Garnier (2005)."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from rareest._errors import ModelError
 from rareest._running import Run
 from rareest._typing import Array, FilePath, Function, Seed
 from rareest._validation import check_choice, check_count, check_flag, check_memory, check_number
-from rareest.estimators import _auto_tilt
+from rareest.estimators import _auto_tilt, _learning
+from rareest.estimators._backward import Smoother, additive_expectation, check_additive
 from rareest.estimators._base import Estimator
 from rareest.estimators._population import Population
 from rareest.estimators._selection import SCHEMES
-from rareest.models import ChainModel
-from rareest.models._calls import accepts, as_function, describe, numbers, refuse_nan
+from rareest.models import ChainModel, FeynmanKacModel
+from rareest.models._calls import accepts, as_function, numbers, refuse_unbounded
 from rareest.models._tasks import Step
-from rareest.potentials import _Moment, _Potential
+from rareest.potentials import LearnedPotential, _Moment, _Potential
+from rareest.results._by_step import variance_by_step
+from rareest.results._estimate import Estimate, told
 from rareest.results._sample import WeightedSample
 
 
@@ -23,7 +26,8 @@ class InteractingParticles(Estimator):
     """Let copies of a chain run side by side, and after each step favour those that gained.
 
     The chain itself is never altered. The final weights undo the selections, so the estimate
-    is unbiased for any positive potential.
+    is unbiased for any positive potential. For a Feynman-Kac model the potential is the model's
+    own, and the estimate is its constant.
 
     Parameters
     ----------
@@ -39,6 +43,9 @@ class InteractingParticles(Estimator):
         never for 0.
     store_paths : bool
         Keep the ancestry tree, so that the conditional questions see whole paths.
+    additive : callable, optional
+        ``additive(x_prev, x, t)``, whose sum along the path ``additive_expectation`` averages.
+        It needs the model's ``log_transition``, and costs n_particles² terms at each step.
     random_state, n_jobs, max_calls, max_time, checkpoint, verbose
         As for every ``Estimator``.
 
@@ -59,7 +66,7 @@ class InteractingParticles(Estimator):
     True
     """
 
-    _serves = (ChainModel,)
+    _serves = (ChainModel, FeynmanKacModel)
 
     def __init__(
         self,
@@ -69,6 +76,7 @@ class InteractingParticles(Estimator):
         resampling: str = "systematic",
         ess_threshold: float = 0.9,
         store_paths: bool = False,
+        additive: Function | None = None,
         random_state: Seed = None,
         n_jobs: int | None = None,
         max_calls: int | None = None,
@@ -81,73 +89,104 @@ class InteractingParticles(Estimator):
         self.resampling = resampling
         self.ess_threshold = ess_threshold
         self.store_paths = store_paths
+        self.additive = additive
         self._share(random_state, n_jobs, max_calls, max_time, checkpoint, verbose)
 
-    def _check(self, model: ChainModel) -> None:
+    def additive_expectation(self, method: str = "backward") -> Estimate:
+        """The mean of the sum of ``additive(x_prev, x, t)`` along the path.
+
+        It is taken under a Feynman-Kac model's path measure, or given a chain's event.
+        "backward" averages over every past that a particle could have had; "genealogy" follows
+        the one that it did have, and grows noisy on long chains. One run gives both the error
+        bar of "genealogy", which overstates that of "backward"; ``Replicated`` measures each.
+        """
+        return told(additive_expectation(self._sample, method))
+
+    def variance_by_step(self) -> Array:
+        """What each step, with the selection before it, adds to the relative variance.
+
+        This is Lee and Whiteley's second estimator. The terms sum to the whole, and a large one
+        shows where the potential loses. Each is noisy and may be negative. It reads the
+        ancestry tree, so it needs ``store_paths=True``.
+        """
+        return variance_by_step(self._sample)
+
+    def _check(self, model: ChainModel | FeynmanKacModel) -> None:
         n = check_count("n_particles", self.n_particles, 2)
         check_choice("resampling", self.resampling, SCHEMES)
         check_number("ess_threshold", self.ess_threshold, 0, 1, "[]")
-        if isinstance(self.potential, _Potential):
-            self.potential._check()
-        elif isinstance(self.potential, str):
+        if isinstance(self.potential, str):
             check_choice("potential", self.potential, ["auto"])
+        elif isinstance(model, FeynmanKacModel):
+            raise ValueError('a FeynmanKacModel has its own log_potential: leave potential at "auto"')
+        elif isinstance(self.potential, _Potential):
+            self.potential._check(model)
         elif not accepts(as_function("potential", self.potential), 3):
             raise TypeError("a potential given as a function must take (x_prev, x, t)")
+        if self.additive is not None:
+            check_additive(self.additive, model)
         state = model._state_bytes()
         check_memory(n * (3.0 * state + 48), f"n_particles={n:,}")
         if check_flag("store_paths", self.store_paths):
             path = (model.n_steps + 1.0) * (state + 8)
             check_memory(n * path, f"store_paths=True with n_particles={n:,}")
 
-    def _simulate(self, model: ChainModel, run: Run) -> WeightedSample:
-        n, step = int(self.n_particles), Step(model)
+    def _simulate(self, model: ChainModel | FeynmanKacModel, run: Run) -> WeightedSample:
+        has_scores = isinstance(model, ChainModel)
         with run.within_budget():
-            self.potential_ = potential = self._potential(model, run)
-            population = run.keep(
-                Population, model, run, n, self.store_paths, potential._needs_start
-            )
-            history = run.keep(np.zeros, (model.n_steps - 1, 2))
-            while population.t < model.n_steps:
+            potential = self._potential(model, run)
+            self.potential_ = self.potential if callable(self.potential) else potential
+            n, step, start = int(self.n_particles), Step(model), bool(potential and potential._needs_start)
+            population = run.keep(Population, model, run, n, self.store_paths, start)
+            smoother = None if self.additive is None else run.keep(Smoother, population.x)
+            history = run.keep(np.zeros, (model.n_steps, 3))
+            needs_previous = smoother or (potential and potential._needs_previous)
+
+            while True:
                 run.save_point()
                 run.report(f"step {population.t + 1} of {model.n_steps}")
-                x_prev = population.selected() if potential._needs_previous else None
+                x_prev = population.selected() if needs_previous else None
                 population.advance(step, run)
+                if potential is None:
+                    population.absorb()
+                if smoother is not None:
+                    smoother.update(model, self.additive, run, x_prev, population)
                 if population.t == model.n_steps:
                     break
-                population.reweight(potential, x_prev, model.threshold)
+                if potential is not None:
+                    population.reweight(potential, x_prev, model.threshold)
                 ancestors = population.select(self.resampling, self.ess_threshold, run)
-                history[population.t - 1] = population.weights.ess, ancestors is not None
-                if population.weights.ess == 0:
+                weights = population.weights
+                history[population.t] = weights.ess, ancestors is not None, weights.log_factors
+                if weights.ess == 0:
                     cause = f"the potential was zero for every particle at step {population.t}"
-                    return WeightedSample.empty(extinction=cause, advice=self._advice())
+                    return WeightedSample.empty(has_scores, extinction=cause)
+
             self.diagnostics_ = {
                 "step": np.arange(1, model.n_steps),
-                "ess": history[:, 0],
-                "resampled": history[:, 1] > 0,
+                "ess": history[1:, 0],
+                "resampled": history[1:, 1] > 0,
             }
-            return self._sample_of(population)
-        return WeightedSample.empty()
+            sample = population.sample(has_scores)
+            return replace(
+                sample,
+                advice=self._advice() if has_scores else sample.advice,
+                columns={} if smoother is None else smoother.columns(),
+                notes={"log_factors": history[:, 2]} if self.store_paths else {},
+            )
+        return WeightedSample.empty(has_scores)
 
-    def _potential(self, model: ChainModel, run: Run) -> _Potential:
+    def _potential(self, model: ChainModel | FeynmanKacModel, run: Run) -> _Potential | None:
+        n = int(self.n_particles)
+        if isinstance(model, FeynmanKacModel):
+            return None
         if isinstance(self.potential, str):
-            return run.keep(_auto_tilt.tune, model, run, int(self.n_particles))
+            return run.keep(_auto_tilt.tune, model, run, n)
+        if isinstance(self.potential, LearnedPotential):
+            return _learning.learn(self.potential, model, run, n)
         if isinstance(self.potential, _Potential):
             return self.potential
         return _FunctionPotential(self.potential, model.vectorized)
-
-    def _sample_of(self, population: Population) -> WeightedSample:
-        weights, n = population.weights, len(population.x)
-        return WeightedSample(
-            scores=population.outcomes(),
-            log_weights=weights.untwisted(),
-            families=weights.families,
-            n_families=n,
-            excess=weights.excess(),
-            states=population.states(),
-            n_trials=None if weights.n_selections else n,
-            tilted=True,
-            advice=self._advice(),
-        )
 
     def _advice(self) -> str:
         if isinstance(self.potential, str):
@@ -166,7 +205,5 @@ class _FunctionPotential(_Potential):
 
     def _twist(self, now: _Moment) -> tuple[Array, float]:
         values = numbers("potential", self.function, self.vectorized, now.x_prev, now.x, t=now.t)
-        refuse_nan("potential", self.function, values, now.x)
-        if values.max() == np.inf:
-            raise ModelError(f"{describe('potential', self.function)} returned +inf")
+        refuse_unbounded("potential", self.function, values, now.x)
         return now.twist + values, 1.0

@@ -1,5 +1,7 @@
 """A population of particles that follow a chain, step by step."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from rareest._kernels.resampling import take
@@ -8,10 +10,11 @@ from rareest._running import Run
 from rareest._storage.codec import storable
 from rareest._typing import Array
 from rareest.estimators._weights import Weights
-from rareest.models import ChainModel
 from rareest.models._calls import tidy
+from rareest.models._markov import MarkovModel
 from rareest.models._tasks import Observe, Step
 from rareest.potentials import _Moment, _Potential
+from rareest.results._sample import WeightedSample
 from rareest.results._states import States
 from rareest.results._tree import Tree
 
@@ -19,18 +22,19 @@ from rareest.results._tree import Tree
 @storable
 class Population:
     def __init__(
-        self, model: ChainModel, run: Run, n: int, store_paths: bool = False, start: bool = False
+        self, model: MarkovModel, run: Run, n: int, store_paths: bool = False, start: bool = False
     ) -> None:
         self.t = 0
         self.x = model._start(n, run.stream)
         self.ancestors: Array | None = None  # selected from x, and copied by the next step
+        self.parents: Array | None = None  # the ancestors of the last step, if it had a selection
         self.weights = Weights(n)
         self.tree = Tree(self.x) if store_paths else None
         self.tips = np.arange(n) if store_paths else None
         self.score: Array | None = None  # of the last step, until a selection outdates it
         self.best: Array | None = None  # the running maximum, for event="max"
         self.start: Array | None = None  # by family
-        if model.event == "max":
+        if getattr(model, "event", None) == "max":
             self.best = initial_observations(model, run, self.x)[0]
         if start and callable(model.initial):
             scores = initial_observations(model, run, self.x)[0] if self.best is None else self.best
@@ -57,9 +61,13 @@ class Population:
         now = _Moment(self.t, x_prev, self.x, self.height(threshold), start, self.weights.twist)
         self.weights.twist, self.weights.unit = potential._twist(now)
 
+    def absorb(self) -> None:
+        """Weigh a Feynman-Kac model's particles by its own potential, which stands as the score."""
+        self.weights.twist = self.weights.twist + self.score
+
     def select(self, scheme: str, ess_threshold: float, run: Run) -> Array | None:
         self.score = None
-        self.ancestors = ancestors = self.weights.select(scheme, ess_threshold, run.stream)
+        self.ancestors = self.parents = ancestors = self.weights.select(scheme, ess_threshold, run.stream)
         if ancestors is not None:
             if self.best is not None:
                 self.best = take(self.best, ancestors)
@@ -76,22 +84,29 @@ class Population:
             return finite(self.best)
         return finite(np.where(self.best >= threshold, threshold, self.score))
 
-    def outcomes(self) -> Array:
-        assert self.score is not None
-        return self.score if self.best is None else self.best
+    def sample(self, has_scores: bool = True) -> WeightedSample:
+        """The last step's particles: under the model's law, or else under the path measure."""
+        weights, n = self.weights, len(self.x)
+        return WeightedSample(
+            scores=(self.score if self.best is None else self.best) if has_scores else None,
+            log_weights=weights.untwisted() if has_scores else weights.twisted(),
+            families=weights.families,
+            n_families=n,
+            excess=weights.excess(),
+            states=self.states(),
+            n_trials=n if has_scores and not weights.n_selections else None,
+            tilted=True,
+        )
 
     def states(self) -> States:
         if self.tree is None or self.tips is None:
             return States(tidy(self.x))
-        return tidy_states(States.from_tree(self.tree, self.tips))
-
-
-def tidy_states(states: States) -> States:
-    return States(tidy(states.values), states.rows, states.parents, states.ragged)
+        states = States.from_tree(self.tree, self.tips)
+        return replace(states, values=tidy(states.values))
 
 
 def initial_observations(
-    model: ChainModel, run: Run, x: Array, task: Observe | None = None
+    model: MarkovModel, run: Run, x: Array, task: Observe | None = None
 ) -> tuple[Array, ...]:
     """Observe the initial states; if they are all one state, only two copies of it."""
     task = task or Observe(model)

@@ -42,13 +42,13 @@ class Weights:
         self.log_mass, self.ess = self.log_scale + top + math.log(total), total**2 / squares / n
         if self.ess >= ess_threshold - 1e-6:  # so equal weights are left alone even at 1
             return None
-        ancestors, factor = SCHEMES[scheme](weights, total, stream)
+        ancestors, factor = SCHEMES[scheme](weights, total, self.families, stream)
         del weights
         self.twist = self.paid = take(self.twist, ancestors)
         self.paid_unit = self.unit
         self.families = take(self.families, ancestors)
         self.log_scale = self.log_mass - math.log(n)
-        self.log_factors += math.log(factor)
+        self.log_factors += math.log(max(factor, 0.5))
         self.n_selections += 1
         return ancestors
 
@@ -64,7 +64,3 @@ class Weights:
 
     def excess(self) -> Array:
         return excess_of(len(self.families), self.log_factors)
-
-    def n_families(self) -> int:
-        """Ancestors come sorted, so each family is one unbroken run."""
-        return 1 + int(np.count_nonzero(self.families[1:] != self.families[:-1]))

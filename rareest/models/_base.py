@@ -25,6 +25,10 @@ class Model:
             reference=reference,
         )
 
+    def _set_weight_options(self, vectorized: bool, on_nan: str, reference: float | None) -> None:
+        """For a model of a constant: it has no event to hit."""
+        self._set_options(vectorized, check_choice("on_nan", on_nan, ("raise", "miss")), reference)
+
     def _with(self, **attributes: Any) -> Self:
         changed = object.__new__(type(self))
         changed._set(**{**vars(self), **attributes})
@@ -36,7 +40,7 @@ class Model:
         return self.vectorized and all(
             isinstance(value, Compiled)
             for name, value in vars(self).items()
-            if callable(value) and name not in ("initial", "log_transition")
+            if callable(value) and name not in ("initial", "log_transition", "_langevin")
         )
 
     def __setattr__(self, name: str, value: Any) -> None:

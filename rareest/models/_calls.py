@@ -172,8 +172,16 @@ def refuse_nan(role: str, function: Any, values: Array, x: Any) -> None:
         advice = ' If NaN has a meaning, give the model on_nan="hit" or on_nan="miss".'
         raise ModelError(
             f"{describe(role, function)} returned NaN for the input {shown}."
-            + (advice if role in ("score", "step", "energy") else "")
+            + (advice if role in ("score", "limit state", "step", "energy") else "")
         )
+
+
+def refuse_unbounded(role: str, function: Any, log_weights: Array, x: Any) -> None:
+    """A log weight may be -inf, but neither NaN nor +inf."""
+    refuse_nan(role, function, log_weights, x)
+    if log_weights.max() == np.inf:
+        shown = particle(x, int(log_weights.argmax()))
+        raise ModelError(f"{describe(role, function)} gives an infinite weight to {shown!r}")
 
 
 def settle_nan(role: str, function: Any, values: Array, x: Any, on_nan: str) -> Array:

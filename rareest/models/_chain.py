@@ -1,11 +1,14 @@
 """Events on a Markov chain with a fixed horizon."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from rareest._typing import Array, Function
-from rareest._validation import check_choice, check_count, check_threshold
+from rareest._validation import check_choice, check_count, check_flag, check_threshold
 from rareest.models._calls import as_function, numbers, settle_nan
 from rareest.models._markov import MarkovModel
+
+if TYPE_CHECKING:
+    from rareest.models._static import StaticModel
 
 
 class ChainModel(MarkovModel):
@@ -74,6 +77,16 @@ class ChainModel(MarkovModel):
             event=check_choice("event", event, ("final", "max")),
             log_transition=as_density(log_transition),
         )
+
+    def to_static(self, store_paths: bool = False) -> "StaticModel":
+        """The same event as a static function of all the noise, for any static estimator.
+
+        It needs a ``noise_shape`` and a fixed initial state. Conditional questions get final
+        states, or whole paths with ``store_paths=True``; they replay the chain to find them.
+        """
+        from rareest.models._path_space import PathSpaceModel
+
+        return PathSpaceModel(self, check_flag("store_paths", store_paths))
 
     def _observe(self, x_prev: Array, x: Array, t: int) -> tuple[Array, ...]:
         scores = numbers("score", self.score, self.vectorized, x)

@@ -55,9 +55,7 @@ class MarkovModel(Model):
     def _start(self, n: int, stream: Stream) -> Array:
         """A population of n initial states."""
         if not callable(self.initial):
-            if self.vectorized:
-                return np.broadcast_to(self.initial, (n, *self.initial.shape)).copy()
-            return _calls.as_objects([self.initial] * n)
+            return self._copies_of_start(n)
         rng = stream.generator()
         if _calls.accepts(self.initial, 2):
             drawn = self.initial(n, rng)
@@ -72,6 +70,11 @@ class MarkovModel(Model):
         if _calls.has_nan(states):
             raise ModelError(f"{_calls.describe('initial', self.initial)} returned NaN")
         return states
+
+    def _copies_of_start(self, n: int) -> Array:
+        if self.vectorized:
+            return np.broadcast_to(self.initial, (n, *self.initial.shape)).copy()
+        return _calls.as_objects([self.initial] * n)
 
     def _observe(self, x_prev: Array, x: Array, t: int) -> tuple[Array, ...]:
         """What the estimators need to know about each new state."""
@@ -111,12 +114,12 @@ class MarkovModel(Model):
             x = _calls.tidy(x)
             moved = self.step.for_role("step", x, self.noise_shape).run(x, t, random)
             return self._checked("step", self.step, moved, x)
-        return self._as_states("step", self.step, self._apply("step", self.step, x, t, random), x, t)
+        return self._as_states("step", self.step, self._apply("step", self.step, x, t, random), x)
 
-    def _as_states(self, role: str, function: Function, result: Any, x: Array, t: int) -> Array:
+    def _as_states(self, role: str, function: Function, result: Any, x: Array) -> Array:
         if self.vectorized:
             moved = _calls.as_states(role, function, result, x)
-            if t == 1 and self.noise_shape is None:
+            if self.noise_shape is None and len(x) >= 64 and _ends_alike(x, moved):
                 _refuse_shared_noise(role, function, x, moved)
             return self._checked(role, function, moved, x)
         if any(state is None for state in result):
@@ -131,10 +134,15 @@ class MarkovModel(Model):
         return moved
 
 
+def _ends_alike(x: Array, moved: Array) -> bool:
+    """A cheap first test, run at every step, for what ``_refuse_shared_noise`` looks into."""
+    return moved.dtype.kind in "if" and moved.item(0) == moved.item(-x[0].size) != x.item(0)
+
+
 def _refuse_shared_noise(role: str, function: Function, x: Array, moved: Array) -> None:
     """Catch ``x + rng.normal()``, which has the right shape and gives every particle one draw."""
     few_draws = 0 < _generator.current().words_used() < len(x) / 2
-    if few_draws and len(x) >= 64 and moved.dtype.kind in "if":
+    if few_draws:
         with np.errstate(invalid="ignore"):
             change = moved - x
         if change[0].any() and np.allclose(change, change[0], rtol=1e-9, atol=0):

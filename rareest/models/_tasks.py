@@ -4,10 +4,18 @@ import math
 
 import numpy as np
 
+from rareest._errors import ModelError
 from rareest._kernels.dynamics import Dynamics
 from rareest._kernels.random import Stream
 from rareest._typing import Array, Function, Outputs
-from rareest.models._calls import accepts, numbers, refuse_nan
+from rareest.models._calls import (
+    accepts,
+    as_numbers,
+    describe,
+    numbers,
+    refuse_nan,
+    refuse_unbounded,
+)
 from rareest.models._compiled import Compiled, restore_integers
 from rareest.models._markov import MarkovModel
 
@@ -48,6 +56,7 @@ class Step(Observe):
     """Move each particle to time t: the new states, then what ``Observe`` gives for them."""
 
     cost = 1
+    is_twisted = False  # whether a last output gives the log likelihood ratio
 
     def __init__(self, model: MarkovModel, importance: Function | None = None) -> None:
         super().__init__(model, importance)
@@ -77,3 +86,47 @@ class Step(Observe):
         ]
         step = model.step.for_role("step", x, shape).block
         return Dynamics(step, observers, math.prod(x.shape[1:]), math.prod(shape))
+
+
+class TwistedStep(Step):
+    """A step of importance sampling: ``proposal`` moves, and says log(model / proposal)."""
+
+    is_twisted = True
+
+    def __init__(self, model: MarkovModel, proposal: Function) -> None:
+        super().__init__(model)
+        self.proposal, self.compiled = proposal, False
+
+    def __call__(self, x: Array, t: int, random: Array | None) -> Outputs:
+        assert random is not None
+        result = self.model._apply("proposal", self.proposal, x, t, random)
+        if not all(isinstance(p, tuple) and len(p) == 2 for p in ([result] if self.vectorized else result)):
+            raise ModelError(
+                f"{describe('proposal', self.proposal)} must return a pair: the new states, and "
+                "the log of the model's step density over the proposal's"
+            )
+        states, ratios = result if self.vectorized else zip(*result, strict=True)
+        moved = self.model._as_states("proposal", self.proposal, states, x)
+        log_ratios = as_numbers("proposal", self.proposal, ratios, len(x))
+        refuse_unbounded("proposal", self.proposal, log_ratios, x)
+        return (moved, *self.observe(x, moved, t), log_ratios)
+
+
+class ShiftedStep(Step):
+    """The model's own step, driven by normals with a mean. ``shifts`` has a row for each time."""
+
+    is_twisted = True
+
+    def __init__(self, model: MarkovModel, shifts: Array) -> None:
+        super().__init__(model)
+        self.shifts, self.compiled = shifts, False
+
+    def __call__(self, x: Array, t: int, random: Array | None) -> Outputs:
+        assert random is not None
+        shift = self.shifts[t - 1]
+        return (*super().__call__(x, t, random + shift), shift_log_ratio(random, shift))
+
+
+def shift_log_ratio(noise: Array, shift: Array) -> Array:
+    """log N(0, I) - log N(shift, I), at ``noise + shift``."""
+    return -((noise + shift / 2) * shift).reshape(len(noise), -1).sum(axis=1)

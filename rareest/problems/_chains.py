@@ -1,21 +1,16 @@
 """Fixed-horizon problems."""
 
 import math
-from collections.abc import Sequence
 
 import numpy as np
 from scipy import special, stats
 
 from rareest._typing import Array
 from rareest.models import ChainModel
-from rareest.models._compiled import CythonFunction
+from rareest.problems._compiled import compiled
 
 # Means of replicated particle runs, with standard errors of 0.1, 0.2, 0.2, 0.2 and 1%.
 _FIBRE = {5.0: 1.208e-3, 6.0: 3.85e-5, 7.0: 4.11e-7, 7.5: 1.944e-8, 8.0: 1.07e-10}
-
-
-def compiled(name: str, data: Sequence[float] = (), condition: bool = False) -> CythonFunction:
-    return CythonFunction("rareest.problems._functions", name, data, condition)
 
 
 def gaussian_walk(

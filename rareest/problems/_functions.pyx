@@ -1,6 +1,6 @@
 """The catalogue's compiled functions, written against the same C interface as users' code."""
 
-from libc.math cimport copysign, sqrt
+from libc.math cimport copysign, exp, fabs, sqrt
 
 
 cdef api int first_coordinate(
@@ -63,4 +63,105 @@ cdef api int fibre_step(
         out[3 * i] = r[0] * cos_phi + s * r[2] * sin_phi + c * along
         out[3 * i + 1] = r[1] * cos_phi - c * r[2] * sin_phi + s * along
         out[3 * i + 2] = r[2] * cos_phi + (c * r[1] - s * r[0]) * sin_phi
+    return 0
+
+
+cdef api int scaled_sum(
+    Py_ssize_t n, Py_ssize_t dim, Py_ssize_t noise_dim, Py_ssize_t t,
+    const double* x, const double* noise, double* out, void* data,
+) noexcept nogil:
+    cdef double total, scale = (<double*>data)[0]
+    cdef Py_ssize_t i, j
+    for i in range(n):
+        total = 0
+        for j in range(i * dim, (i + 1) * dim):
+            total += x[j]
+        out[i] = scale * total
+    return 0
+
+
+cdef api int cone_cosine(
+    Py_ssize_t n, Py_ssize_t dim, Py_ssize_t noise_dim, Py_ssize_t t,
+    const double* x, const double* noise, double* out, void* data,
+) noexcept nogil:
+    cdef Py_ssize_t i
+    euclidean_norm(n, dim, noise_dim, t, x, noise, out, data)
+    for i in range(n):
+        out[i] = fabs(x[i * dim]) / out[i]
+    return 0
+
+
+cdef api int sum_at_most(
+    Py_ssize_t n, Py_ssize_t dim, Py_ssize_t noise_dim, Py_ssize_t t,
+    const double* x, const double* noise, double* out, void* data,
+) noexcept nogil:
+    # For states of one or two coordinates.
+    cdef double limit = (<double*>data)[0]
+    cdef Py_ssize_t i
+    if dim == 1:
+        for i in range(n):
+            out[i] = 1.0 if x[i] <= limit else 0.0
+    else:
+        for i in range(n):
+            out[i] = 1.0 if x[2 * i] + x[2 * i + 1] <= limit else 0.0
+    return 0
+
+
+cdef api int in_disc(
+    Py_ssize_t n, Py_ssize_t dim, Py_ssize_t noise_dim, Py_ssize_t t,
+    const double* x, const double* noise, double* out, void* data,
+) noexcept nogil:
+    cdef double centre = (<double*>data)[0], radius = (<double*>data)[1]
+    cdef Py_ssize_t i
+    for i in range(n):
+        out[i] = (x[2 * i] - centre) ** 2 + x[2 * i + 1] ** 2 <= radius * radius
+    return 0
+
+
+cdef api int double_well_step(
+    Py_ssize_t n, Py_ssize_t dim, Py_ssize_t noise_dim, Py_ssize_t t,
+    const double* x, const double* noise, double* out, void* data,
+) noexcept nogil:
+    cdef double dt = (<double*>data)[0], spread = (<double*>data)[1]
+    cdef Py_ssize_t i
+    for i in range(n):
+        out[i] = x[i] - 4 * dt * x[i] * (x[i] * x[i] - 1) + spread * noise[i]
+    return 0
+
+
+cdef api int three_hole_step(
+    Py_ssize_t n, Py_ssize_t dim, Py_ssize_t noise_dim, Py_ssize_t t,
+    const double* x, const double* noise, double* out, void* data,
+) noexcept nogil:
+    cdef double dt = (<double*>data)[0], spread = (<double*>data)[1]
+    cdef double a, b, low, high, hill, hole, right, left
+    cdef Py_ssize_t i
+    for i in range(n):
+        a, b = x[2 * i], x[2 * i + 1]
+        low, high = b - 1.0 / 3, b - 5.0 / 3
+        hill, hole = 6 * exp(-a * a - low * low), 6 * exp(-a * a - high * high)
+        right, left = 10 * exp(-(a - 1) ** 2 - b * b), 10 * exp(-(a + 1) ** 2 - b * b)
+        out[2 * i] = a + spread * noise[2 * i] - dt * (
+            a * (hole - hill) + (a - 1) * right + (a + 1) * left + 0.8 * a * a * a
+        )
+        out[2 * i + 1] = b + spread * noise[2 * i + 1] - dt * (
+            high * hole - low * hill + b * (right + left) + 0.8 * low * low * low
+        )
+    return 0
+
+
+cdef api int tandem_step(
+    Py_ssize_t n, Py_ssize_t dim, Py_ssize_t noise_dim, Py_ssize_t t,
+    const double* x, const double* noise, double* out, void* data,
+) noexcept nogil:
+    # The normal picks an arrival, a service at the first queue, or one at the second. A service
+    # at an empty queue changes nothing.
+    cdef double arrival = (<double*>data)[0], transfer = (<double*>data)[1]
+    cdef Py_ssize_t i
+    cdef int moves, leaves
+    for i in range(n):
+        moves = (noise[i] >= arrival) & (noise[i] < transfer) & (x[2 * i] > 0)
+        leaves = (noise[i] >= transfer) & (x[2 * i + 1] > 0)
+        out[2 * i] = x[2 * i] + ((noise[i] < arrival) - moves)
+        out[2 * i + 1] = x[2 * i + 1] + (moves - leaves)
     return 0

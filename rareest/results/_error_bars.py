@@ -83,6 +83,12 @@ def mean(
     return from_value(centre, error, interval, sample.n_calls, doubts)
 
 
+def undefined(sample: WeightedSample, level: float) -> Estimate:
+    """The answer to a question about an event that no particle reached."""
+    doubts = total(sample, np.empty(0, int), level).warnings
+    return from_value(np.nan, np.inf, Student(0.0, np.inf, 1), sample.n_calls, doubts)
+
+
 def spread(sample: WeightedSample, entries: Array, shares: Array) -> Spread:
     slots = np.zeros(sample.n_families, np.int32)
     families = sample.families[entries]
@@ -94,7 +100,7 @@ def spread(sample: WeightedSample, entries: Array, shares: Array) -> Spread:
     squares = float(np.square(sums).sum())
     # The variance is what is left of sum S² once the selections' own noise is taken off. It
     # cannot be resolved below the error of that subtraction, and must never come out negative.
-    taken_off = squares - variance - len(runs) / sample.n_families * _run_squares(shares, runs)
+    taken_off = squares - variance - _run_squares(shares, runs) * len(runs) / (sample.n_families - 1 or 1)
     variance = max(variance, taken_off * math.sqrt(2 * squares), 0.0)
     dof = 1 / squares - 1
     if len(runs) > 1:
@@ -127,8 +133,9 @@ def _is_exact(sample: WeightedSample, entries: Array, level: float) -> bool:
     """Whether the entries' weight is a count of all the trials, and not of a thinned few."""
     if level > sample.exact_above or sample.exact_above == -np.inf:
         return True
+    has_event = sample.threshold is not None or sample.hits is not None
     return len(entries) == len(sample.log_weights) or (
-        level == sample.threshold and _is_tail(sample, entries, level)
+        has_event and np.array_equal(entries, sample.event(None)[0])
     )
 
 

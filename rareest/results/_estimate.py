@@ -96,6 +96,11 @@ def warn(doubts: tuple[str, ...]) -> None:
         warnings.warn("; ".join(doubts), ReliabilityWarning, stacklevel=level)
 
 
+def told(estimate: Estimate) -> Estimate:
+    warn(estimate.warnings)
+    return estimate
+
+
 def _from_log(log_value: float) -> str:
     if not math.isfinite(log_value):
         return "0" if log_value < 0 else "inf"

@@ -6,7 +6,7 @@ import numpy as np
 
 from rareest.results import _error_bars
 from rareest.results._estimate import Estimate, from_value
-from rareest.results._intervals import LogInterval, Quantile, Student
+from rareest.results._intervals import LogInterval, Quantile
 from rareest.results._sample import WeightedSample
 
 
@@ -14,8 +14,7 @@ def tail_quantile(sample: WeightedSample, p: float) -> Estimate:
     """The highest score s whose estimated P(score >= s) is at least p."""
     order = np.argsort(sample.need_scores())[::-1]
     if not len(order):
-        doubts = _error_bars.total(sample, order, np.inf).warnings
-        return from_value(np.nan, np.inf, Student(0.0, np.inf, 1), sample.n_calls, doubts)
+        return _error_bars.undefined(sample, np.inf)
     scores = np.minimum(sample.need_scores()[order], sample.ceiling)
     log_tail, log_p = np.logaddexp.accumulate(sample.log_weights[order]), math.log(p)
     rank = int(np.searchsorted(log_tail, log_p - 1e-9))

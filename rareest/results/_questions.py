@@ -11,9 +11,9 @@ from rareest._typing import Array, Function, Seed
 from rareest._validation import check_count, check_number, check_seed, check_threshold
 from rareest.results import _error_bars
 from rareest.results._curve import Curve, curve_of, edges_for, thresholds_for
-from rareest.results._estimate import Estimate, from_value, warn
-from rareest.results._intervals import Student
+from rareest.results._estimate import Estimate, told, warn
 from rareest.results._quantile import tail_quantile
+from rareest.results._reactive import ReactivePaths
 from rareest.results._sample import WeightedSample
 
 
@@ -65,7 +65,7 @@ class Questions:
         sample = self._sample
         entries, level = self._given(between)
         if not len(entries):
-            return told(self._undefined_mean(level))
+            return told(_error_bars.undefined(sample, level))
         values = np.asarray(f(sample.states.get(entries)), float)
         if values.shape[:1] != (len(entries),):
             raise ModelError(
@@ -87,10 +87,38 @@ class Questions:
         n = check_count("n", n)
         entries, level = self._given(between)
         if not len(entries):
-            raise ValueError(f"there is nothing to draw: {self._undefined_mean(level).warnings[0]}")
+            cause = _error_bars.undefined(self._sample, level).warnings[0]
+            raise ValueError(f"there is nothing to draw: {cause}")
         warn(_error_bars.total(self._sample, entries, level).warnings)
         rng = np.random.default_rng(check_seed(0 if random_state is None else random_state))
         return self._sample.states.get(rng.choice(entries, n, p=self._sample.shares(entries)[0]))
+
+    def input_shares(self) -> Any:
+        """The share that each input of a static model has in the event; they sum to 1.
+
+        An input counts by how far the event moves the mean square of its normal score away from
+        1. For a linear limit state these are FORM's importance factors; unlike those, they also
+        serve when there are several failure regions. Returns an array, or a dict for named inputs.
+        """
+        sample = self._sample
+        if "stretch" not in sample.notes:
+            raise ValueError(
+                "input_shares needs a static model with a threshold and with inputs other than "
+                "CustomInputs, and a run that reached the event"
+            )
+        warn(self._estimate(None).warnings)
+        shares = np.abs(sample.notes["stretch"]) / (np.abs(sample.notes["stretch"]).sum() or 1)
+        names = sample.states.names
+        return shares if names is None else dict(zip(names, shares.tolist(), strict=True))
+
+    def reactive_paths(self) -> ReactivePaths:
+        """The paths of a hitting model that reach the event: their durations, density and flux."""
+        entries, level = self._given(None)
+        if "dt" not in self._sample.notes:
+            raise ValueError("reactive_paths needs a finished run on a HittingModel")
+        if not len(entries):
+            raise ValueError(f"there are no reactive paths: {self._estimate(None).warnings[0]}")
+        return ReactivePaths(self._sample, entries, level)
 
     def score(self, X: Any = None, y: Any = None) -> float:
         """Efficiency, higher is better: -log(relative variance * model calls).
@@ -123,15 +151,6 @@ class Questions:
             low = check_number("between", between[0], ends="[)")
             entries = self._sample.between(low, check_number("between", between[1], low, ends="(]"))
         return entries[self._sample.log_weights[entries] > -np.inf], low
-
-    def _undefined_mean(self, level: float) -> Estimate:
-        doubts = _error_bars.total(self._sample, np.empty(0, int), level).warnings
-        return from_value(np.nan, np.inf, Student(0.0, np.inf, 1), self._sample.n_calls, doubts)
-
-
-def told(estimate: Estimate) -> Estimate:
-    warn(estimate.warnings)
-    return estimate
 
 
 def _warn_of_points(points: Array, estimates: list[Estimate], chosen: bool) -> None:

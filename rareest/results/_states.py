@@ -88,5 +88,15 @@ class States:
         check_memory(ends[-1] * (self.values[:1].nbytes + 8.0), "writing out these paths")
         return genealogy.lines(self.parents, tips, ends), ends
 
+    def traffic(self, entries: Array, weights: Array) -> Array:
+        """For each node, the summed weight of the entries whose paths pass through it."""
+        assert self.parents is not None
+        through = np.bincount(self.rows_of(entries), weights, len(self.parents))
+        genealogy.pass_up(self.parents, through)
+        return through
+
+    def __getstate__(self) -> dict[str, object]:
+        return self._stored()  # so that a fit can be pickled without the model's code
+
     def _stored(self) -> dict[str, object]:
         return {**vars(self), "values": self.physical(self.values), "decode": None}

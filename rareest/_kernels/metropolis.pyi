@@ -1,0 +1,48 @@
+from typing import Any
+
+from rareest._kernels.blocks import Block
+from rareest._kernels.marginals import Transform
+from rareest._kernels.random import Stream
+from rareest._typing import Array, Function
+
+class Target:
+    @staticmethod
+    def above(levels: Array) -> Target: ...
+    @staticmethod
+    def tempered(slope: float, centre: float | None) -> Target: ...
+
+class Scorer:
+    def __init__(
+        self, route: Any, function: Block | None, transform: Transform | None, sign: float
+    ) -> None: ...
+
+class Proposal:
+    step: float
+
+class GaussianProposal(Proposal):
+    def __init__(
+        self,
+        scorer: Scorer,
+        d: int,
+        frame: tuple[Array, float] | None,
+        step: float,
+        aim: float,
+        adaptation: float,
+    ) -> None: ...
+
+class PythonProposal(Proposal):
+    def __init__(
+        self, function: Function, step: float, most: float, aim: float, adaptation: float
+    ) -> None: ...
+
+def run_chains(
+    stream: Stream,
+    proposal: Proposal,
+    target: Target,
+    starts: Array,
+    start_scores: Array,
+    n_active: Array,
+    n_moves: int,
+    out: Array,
+    out_scores: Array,
+) -> tuple[int, int]: ...

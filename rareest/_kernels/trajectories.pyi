@@ -1,0 +1,37 @@
+from enum import IntEnum
+from typing import Any
+
+import numpy as np
+
+from rareest._kernels.dynamics import Dynamics
+from rareest._kernels.random import Stream
+from rareest._typing import Array, Outputs
+
+class Fate(IntEnum):
+    RUNNING = 0
+    MISSED = 1
+    HIT = 2
+    PAUSED = 3
+    CAPPED = 4
+
+class Need(IntEnum):
+    NOTHING = 0
+    STEP = 1
+    ROOM = 2
+
+PATH: np.dtype[Any]
+RECORD: np.dtype[Any]
+LIVE: np.dtype[Any]
+DEATH: np.dtype[Any]
+STATUS: np.dtype[Any]
+
+class Ledger:
+    def __init__(self, owner: Any, stream: Stream) -> None: ...
+    @property
+    def n_live(self) -> int: ...
+    @property
+    def t(self) -> int: ...
+    def start(self) -> None: ...
+    def prepare(self) -> Need: ...
+    def observe(self, outputs: Outputs) -> None: ...
+    def run(self, dynamics: Dynamics, quota: int, moved: Array, work: Array) -> tuple[int, int]: ...

@@ -1,0 +1,117 @@
+"""A population of a static model's inputs, conditioned on ever higher levels."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from rareest._kernels.metropolis import Target
+from rareest._kernels.resampling import take
+from rareest._running import Run
+from rareest._storage.codec import storable
+from rareest._typing import Array
+from rareest.estimators._levels import LevelLog, Offspring
+from rareest.estimators._moves import Mover, Tuning, check_kernel, stuck_doubts
+from rareest.models._inputs import NormalInputs
+from rareest.models._path_space import PathSpaceModel
+from rareest.models._static import InputModel, Score
+from rareest.results._collector import SPARE_BYTES, Collector
+from rareest.results._sample import WeightedSample
+
+
+@storable
+class Cloud:
+    """Equally weighted particles. Those that die stay in the sample, for the tail below."""
+
+    def __init__(self, model: InputModel, run: Run, n: int, keep_states: bool = False) -> None:
+        self.x = model._inputs._draw(n, run.stream)
+        check_kernel(model, run, self.x)
+        self.scores = run.evaluate(Score(model), self.x)[0]
+        self.families = np.arange(n, dtype=np.int32)
+        self.log_weight, self.log_factors = -math.log(n), 0.0
+        self.threshold = math.inf if model.threshold is None else model.threshold
+        self.tuning = Tuning.first(model, self.x)
+        self.levels = LevelLog()
+        self.dead = Collector(n, math.inf if keep_states else spare_bytes(model))
+
+    @property
+    def log_mass(self) -> float:
+        """The estimated probability of the last level."""
+        return self.log_weight + math.log(len(self.x)) if len(self.x) else -math.inf
+
+    def __len__(self) -> int:
+        return len(self.x)
+
+    def survivors(self, level: float) -> Array:
+        return np.flatnonzero(self.scores >= level)
+
+    def split(
+        self, mover: Mover, level: float, offspring: Offspring, n_moves: int, tuning: Tuning | None = None
+    ) -> None:
+        """Kill all but the parents, and grow each parent into a chain above ``level``.
+
+        Every state of a chain, its start included, is a particle of the new population. Given a
+        ``tuning``, the kernel is that and no other; otherwise it tunes itself.
+        """
+        starts, counts = take(self.x, offspring.parents), offspring.counts
+        n_active = np.cumsum(np.bincount(counts)[::-1])[::-1][2:].copy()
+        x, scores, acceptance = mover.chains(
+            starts,
+            self.scores[offspring.parents],
+            Target.above(np.full(len(starts), level)),
+            tuning or self.tuning,
+            n_active,
+            n_moves,
+            adapt=tuning is None,
+            keep_starts=True,
+        )
+        self.bury(np.flatnonzero(self.scores <= level))
+        families = self.families[offspring.parents]
+        self.levels.add(level, offspring.survival, acceptance, families)
+        self.families = np.concatenate([families, *(families[:n] for n in n_active)])
+        self.x, self.scores = x, scores
+        self.log_weight -= offspring.log_mean
+        self.log_factors += offspring.log_factor
+
+    def bury(self, rows: Array) -> None:
+        scores = self.scores[rows]
+        # Keeping the whole array is free of copying, and worth it when most of it dies.
+        states = (self.x, rows) if 2 * len(rows) > len(self.x) else (self.x[rows], None)
+        essential = bool((scores >= self.threshold).any())
+        self.dead.add(
+            scores, self.log_weight, self.families[rows], self.log_factors, *states, essential
+        )
+
+    def sample(self, model: InputModel, **details: Any) -> WeightedSample:
+        """End the run: the living join the dead."""
+        is_plain = not self.dead.chunks and not len(self.levels)
+        self.dead.add(self.scores, self.log_weight, self.families, self.log_factors, self.x, None, True)
+        table = self.levels.table()
+        doubts = stuck_doubts(table["level"], table["acceptance"]) + details.pop("doubts", ())
+        n_trials = len(self.x) if is_plain else None
+        return in_physical_units(self.dead.sample(doubts=doubts, n_trials=n_trials, **details), model)
+
+
+def spare_bytes(model: InputModel) -> float:
+    """A chain's states cost a replay each, so only those that questions need are kept."""
+    return 0 if isinstance(model, PathSpaceModel) else SPARE_BYTES
+
+
+def in_physical_units(sample: WeightedSample, model: InputModel) -> WeightedSample:
+    """Note how far the event stretches each normal, then hide the normals from the user."""
+    notes, inputs = dict(sample.notes), model._inputs
+    has_event = model.threshold is not None or sample.scores is None
+    if isinstance(inputs, NormalInputs) and has_event and not isinstance(model, PathSpaceModel):
+        entries = sample.event(model.threshold)[0]
+        if len(entries):
+            z = inputs._correlated(sample.states.values[sample.states.rows_of(entries)])
+            notes["stretch"] = stretch(z, sample.shares(entries)[0], inputs)
+    decode, names = model._decoder()
+    return replace(sample, states=replace(sample.states, decode=decode, names=names), notes=notes)
+
+
+def stretch(z: Array, shares: Array, inputs: NormalInputs) -> Array:
+    """E[z² given the event] - 1 for each input's normal score z; zero for a constant."""
+    varies = [marginal.parameters[1] != 0 for marginal in inputs._marginals]
+    return (np.einsum("i,ij,ij->j", shares, z, z) - 1) * varies

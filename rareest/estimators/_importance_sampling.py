@@ -1,0 +1,186 @@
+"""Importance sampling with the user's own proposal."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import partial
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from rareest._errors import ModelError
+from rareest._running import Run
+from rareest._typing import Array, FilePath, Seed
+from rareest._validation import check_count, check_memory
+from rareest.estimators import _draws
+from rareest.estimators._base import Estimator
+from rareest.estimators._cloud import in_physical_units, spare_bytes, stretch
+from rareest.models import ChainModel, CustomInputs, HittingModel, StaticModel
+from rareest.models._calls import accepts
+from rareest.models._inputs import Inputs, NormalInputs, as_inputs
+from rareest.models._static import Score
+from rareest.models._tasks import ShiftedStep, Step, TwistedStep, shift_log_ratio
+from rareest.results._sample import WeightedSample
+from rareest.results._stores import Batch, WeightedStore
+
+
+class ImportanceSampling(Estimator):
+    """Draw from a law under which the event is common, and weigh each draw by the likelihood ratio.
+
+    The weights' effective number and the shape of their tail decide ``reliable``. They cannot
+    reveal a part of the event that the proposal never visits: check against splitting once.
+
+    Parameters
+    ----------
+    proposal
+        For a static model, a distribution of the physical inputs, in any form that ``inputs``
+        takes or with ``rvs`` and ``logpdf``. For a chain or a hitting model, a function with the
+        arguments of ``step`` that returns the new states and log(model's density / its own).
+        Or numbers: the mean of the normals behind the inputs, or of the noise of a model with
+        ``noise_shape``, which for a chain may have a row for each step.
+    n_samples : int
+        The number of draws.
+    random_state, n_jobs, max_calls, max_time, checkpoint, verbose
+        As for every ``Estimator``.
+    """
+
+    _serves = (StaticModel, ChainModel, HittingModel)
+
+    def __init__(
+        self,
+        proposal: Any,
+        *,
+        n_samples: int = 10_000,
+        random_state: Seed = None,
+        n_jobs: int | None = None,
+        max_calls: int | None = None,
+        max_time: float | None = None,
+        checkpoint: FilePath | None = None,
+        verbose: bool | None = None,
+    ) -> None:
+        self.proposal = proposal
+        self.n_samples = n_samples
+        self._share(random_state, n_jobs, max_calls, max_time, checkpoint, verbose)
+
+    def _check(self, model: Any) -> None:
+        check_size(model, self.n_samples)
+        _source(model, self.proposal)
+
+    def _simulate(self, model: Any, run: Run) -> WeightedSample:
+        source = partial(_source(model, self.proposal), run)
+        advice = "raise n_samples, or move the proposal towards the event and widen it"
+        sample = weighted_draws(model, run, int(self.n_samples), source, advice)
+        if not isinstance(model, StaticModel):
+            return sample
+        if _is_shift(self.proposal):
+            return in_physical_units(sample, model)
+        inputs, notes = model._inputs, {}
+        if isinstance(inputs, NormalInputs) and model.threshold is not None:
+            entries = sample.event(model.threshold)[0]
+            if len(entries):
+                z = inputs._normal_scores(sample.states.final(entries))
+                notes["stretch"] = stretch(z, sample.shares(entries)[0], inputs)
+        return replace(sample, states=replace(sample.states, names=inputs._names), notes=notes)
+
+
+def check_size(model: Any, n_samples: Any) -> None:
+    n = check_count("n_samples", n_samples, 2)
+    check_memory(n * (2.0 * _draws.row_bytes(model) + 64), f"n_samples={n:,}")
+
+
+def weighted_draws(
+    model: Any, run: Run, n_samples: int, source: Callable[[int], Batch], advice: str
+) -> WeightedSample:
+    threshold = -math.inf if model.threshold is None else model.threshold
+    store = run.keep(WeightedStore, threshold, spare_bytes(model))
+    return replace(_draws.fill(store, model, run, n_samples, source), advice=advice)
+
+
+def _source(model: Any, proposal: Any) -> Callable[[Run, int], Batch]:
+    """Check the proposal against the model, and return what draws a batch from it."""
+    if isinstance(model, StaticModel):
+        if not _is_shift(proposal):
+            return partial(_from_distribution, model, _as_distribution(proposal, model._inputs))
+        if not isinstance(model._inputs, NormalInputs):
+            raise ValueError("CustomInputs have no normals to shift: give a distribution as proposal")
+        return partial(_from_shift, model, _shifts(proposal, (model._inputs._dim,)))
+    step: Step
+    if _is_shift(proposal):
+        if model.noise_shape is None:
+            raise ValueError("a proposal that shifts the noise needs a model with noise_shape")
+        step = ShiftedStep(model, _shifts(proposal, (getattr(model, "n_steps", 1), *model.noise_shape)))
+    elif callable(proposal) and accepts(proposal, 2 + model._timed):
+        step = TwistedStep(model, proposal)
+    else:
+        raise TypeError(
+            f"for a {type(model).__name__}, proposal must be a function with the arguments of "
+            f"step, or a shift of the noise; got {proposal!r}"
+        )
+    return partial(_draws.draw, model, step=step)
+
+
+def _is_shift(proposal: Any) -> bool:
+    if isinstance(proposal, list | tuple):
+        return bool(proposal) and all(map(_is_shift, proposal))
+    return isinstance(proposal, Real) or (isinstance(proposal, np.ndarray) and proposal.dtype != object)
+
+
+def _shifts(proposal: Any, shape: tuple[int, ...]) -> Array:
+    try:
+        shifts = np.broadcast_to(np.array(proposal, float), shape)
+    except ValueError:
+        raise ValueError(f"proposal must be a shift that broadcasts to the shape {shape}") from None
+    if not np.isfinite(shifts).all():
+        raise ValueError("proposal must be a finite shift")
+    return shifts
+
+
+def _as_distribution(proposal: Any, inputs: Inputs) -> Inputs:
+    if isinstance(proposal, Mapping):
+        if set(proposal) != set(inputs._names or ()):
+            raise ValueError(f"proposal must have the inputs' names, {inputs._names}")
+        proposal = {name: proposal[name] for name in inputs._names or ()}
+    elif hasattr(proposal, "median"):  # one distribution, for every input
+        proposal = [proposal] * getattr(inputs, "_dim", 1)
+    elif hasattr(proposal, "rvs") and hasattr(proposal, "logpdf"):
+        proposal = CustomInputs(partial(_rvs, proposal), partial(_logpdf, proposal))
+    law = as_inputs(proposal, "proposal")
+    if not (law._has_density() and inputs._has_density()):
+        raise ValueError("both the inputs and the proposal need a density (for CustomInputs, a logpdf)")
+    if isinstance(law, NormalInputs) and isinstance(inputs, NormalInputs):
+        kinds = [[m.is_discrete for m in each._marginals] for each in (law, inputs)]
+        if kinds[0] != kinds[1] or law._names not in (None, inputs._names):
+            raise ValueError(
+                f"proposal must have one marginal for each of the {inputs._dim} inputs, in their "
+                "order, and be discrete or constant exactly where they are"
+            )
+    return law
+
+
+def _rvs(distribution: Any, n: int, rng: np.random.Generator) -> Array:
+    return np.reshape(distribution.rvs(size=n, random_state=rng), (n, -1))
+
+
+def _logpdf(distribution: Any, x: Array) -> Array:
+    return np.reshape(distribution.logpdf(x), len(x))
+
+
+def _from_shift(model: StaticModel, shift: Array, run: Run, n: int) -> Batch:
+    noise = model._inputs._draw(n, run.stream)
+    u = noise + shift
+    return Batch(run.evaluate(Score(model), u)[0], shift_log_ratio(noise, shift), u)
+
+
+def _from_distribution(model: StaticModel, law: Inputs, run: Run, n: int) -> Batch:
+    x = law._physical(law._draw(n, run.stream))
+    if isinstance(model._inputs, NormalInputs) and x.shape != (n, model._inputs._dim):
+        raise ModelError(f"proposal drew shape {x.shape}, and {(n, model._inputs._dim)} was expected")
+    log_ratios, own = model._inputs._log_density(x, model.vectorized), law._log_density(x, True)
+    if not np.isfinite(own).all():
+        raise ModelError("proposal drew a point at which its own density is zero or infinite")
+    # Outside the inputs' support the weight is zero, and the score may not even be defined.
+    possible, scores = log_ratios > -np.inf, np.full(n, -np.inf)
+    if possible.any():
+        scores[possible] = run.evaluate(Score(model, physical=True), x[possible])[0]
+    return Batch(scores, log_ratios - own, x)

@@ -1,0 +1,207 @@
+"""The population of a tempered SMC sampler, and the choice of its next temperature."""
+
+import math
+
+import numpy as np
+from scipy import optimize, special
+
+from rareest._kernels.metropolis import Target
+from rareest._kernels.resampling import take
+from rareest._running import Run
+from rareest._storage.codec import storable
+from rareest._typing import Array
+from rareest.estimators._draws import boltzmann
+from rareest.estimators._levels import LOG_FLOOR
+from rareest.estimators._moves import Frame, Mover, Tuning, check_kernel
+from rareest.estimators._weights import Weights
+from rareest.models import GibbsModel
+from rareest.models._path_space import PathSpaceModel
+from rareest.models._static import InputModel, Score
+from rareest.results._sample import WeightedSample
+from rareest.results._states import States
+
+ENOUGH_HITS = 0.5  # of the weight: from here on, tempering gains less than it costs
+FORGOTTEN = 0.3  # the rank correlation of the scores before and after a stage's moves
+MAX_MOVES = 200
+N_PROBED = 2000  # particles that choose the next slope
+
+
+@storable
+class Tempering:
+    def __init__(self, model: InputModel, run: Run, n: int) -> None:
+        self.x = model._inputs._draw(n, run.stream)
+        check_kernel(model, run, self.x)
+        self.scores = run.evaluate(Score(model), self.x)[0]
+        self.centre = model.threshold  # of the logistic; None for a Gibbs model
+        self.last = model.beta if isinstance(model, GibbsModel) else math.inf
+        self.slope: float | None = None
+        self.weights = Weights(n)
+        self.tuning, self.block_tuning = Tuning.first(model, self.x), Tuning(0.3)
+        self.stages: list[list[float]] = []
+        self.derivatives = [self._mean_derivative()]
+
+    def log_factor(self, slope: float | None, scores: Array) -> Array:
+        """log g. Before the first stage, g is 1."""
+        if slope is None:
+            return np.zeros(len(scores))
+        if self.centre is None:
+            return boltzmann(slope, scores)
+        with np.errstate(over="ignore"):
+            return special.log_expit(slope * (scores - self.centre))
+
+    def next_slope(self, schedule: Array | None, step_ess: float) -> float | None:
+        """None when the run is over."""
+        if self.weights.log_mass == -np.inf:
+            return None
+        if schedule is not None:
+            stage = len(self.stages)
+            return float(schedule[stage]) if stage < len(schedule) and (schedule[stage] or self.centre is None) else None
+        shares = self._shares()
+        if self.centre is None:
+            return None if self.slope == self.last else self._furthest(shares, step_ess) or self.last
+        has_arrived = shares[self.scores >= self.centre].sum() >= ENOUGH_HITS
+        if has_arrived or self.weights.log_mass < LOG_FLOOR:
+            return None
+        return self._furthest(shares, step_ess)
+
+    def _furthest(self, shares: Array, step_ess: float) -> float | None:
+        """The slope whose new weights keep this effective share; None if any slope would."""
+        probed = np.flatnonzero((shares > 0) & np.isfinite(self.scores))
+        probed = probed[:: max(len(probed) // N_PROBED, 1)]
+        if not len(probed) or np.ptp(self.scores[probed]) == 0:
+            return None
+        scores, shares = self.scores[probed], shares[probed] / shares[probed].sum()
+        now, before = self.slope or 0.0, self.log_factor(self.slope, scores)
+
+        def surplus(log_rise: float) -> float:
+            change = self.log_factor(now + math.exp(log_rise), scores) - before
+            ratios = np.exp(change - change.max())
+            return float((shares @ ratios) ** 2 / (shares @ ratios**2)) - step_ess
+
+        low = high = math.log(0.1) - math.log(np.ptp(scores))
+        while surplus(high) > 0:
+            if now + math.exp(high) >= self.last or high > 600:
+                return None
+            if self.centre is not None and high > low + 60:
+                return None
+            high += 1.0
+        rise = high if high == low else optimize.brentq(surplus, high - 1, high, xtol=0.02)
+        slope = min(now + math.exp(rise), self.last)
+        return slope if slope > now else None
+
+    def reweight(self, slope: float) -> None:
+        alive = np.flatnonzero(self.weights.twist > -np.inf)
+        scores, twist = self.scores[alive], self.weights.twist.copy()
+        twist[alive] += self.log_factor(slope, scores) - self.log_factor(self.slope, scores)
+        self.weights.twist, self.slope = twist, slope
+
+    def select(self, scheme: str, ess_threshold: float, run: Run) -> None:
+        ancestors = self.weights.select(scheme, ess_threshold, run.stream)
+        if ancestors is not None:
+            self.x, self.scores = take(self.x, ancestors), take(self.scores, ancestors)
+
+    def move(self, mover: Mover, n_moves: int | None) -> None:
+        """Metropolis moves, which leave the present law and so the weights as they are.
+
+        Unless their number is given, they go on until the scores have forgotten their order. A
+        population that lags behind its law gives an estimate that is too low, and cannot tell.
+        """
+        assert self.slope is not None
+        rates, made, memory = [np.nan], 0, 0.0
+        if self.weights.ess and self.slope:
+            target, middle = Target.tempered(self.slope, self.centre), len(self.x) // 2
+            # Each half's moves take their frame from the other half, so no particle steers its own.
+            # Ancestors are sorted, so kin stay together.
+            halves = slice(middle), slice(middle, None)
+            frames = [self._frame(half) if mover.is_gaussian else None for half in halves]
+            rates, before = [], self._ranks()
+            while made < (n_moves or MAX_MOVES):
+                count = n_moves or min(max(made // 3, 3), MAX_MOVES - made)
+                for half, frame in zip(halves, frames[::-1], strict=True):
+                    rates.append(self._move_part(mover, target, half, frame, count))
+                made += count
+                if (memory := float(before @ self._ranks())) < FORGOTTEN:
+                    break
+            self.derivatives.append(self._mean_derivative())
+        n_families = int(np.count_nonzero(np.bincount(self.weights.families)))
+        acceptance = float(np.mean(rates))
+        self.stages.append([self.slope, self.weights.ess, acceptance, n_families, made, memory])
+
+    def _move_part(
+        self, mover: Mover, target: Target, part: slice, frame: Frame | None, n_moves: int
+    ) -> float:
+        x, scores = self.x[part], self.scores[part]
+        everyone = np.array([len(x)])
+        n_blocks = n_moves // 3 if isinstance(mover.model, PathSpaceModel) else 0
+        if n_blocks:
+            x, scores, _ = mover.chains(
+                x, scores, target, self.block_tuning, everyone, n_blocks, blocks=True
+            )
+        self.x[part], self.scores[part], rate = mover.chains(
+            x, scores, target, self.tuning, everyone, n_moves - n_blocks, frame=frame
+        )
+        return rate
+
+    def _ranks(self) -> Array:
+        """Of some of the scores, scaled so that a dot product is a rank correlation."""
+        scores = self.scores[:: max(len(self.x) // N_PROBED, 1)]
+        _, index, counts = np.unique(scores, return_inverse=True, return_counts=True)
+        ranks = (np.cumsum(counts) - counts / 2)[index] - len(scores) / 2
+        return ranks / (np.linalg.norm(ranks) or 1.0)
+
+    def _frame(self, half: slice) -> Frame | None:
+        """A round normal like these particles. What the families put down to noise is left out."""
+        log_weights, x = self.weights.twisted()[half], self.x[half]
+        if len(x) < 10 or log_weights.max() == -np.inf:
+            return None
+        shares = special.softmax(log_weights)
+        mean, families = np.einsum("i,ij->j", shares, x), self.weights.families[half]
+        starts = np.flatnonzero(np.diff(families, prepend=-1))
+        noise = np.square(np.add.reduceat(shares[:, None] * (x - mean), starts)).sum()
+        centre = mean * (1 - noise / (mean @ mean) if mean @ mean > 2 * noise else 0)
+        scale = math.sqrt(np.einsum("i,ij->", shares, np.square(x - centre)) / x.shape[1])
+        return (centre, scale) if scale > 1e-100 else None
+
+    def slopes(self) -> Array:
+        return self.table()["slope"]
+
+    def table(self) -> dict[str, Array]:
+        names = ("slope", "ess", "acceptance", "families", "moves", "memory")
+        table = dict(zip(names, np.array(self.stages).reshape(-1, len(names)).T, strict=True))
+        return {k: v.astype(int) if k in ("families", "moves") else v for k, v in table.items()}
+
+    def path_integral(self) -> float:
+        """log Z as the integral of E[d log g / d slope], by the trapezoid rule."""
+        if not self.slope:
+            return self.weights.log_mass
+        start = 0.0 if self.centre is None else math.log(0.5)
+        with np.errstate(invalid="ignore"):
+            return start + float(np.trapezoid(self.derivatives, np.append(0, self.slopes())))
+
+    def sample(self) -> WeightedSample:
+        """For an event, the final importance correction: divide g out."""
+        log_weights, n = self.weights.twisted(), len(self.x)
+        if self.centre is not None:
+            alive = log_weights > -np.inf
+            log_weights[alive] -= self.log_factor(self.slope, self.scores[alive])
+        return WeightedSample(
+            scores=None if self.centre is None else self.scores,
+            log_weights=log_weights,
+            families=self.weights.families,
+            n_families=n,
+            excess=self.weights.excess(),
+            states=States(self.x),
+            n_trials=n if self.slope is None and self.centre is not None else None,
+            tilted=True,
+        )
+
+    def _shares(self) -> Array:
+        return special.softmax(self.weights.twisted())
+
+    def _mean_derivative(self) -> float:
+        if not np.isfinite(self.scores).all():
+            return math.nan
+        if self.centre is None:
+            return float((self._shares() * self.scores).sum())
+        excess = self.scores - self.centre
+        return float((self._shares() * excess * special.expit(-(self.slope or 0) * excess)).sum())

@@ -1,0 +1,64 @@
+"""Distributions and systems in the terms that reliability engineers use."""
+
+import math
+from typing import Any
+
+import numpy as np
+from scipy import optimize, special, stats
+
+from rareest._typing import Array, Function
+from rareest._validation import check_number
+from rareest.models._calls import as_function, private
+
+
+def lognormal(mean: float, std: float) -> Any:
+    """The lognormal distribution whose own mean and standard deviation these are."""
+    variance = _log_spread(mean, std)
+    return stats.lognorm(math.sqrt(variance), scale=mean * math.exp(-variance / 2))
+
+
+def gumbel(mean: float, std: float) -> Any:
+    """The Gumbel distribution of maxima with this mean and standard deviation."""
+    scale = check_number("std", std, 0) * math.sqrt(6) / math.pi
+    return stats.gumbel_r(check_number("mean", mean) - np.euler_gamma * scale, scale)
+
+
+def weibull(mean: float, std: float) -> Any:
+    """The Weibull distribution on (0, inf) with this mean and standard deviation."""
+    wanted = _log_spread(mean, std)
+    inverse_shape = optimize.brentq(
+        lambda r: special.gammaln(1 + 2 * r) - 2 * special.gammaln(1 + r) - wanted, 0, 1000
+    )
+    return stats.weibull_min(1 / inverse_shape, scale=mean / special.gamma(1 + inverse_shape))
+
+
+def _log_spread(mean: float, std: float) -> float:
+    return math.log1p((check_number("std", std, 0) / check_number("mean", mean, 0)) ** 2)
+
+
+def series_system(*limit_states: Function) -> Function:
+    """The limit state of a system that fails when any part does: the least of the parts'."""
+    return _System(np.minimum, limit_states)
+
+
+def parallel_system(*limit_states: Function) -> Function:
+    """The limit state of a system that fails when all parts do: the greatest of the parts'."""
+    return _System(np.maximum, limit_states)
+
+
+class _System:
+    def __init__(self, combine: np.ufunc, parts: Any) -> None:
+        if len(parts) == 1 and isinstance(parts[0], list | tuple):
+            parts = parts[0]
+        if not parts:
+            raise ValueError("a system needs at least one limit state")
+        self.combine = combine
+        self.parts = [as_function("limit state", part) for part in parts]
+
+    def __call__(self, x: Any) -> Array:
+        values = [np.array(part(private(x)), float) for part in self.parts]
+        columns = [v[:, 0] if v.shape[1:] == (1,) else v for v in values]
+        return self.combine.reduce(np.broadcast_arrays(*columns))
+
+    def __repr__(self) -> str:
+        return "series system" if self.combine is np.minimum else "parallel system"

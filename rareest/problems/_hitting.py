@@ -1,0 +1,127 @@
+"""Hitting problems."""
+
+import math
+from functools import partial
+
+import numpy as np
+from scipy import special
+
+from rareest._typing import Array
+from rareest._validation import check_count, check_number
+from rareest.models import HittingModel
+from rareest.models._hitting import LangevinStep
+from rareest.problems._compiled import compiled
+
+# By quadrature of the Euler chains, by linear solves, and for the three-hole by plain Monte
+# Carlo with standard errors of 0.4 and 1%.
+_DOUBLE_WELL = {5.0: 1.3451714e-3, 15.0: 1.1949228e-7, 40.0: 3.9284384e-18}
+_DRIFTED_WALK = {8.0: 3.5965881e-4, 24.0: 1.2031547e-10}
+_TANDEM_QUEUE = {15: 8.1963316e-9, 25: 4.0429955e-15, 50: 3.8012248e-31}
+_THREE_HOLE = {1.67: 7.13e-3, 4.1: 2.74e-5}
+
+
+def double_well(beta: float = 15, dt: float = 0.001) -> HittingModel:
+    """Langevin dynamics in V = x⁴ - 2x², from -0.9 to 1 before -1. By default 1.19e-7."""
+    langevin = LangevinStep(_double_well_gradient, beta, dt)
+    model = HittingModel(
+        -0.9,
+        compiled("double_well_step", [dt, math.sqrt(2 * dt / beta)]),
+        compiled("first_coordinate"),
+        1,
+        stop=compiled("sum_at_most", [-1], condition=True),
+        noise_shape=(),
+        dt=dt,
+        reference=_DOUBLE_WELL.get(beta) if dt == 0.001 else None,
+    )
+    return model._with(_langevin=langevin)
+
+
+def three_hole(beta: float = 1.67, dt: float = 0.01) -> HittingModel:
+    """Langevin dynamics in ``three_hole_potential``, from (-0.75, 0), guided by x alone.
+
+    The event is to reach the disc of radius 0.2 at (1, 0) before the one at (-1, 0). One
+    channel is direct; the other passes through a shallow well above. By default 7.13e-3.
+    """
+    langevin = LangevinStep(_three_hole_gradient, beta, dt)
+    model = HittingModel(
+        [-0.75, 0.0],
+        compiled("three_hole_step", [dt, math.sqrt(2 * dt / beta)]),
+        compiled("first_coordinate"),
+        0.8,
+        stop=compiled("in_disc", [-1, 0.2], condition=True),
+        target=compiled("in_disc", [1, 0.2], condition=True),
+        noise_shape=(2,),
+        max_steps=10**7,
+        dt=dt,
+        reference=_THREE_HOLE.get(beta) if dt == 0.01 else None,
+    )
+    return model._with(_langevin=langevin)
+
+
+def tandem_queue(
+    threshold: int = 15, rates: tuple[float, float, float] = (0.1, 0.45, 0.45)
+) -> HittingModel:
+    """Two queues in a row, from (1, 0): their total reaches ``threshold`` before 0.
+
+    ``rates`` are those of arrivals and of the two servers. By default 8.20e-9.
+    """
+    shares = np.cumsum([check_number("rates", rate, 0) for rate in rates]) / sum(rates)
+    return HittingModel(
+        [1, 0],
+        compiled("tandem_step", special.ndtri(shares[:2])),
+        compiled("scaled_sum", [1]),
+        threshold,
+        stop=compiled("sum_at_most", [0], condition=True),
+        noise_shape=(),
+        reference=_TANDEM_QUEUE.get(threshold) if tuple(rates) == (0.1, 0.45, 0.45) else None,
+    )
+
+
+def gamblers_ruin(threshold: int = 40, p: float = 0.4, start: int = 1) -> HittingModel:
+    """Steps of +1 with probability p, or else -1: reach ``threshold`` before 0. 4.52e-8."""
+    odds = (1 - check_number("p", p, 0, 1)) / p
+    goal = check_count("threshold", threshold, check_count("start", start))
+    exact = start / goal
+    if odds != 1:
+        small = min(odds, 1 / odds)
+        exact = (1 - small**start) / (1 - small**goal) * (small ** (goal - start) if odds > 1 else 1)
+    stop = partial(np.greater_equal, 0)
+    return HittingModel(start, partial(_bet, p), np.asarray, goal, stop=stop, reference=exact)
+
+
+def drifted_walk(beta: float = 8) -> HittingModel:
+    """Steps of -0.1 + sqrt(0.2 / beta) w, from 1: reach 1.9 before 0.1. By default 3.60e-4."""
+    return HittingModel.from_langevin(
+        np.ones_like,
+        beta,
+        0.1,
+        1.0,
+        np.asarray,
+        1.9,
+        stop=partial(np.greater_equal, 0.1),
+        reference=_DRIFTED_WALK.get(beta),
+    )
+
+
+def three_hole_potential(x: Array) -> Array:
+    """The potential of Metzner, Schütte and Vanden-Eijnden, for points on the last axis."""
+    wells = sum(height * np.exp(-np.square(x - centre).sum(-1)) for height, centre in _BUMPS)
+    return wells + 0.2 * ((x - _BUMPS[0][1]) ** 4).sum(-1)
+
+
+_BUMPS = [(3, (0, 1 / 3)), (-3, (0, 5 / 3)), (-5, (1, 0)), (-5, (-1, 0))]
+
+
+def _three_hole_gradient(x: Array) -> Array:
+    slope = 0.8 * (x - _BUMPS[0][1]) ** 3
+    for height, centre in _BUMPS:
+        slope -= 2 * height * (x - centre) * np.exp(-np.square(x - centre).sum(-1, keepdims=True))
+    return slope
+
+
+def _double_well_gradient(x: Array) -> Array:
+    return 4 * x * (x * x - 1)
+
+
+def _bet(p: float, x: Array, rng: np.random.Generator) -> Array:
+    return x + 2 * (rng.random(len(x)) < p) - 1

@@ -1,14 +1,98 @@
-"""Probabilities too small for plain Monte Carlo, with error bars that hold."""
-from rareest import problems
+"""Probabilities too small for plain Monte Carlo, with error bars that hold.
+
+Describe a model, pick an estimator, and ask the fitted estimator questions:
+
+>>> import rareest
+>>> model = rareest.StaticModel(lambda x: x.sum(axis=1), inputs=4, threshold=10)
+>>> fitted = rareest.AutoEstimator(rtol=0.05, random_state=0).fit(model)
+>>> f"{fitted.estimate():.0e}"
+'3e-07'
+"""
+
+from rareest import _build_check  # noqa: F401 (it must come first)
+
+# isort: split
+from rareest import plotting, problems
 from rareest._errors import ModelError, ReliabilityWarning, StorageError
-from rareest.models import ChainModel
-from rareest.potentials import *
-from rareest.estimators._interacting_particles import InteractingParticles
-from rareest.models import *
-from rareest.estimators._adaptive_splitting import AdaptiveSplitting
-from rareest.estimators._last_particle import LastParticle
-from rareest.estimators._monte_carlo import MonteCarlo
-from rareest.estimators._fixed_levels import *
-from rareest.estimators._importance_sampling import ImportanceSampling
-from rareest.estimators._cross_entropy import CrossEntropy
-from rareest.estimators._tempered_smc import TemperedSMC
+from rareest._kernels.vector import instruction_set
+from rareest._version import __version__
+from rareest.estimators import (
+    AdaptiveSplitting,
+    CrossEntropy,
+    Estimator,
+    FixedEffortSplitting,
+    FixedSplitting,
+    ImportanceSampling,
+    InteractingParticles,
+    LastParticle,
+    MonteCarlo,
+    TemperedSMC,
+    load,
+)
+from rareest.model_selection import AutoEstimator, GridSearch, Replicated, TransitionRate
+from rareest.models import (
+    ChainModel,
+    Committor,
+    CustomInputs,
+    FeynmanKacModel,
+    GaussianCopula,
+    GibbsModel,
+    HittingModel,
+    StaticModel,
+    gumbel,
+    jit,
+    lognormal,
+    parallel_system,
+    series_system,
+    weibull,
+)
+from rareest.potentials import IncrementPotential, LearnedPotential, ValuePotential
+from rareest.results import Curve, Estimate, Field, ReactivePaths, stitch_density, stitch_tail
+
+__all__ = [
+    "AdaptiveSplitting",
+    "AutoEstimator",
+    "ChainModel",
+    "Committor",
+    "CrossEntropy",
+    "Curve",
+    "CustomInputs",
+    "Estimate",
+    "Estimator",
+    "FeynmanKacModel",
+    "Field",
+    "FixedEffortSplitting",
+    "FixedSplitting",
+    "GaussianCopula",
+    "GibbsModel",
+    "GridSearch",
+    "HittingModel",
+    "ImportanceSampling",
+    "IncrementPotential",
+    "InteractingParticles",
+    "LastParticle",
+    "LearnedPotential",
+    "ModelError",
+    "MonteCarlo",
+    "ReactivePaths",
+    "ReliabilityWarning",
+    "Replicated",
+    "StaticModel",
+    "StorageError",
+    "TemperedSMC",
+    "TransitionRate",
+    "ValuePotential",
+    "__version__",
+    "gumbel",
+    "instruction_set",
+    "jit",
+    "load",
+    "lognormal",
+    "parallel_system",
+    "plotting",
+    "problems",
+    "series_system",
+    "stitch_density",
+    "stitch_tail",
+    "weibull",
+]

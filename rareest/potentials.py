@@ -119,7 +119,9 @@ class LearnedPotential(_Potential):
         Pilot runs, each guided by the fit from those before.
     """
 
-    def __init__(self, regressor: Any = None, *, n_pilot: int | None = None, n_rounds: int = 3) -> None:
+    def __init__(
+        self, regressor: Any = None, *, n_pilot: int | None = None, n_rounds: int = 3
+    ) -> None:
         self.regressor = regressor
         self.n_pilot = n_pilot
         self.n_rounds = n_rounds
@@ -133,4 +135,6 @@ class LearnedPotential(_Potential):
         ):
             raise TypeError(f"regressor must be a scikit-learn regressor, got {self.regressor!r}")
         if model.threshold is None:
-            raise ValueError("LearnedPotential learns the chance of the event, so it needs a threshold")
+            raise ValueError(
+                "LearnedPotential learns the chance of the event, so it needs a threshold"
+            )

@@ -2,6 +2,7 @@
 
 import math
 import time
+from typing import NoReturn
 
 from rareest._validation import check_count, check_number
 
@@ -23,12 +24,11 @@ class Budget:
 
     def require(self, n_calls: float) -> None:
         """Raise unless there is time left, and ``n_calls`` more calls are allowed."""
-        if n_calls > self.calls_left:
-            raise BudgetSpent(
-                f"the budget of max_calls={self.max_calls} ran out before the end: raise max_calls"
-            )
-        if time.monotonic() > self._deadline:
-            raise BudgetSpent(
-                f"the budget of max_time={self.max_time:g} s ran out before the end: "
-                "raise max_time"
-            )
+        if n_calls > self.calls_left or time.monotonic() > self._deadline:
+            self.give_up()
+
+    def give_up(self) -> NoReturn:
+        """Raise for work that one of the limits has stopped."""
+        is_late = self.max_calls == math.inf or self.seconds_left <= 0
+        name, limit = ("max_time", self.max_time) if is_late else ("max_calls", self.max_calls)
+        raise BudgetSpent(f"the budget of {name}={limit:,} ran out before the end: raise {name}")

@@ -34,6 +34,7 @@ class Checkpoint:
         self.inner_folder = self._beside("runs")
         self.header: dict[str, Any] = {}
         self.snapshot: dict[str, Any] = {}
+        self.probe: dict[str, Any] | None = None  # a few model calls, to recognise it by
         self.journal: dict[int, dict[int, Any]] = {}
         self._pending: list[tuple[int, int, Any]] = []
         self._size = self._journal_bytes = 0
@@ -47,6 +48,7 @@ class Checkpoint:
                 for page in pages:
                     for batch, start, result in page:
                         self.journal.setdefault(batch, {})[start] = result
+                self.probe = self.journal.pop(0, {}).get(0, self.header["probe"])
         except BaseException:
             os.close(self._lock)
             raise
@@ -65,7 +67,10 @@ class Checkpoint:
     def save(self, snapshot: dict[str, Any]) -> None:
         start = time.monotonic()
         self._size = files.write(
-            self.path, "checkpoint", [self.header, snapshot], self._beside("tmp")
+            self.path,
+            "checkpoint",
+            [{**self.header, "probe": self.probe}, snapshot],
+            self._beside("tmp"),
         )
         self._pending, self._journal_bytes = [], 0
         self._flushed = time.monotonic()
@@ -75,6 +80,10 @@ class Checkpoint:
     def finish(self, result: dict[str, Any]) -> None:
         self.save({"result": result})
         shutil.rmtree(self.inner_folder, ignore_errors=True)
+
+    def set_probe(self, probe: dict[str, Any]) -> None:
+        self.probe = probe
+        self.record(0, 0, probe, 0)
 
     def record(self, batch: int, start: int, result: Any, n_bytes: int) -> None:
         self._pending.append((batch, start, result))

@@ -21,6 +21,7 @@ T = TypeVar("T")
 Part = tuple[int, Array, Array | None]  # the first row's index, the rows, their random numbers
 
 BLOCK = 2**14  # rows that get their random numbers together; it fixes the result for a seed
+PROBE_ROWS = 32
 PART_SECONDS = 0.1  # between two looks at the clock and at Ctrl-C
 DISPATCH_SECONDS = 0.03  # a quicker batch is not worth sending to workers
 
@@ -28,6 +29,7 @@ DISPATCH_SECONDS = 0.03  # a quicker batch is not worth sending to workers
 class Task(Protocol):
     """Something that a model computes for each particle, independently of the others."""
 
+    kind: str  # how a resumed run can repeat it to recognise the model; empty if it cannot
     cost: int  # model calls for each row
     compiled: bool  # runs without the GIL
     vectorized: bool
@@ -50,6 +52,7 @@ class Run:
         self.budget = budget
         self.workers = workers
         self.checkpoint: Checkpoint | None = None
+        self.allow_pickle = False
         self.n_calls = 0
         self.stage = "the start"
         self.shortfall: str | None = None  # why the run ended early, if it did
@@ -122,12 +125,14 @@ class Run:
                 }
             )
 
-    def attach(self, checkpoint: Checkpoint) -> None:
-        self.checkpoint = checkpoint
-        if "kept" in (snapshot := checkpoint.snapshot):
-            self._kept = snapshot["kept"]
-            self.stream.state[:] = snapshot["stream"]
-            self.n_calls, self._batch = snapshot["n_calls"], snapshot["batch"]
+    def resume(self) -> None:
+        """Go back to the checkpoint's snapshot, or to the start of the run that it belongs to."""
+        assert self.checkpoint is not None
+        snapshot = self.checkpoint.snapshot
+        self.stream.state[:] = snapshot.get("stream", self.checkpoint.header["stream"])
+        if "kept" in snapshot:
+            self._kept, self.n_calls = snapshot["kept"], snapshot["n_calls"]
+            self._batch = snapshot["batch"]
 
     def next_batch(self) -> tuple[int, dict[int, Any]]:
         """Number a batch of work, and return the parts of it that the journal already has."""
@@ -154,7 +159,9 @@ class Run:
         journalled = self.checkpoint is not None and (
             self.checkpoint.journal or self.budget.max_calls < math.inf
         )
-        if journalled or pace * batch > (DISPATCH_SECONDS if self.workers.count > 1 else PART_SECONDS):
+        if journalled or pace * batch > (
+            DISPATCH_SECONDS if self.workers.count > 1 else PART_SECONDS
+        ):
             return 0
         self.budget.require(0)
         calls = int(min(PART_SECONDS / pace, self.budget.calls_left))
@@ -189,9 +196,11 @@ class Run:
         for start, outputs in done.items():
             joined.put(start, outputs)
             self.n_calls += len(outputs[0]) * task.cost
-        for start, outputs, seconds in self._compute(task, x, t, done):
+        for (start, given, random), outputs, seconds in self._compute(task, x, t, done):
             self._time(task, len(outputs[0]), seconds)
             self.count(len(outputs[0]) * task.cost)
+            if self.checkpoint is not None and self.checkpoint.probe is None and task.kind:
+                self.checkpoint.set_probe(_probe(task, given, t, random, outputs))
             if self.checkpoint is not None and not (task.compiled and self.quota(task, n)):
                 copies = tuple(output.copy() for output in outputs)
                 self.checkpoint.record(batch, start, copies, sum(c.nbytes for c in copies))
@@ -199,23 +208,23 @@ class Run:
             if joined.n_missing:
                 self.budget.require(0)
         if joined.n_missing:
-            self.budget.require(math.inf)
+            self.budget.give_up()
         return tuple(joined.outputs)
 
     def _compute(
         self, task: Task, x: Array, t: int, done: dict[int, Outputs]
-    ) -> Iterator[tuple[int, Outputs, float]]:
+    ) -> Iterator[tuple[Part, Outputs, float]]:
         pace = self._pace.get(type(task), (math.inf, 0))[0]
         if self.workers.count > 1 and pace * len(x) > DISPATCH_SECONDS:
             parts = list(self._parts(task, x, done, self.workers.count))
             jobs = [(rows, t, random) for _, rows, random in parts]
             for index, outputs, seconds in self.workers.map(task, jobs, task.compiled):
-                yield parts[index][0], outputs, seconds
+                yield parts[index], outputs, seconds
             return
-        for start, rows, random in self._parts(task, x, done, 1):
+        for part in self._parts(task, x, done, 1):
             began = time.perf_counter()
-            outputs = task(rows, t, random)
-            yield start, outputs, time.perf_counter() - began
+            outputs = task(part[1], t, part[2])
+            yield part, outputs, time.perf_counter() - began
 
     def _parts(
         self, task: Task, x: Array, done: dict[int, Outputs], n_workers: int
@@ -238,8 +247,10 @@ class Run:
                 if not 0 < stop - start <= allowed:
                     return
                 allowed -= stop - start
-                cut = task.divisible and random is not None
-                yield start, x[start:stop], random[start - first : stop - first] if cut else random
+                if task.divisible and random is not None:
+                    yield start, x[start:stop], random[start - first : stop - first]
+                else:
+                    yield start, x[start:stop], random
                 start = stop
 
     def _part_size(self, task: Task, n: int, n_workers: int) -> int:
@@ -257,6 +268,16 @@ class Run:
         if rows:
             n_timed = self._pace.get(type(task), (0, 0))[1]
             self._pace[type(task)] = max(seconds / rows, 1e-10), n_timed + rows
+
+
+def _probe(task: Task, x: Array, t: int, random: Array | None, outputs: Outputs) -> dict[str, Any]:
+    """A few model calls with their results."""
+    rows = slice(PROBE_ROWS if task.divisible else None)
+    return {
+        "kind": task.kind,
+        "arguments": (x[rows].copy(), t, None if random is None else random[rows].copy()),
+        "outputs": [output[rows].copy() for output in outputs],
+    }
 
 
 @cache

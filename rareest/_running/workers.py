@@ -30,7 +30,7 @@ class Workers:
         if n_jobs == 0:
             raise ValueError("n_jobs must not be 0: use 1 for one job, or -1 for every core")
         self.count = 1 if n_jobs == 1 else effective_n_jobs(n_jobs)
-        self._n_jobs = n_jobs
+        self.n_jobs = n_jobs
         self._parcels: dict[Function, tuple[str, bytes]] = {}
 
     def map(
@@ -63,7 +63,7 @@ class Workers:
     def _launch(self, prefer: str | None, calls: list[tuple[Any, ...]]) -> Iterator[Any]:
         streams = get_active_backend(prefer=prefer)[0].supports_return_generator
         results = Parallel(
-            self._n_jobs,
+            self.n_jobs,
             prefer=prefer,
             batch_size=1,
             max_nbytes=None,

@@ -11,7 +11,7 @@ from rareest._validation import check_number
 from rareest.estimators._cloud import Cloud
 from rareest.estimators._levels import Goal, share_out
 from rareest.estimators._moves import Mover, Tuning
-from rareest.estimators._splitting import Adaptive
+from rareest.estimators._splitting import _Adaptive
 from rareest.models import StaticModel
 from rareest.results._sample import WeightedSample
 
@@ -19,7 +19,7 @@ STATIC_SURVIVAL = 0.1
 PATH_SURVIVAL = 0.5
 
 
-class AdaptiveSplitting(Adaptive):
+class AdaptiveSplitting(_Adaptive):
     """Kill the lowest particles, regrow the population from the others, and repeat.
 
     The probability is the product of the shares that survive. A static model's survivors grow

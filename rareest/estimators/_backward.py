@@ -8,7 +8,6 @@ where B_ij is in proportion to w_j m(x_j, x_i) G_t(x_j, x_i): the chance that x_
 Only one generation is ever stored.
 """
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -18,14 +17,9 @@ from rareest._kernels.vector import all_finite
 from rareest._running import Run
 from rareest._storage.codec import storable
 from rareest._typing import Array, Function
-from rareest._validation import check_choice
 from rareest.estimators._population import Population
 from rareest.models import FeynmanKacModel
 from rareest.models._calls import accepts, as_function, numbers, refuse_unbounded
-from rareest.results import _error_bars
-from rareest.results._estimate import Estimate, from_value
-from rareest.results._intervals import Student
-from rareest.results._sample import WeightedSample
 
 PAIRS = 2**15  # in one call of the user's functions
 
@@ -47,7 +41,9 @@ class Smoother:
         self.x, self.log_weights = x, np.zeros(len(x))
         self.backward = self.genealogy = np.zeros(len(x))
 
-    def update(self, model: Any, additive: Any, run: Run, x_prev: Any, population: Population) -> None:
+    def update(
+        self, model: Any, additive: Any, run: Run, x_prev: Any, population: Population
+    ) -> None:
         x, t, weights = population.x, population.t, population.weights
         is_weighted = isinstance(model, FeynmanKacModel)
         log_weights = weights.twisted() if is_weighted else weights.untwisted()
@@ -61,7 +57,9 @@ class Smoother:
             rows = present[start : start + size]
             before = np.tile(self.x[past], (len(rows), *[1] * (x.ndim - 1)))
             after = np.repeat(x[rows], len(past), axis=0)
-            density = numbers("log_transition", model.log_transition, model.vectorized, before, after, t=t)
+            density = numbers(
+                "log_transition", model.log_transition, model.vectorized, before, after, t=t
+            )
             refuse_unbounded("log_transition", model.log_transition, density, after)
             log_kernel = density.reshape(len(rows), -1) + self.log_weights[past]
             if is_weighted:
@@ -70,7 +68,10 @@ class Smoother:
             if not all_finite(top):
                 raise ModelError("log_transition is -inf for a move that step has made")
             kernel = np.exp(log_kernel - top)
-            sums = _terms(additive, model, before, after, t).reshape(len(rows), -1) + self.backward[past]
+            sums = (
+                _terms(additive, model, before, after, t).reshape(len(rows), -1)
+                + self.backward[past]
+            )
             backward[rows] = np.einsum("ij,ij->i", kernel, sums) / kernel.sum(axis=1)
 
         lines = self.genealogy if population.parents is None else self.genealogy[population.parents]
@@ -86,21 +87,3 @@ def _terms(additive: Function, model: Any, before: Array, after: Array, t: int) 
     if not all_finite(terms):
         raise ModelError("additive returned NaN or an infinite value")
     return terms
-
-
-def additive_expectation(sample: WeightedSample, method: str) -> Estimate:
-    check_choice("method", method, ("backward", "genealogy"))
-    entries, level = sample.event(None)
-    if not len(entries):
-        return _error_bars.undefined(sample, level)
-    if method not in sample.columns:
-        raise ValueError("additive_expectation needs InteractingParticles(additive=...)")
-    values = sample.columns[method][entries]
-    if sample.run_ends is not None:
-        runs = np.searchsorted(sample.run_ends, entries, side="right")
-        return _error_bars.mean(sample, entries, level, values, runs)
-    bar = _error_bars.mean(sample, entries, level, sample.columns["genealogy"][entries])
-    assert isinstance(bar._interval, Student)
-    value = sample.shares(entries)[0] @ values
-    interval = replace(bar._interval, value=value)
-    return from_value(value, bar.standard_error, interval, sample.n_calls, bar.warnings)

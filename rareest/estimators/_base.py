@@ -24,6 +24,7 @@ from rareest.models._base import Model
 from rareest.results._questions import Questions
 from rareest.results._sample import WeightedSample
 
+_STATES = ("_sample_", "_probe_", "starts_")  # stored whole, even if they need pickle
 _ESTIMATORS: list[type["Estimator"]] = []
 
 
@@ -48,10 +49,11 @@ class Estimator(Questions, BaseEstimator):
     """
 
     _serves: ClassVar[tuple[type[Model], ...]] = ()
+    _is_method: ClassVar[bool] = True  # and not a wrapper around another estimator
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
-        if cls.__module__.startswith("rareest."):
+        if cls.__module__.startswith("rareest.") and not cls.__name__.startswith("_"):
             _ESTIMATORS.append(storable(cls))
 
     def _share(
@@ -92,16 +94,18 @@ class Estimator(Questions, BaseEstimator):
         self._validate(model)
         budget, workers = Budget(self.max_calls, self.max_time), Workers(self.n_jobs)
         progress = Progress(type(self).__name__, self.verbose)
-        seed = check_seed(self.random_state)
+        seed = check_seed(self._seed())
         check_flag("allow_pickle", allow_pickle)
 
         run = Run(seed, budget, workers, progress)
+        run.allow_pickle = allow_pickle
         try:
             if self.checkpoint is not None:
-                run.attach(Checkpoint(self.checkpoint, allow_pickle))
-                _identity.match(run, self, model, seed)
+                run.checkpoint = Checkpoint(self.checkpoint, allow_pickle)
+                _identity.claim(run.checkpoint, self, model, run.stream.state)
+                run.resume()
             if run.checkpoint is not None and "result" in run.checkpoint.snapshot:
-                vars(self).update(run.checkpoint.snapshot["result"])
+                self._restore(run.checkpoint.snapshot["result"])
             else:
                 self._run(model, run)
         finally:
@@ -110,14 +114,16 @@ class Estimator(Questions, BaseEstimator):
 
     def save(self, path: FilePath) -> None:
         """Write the result to a file, from which ``rareest.load`` answers every question."""
-        self._sample  # noqa: B018 (raises unless fitted)
+        self._require_fit()
         files.write(Path(path).expanduser(), "result", [{"rareest": __version__, "fit": self}])
 
     def _validate(self, model: Any) -> None:
         if not isinstance(model, Model):
             raise TypeError(f"fit needs a rareest model, such as a StaticModel; got {model!r:.80}")
         if not self._can_serve(model):
-            others = sorted(cls.__name__ for cls in _ESTIMATORS if cls._can_serve(model))
+            others = sorted(
+                cls.__name__ for cls in _ESTIMATORS if cls._can_serve(model) and cls._is_method
+            )
             needs = " without noise_shape" if getattr(model, "noise_shape", ()) is None else ""
             raise TypeError(
                 f"{type(self).__name__} cannot serve a {type(model).__name__}{needs}. "
@@ -137,40 +143,49 @@ class Estimator(Questions, BaseEstimator):
         """The algorithm. If the budget runs out, it returns what it has."""
         raise NotImplementedError
 
+    def _seed(self) -> Seed:
+        return self.random_state
+
     def _run(self, model: Model, run: Run) -> None:
         try:
             sample = self._simulate(model, run)
         except Exception as error:
             error.add_note(f"raised in {type(self).__name__}.fit, at {run.stage}")
             raise
-        doubts = sample.doubts if run.shortfall is None else ((-np.inf, run.shortfall), *sample.doubts)
-        self._sample_ = replace(sample, threshold=model.threshold, n_calls=run.n_calls, doubts=doubts)
+        doubts = sample.doubts
+        if run.shortfall is not None:
+            doubts = ((-np.inf, run.shortfall), *doubts)
+        self._sample_ = replace(
+            sample, threshold=model.threshold, n_calls=run.n_calls, doubts=doubts
+        )
         self.n_calls_ = run.n_calls
         self._finished_ = run.shortfall is None
-        if run.checkpoint is not None and self._finished_:
-            run.checkpoint.finish(self._results())
+        if run.checkpoint is not None:
+            self._probe_ = run.checkpoint.probe
+            if self._finished_:
+                run.checkpoint.finish(for_storage(self._fitted()))
 
     def _fitted(self) -> dict[str, Any]:
         return {k: v for k, v in vars(self).items() if k.endswith("_") and not k.endswith("__")}
 
-    def _results(self) -> dict[str, Any]:
-        """The fitted attributes. Those that are the user's own objects are only described."""
-        fitted = self._fitted()
-        return {k: v if k == "_sample_" or isinstance(v, Estimator) else _kept(v) for k, v in fitted.items()}
+    def _restore(self, fitted: dict[str, Any]) -> None:
+        for name, value in fitted.items():
+            setattr(self, name, value)
 
     def _stored(self) -> dict[str, Any]:
-        return {**{k: _kept(v) for k, v in self.get_params(deep=False).items()}, **self._results()}
+        return for_storage({**self.get_params(deep=False), **self._fitted(), "_probe_": None})
 
 
-def _kept(value: Any) -> Any:
-    if is_storable(value):
-        return value
+def for_storage(value: Any) -> Any:
+    """``value`` with the user's own objects, such as functions, replaced by their descriptions."""
     if isinstance(value, dict):
-        return {key: _kept(item) for key, item in value.items()}
+        return {k: v if k in _STATES else for_storage(v) for k, v in value.items()}
+    if isinstance(value, Estimator) or is_storable(value):
+        return value
     if isinstance(value, np.ndarray):
-        return np.fromiter(map(_kept, value), object, len(value))
+        return np.fromiter(map(for_storage, value), object, len(value))
     if isinstance(value, list | tuple):
-        return [_kept(item) for item in value]
+        return [for_storage(item) for item in value]
     return os.fspath(value) if isinstance(value, os.PathLike) else repr(value)
 
 

@@ -19,6 +19,8 @@ from rareest.models._static import InputModel, Score
 from rareest.results._collector import SPARE_BYTES, Collector
 from rareest.results._sample import WeightedSample
 
+N_WITNESSES = 500  # latent points of the event, by which a proposal can be checked
+
 
 @storable
 class Cloud:
@@ -47,7 +49,12 @@ class Cloud:
         return np.flatnonzero(self.scores >= level)
 
     def split(
-        self, mover: Mover, level: float, offspring: Offspring, n_moves: int, tuning: Tuning | None = None
+        self,
+        mover: Mover,
+        level: float,
+        offspring: Offspring,
+        n_moves: int,
+        tuning: Tuning | None = None,
     ) -> None:
         """Kill all but the parents, and grow each parent into a chain above ``level``.
 
@@ -77,20 +84,24 @@ class Cloud:
     def bury(self, rows: Array) -> None:
         scores = self.scores[rows]
         # Keeping the whole array is free of copying, and worth it when most of it dies.
-        states = (self.x, rows) if 2 * len(rows) > len(self.x) else (self.x[rows], None)
+        x, index = (self.x, rows) if 2 * len(rows) > len(self.x) else (self.x[rows], None)
         essential = bool((scores >= self.threshold).any())
         self.dead.add(
-            scores, self.log_weight, self.families[rows], self.log_factors, *states, essential
+            scores, self.log_weight, self.families[rows], self.log_factors, x, index, essential
         )
 
     def sample(self, model: InputModel, **details: Any) -> WeightedSample:
         """End the run: the living join the dead."""
         is_plain = not self.dead.chunks and not len(self.levels)
-        self.dead.add(self.scores, self.log_weight, self.families, self.log_factors, self.x, None, True)
+        self.dead.add(
+            self.scores, self.log_weight, self.families, self.log_factors, self.x, None, True
+        )
         table = self.levels.table()
         doubts = stuck_doubts(table["level"], table["acceptance"]) + details.pop("doubts", ())
         n_trials = len(self.x) if is_plain else None
-        return in_physical_units(self.dead.sample(doubts=doubts, n_trials=n_trials, **details), model)
+        return in_physical_units(
+            self.dead.sample(doubts=doubts, n_trials=n_trials, **details), model, True
+        )
 
 
 def spare_bytes(model: InputModel) -> float:
@@ -98,15 +109,25 @@ def spare_bytes(model: InputModel) -> float:
     return 0 if isinstance(model, PathSpaceModel) else SPARE_BYTES
 
 
-def in_physical_units(sample: WeightedSample, model: InputModel) -> WeightedSample:
+def in_physical_units(
+    sample: WeightedSample, model: InputModel, with_witnesses: bool = False
+) -> WeightedSample:
     """Note how far the event stretches each normal, then hide the normals from the user."""
     notes, inputs = dict(sample.notes), model._inputs
-    has_event = model.threshold is not None or sample.scores is None
-    if isinstance(inputs, NormalInputs) and has_event and not isinstance(model, PathSpaceModel):
+    if (
+        isinstance(inputs, NormalInputs)
+        and model._has_answer
+        and not isinstance(model, PathSpaceModel)
+    ):
         entries = sample.event(model.threshold)[0]
         if len(entries):
-            z = inputs._correlated(sample.states.values[sample.states.rows_of(entries)])
-            notes["stretch"] = stretch(z, sample.shares(entries)[0], inputs)
+            u, shares = (
+                sample.states.values[sample.states.rows_of(entries)],
+                sample.shares(entries)[0],
+            )
+            notes["stretch"] = stretch(inputs._correlated(u), shares, inputs)
+            if with_witnesses:  # entries of splitting's last levels, so of nearly equal weight
+                notes["witnesses"] = u[:: max(len(u) // N_WITNESSES, 1)].copy()
     decode, names = model._decoder()
     return replace(sample, states=replace(sample.states, decode=decode, names=names), notes=notes)
 

@@ -102,11 +102,14 @@ class CrossEntropy(Estimator):
         model = as_static(model)
         with run.within_budget():
             mixture, rounds = run.keep(self._learn, model, run)
+            self._mixture_ = mixture
             level, ess, clusters = np.array(rounds).reshape(-1, 3).T
             self.diagnostics_ = {"level": level, "ess": ess, "clusters": clusters.astype(int)}
             advice = "raise n_samples and n_per_level, or use AdaptiveSplitting"
             source = partial(_draw, model, mixture, run)
-            return in_physical_units(weighted_draws(model, run, int(self.n_samples), source, advice), model)
+            return in_physical_units(
+                weighted_draws(model, run, int(self.n_samples), source, advice), model
+            )
         return WeightedSample.empty()
 
     def _learn(self, model: Any, run: Run) -> tuple[Mixture, list[tuple[float, float, int]]]:
@@ -150,10 +153,15 @@ class Learning:
         if ranked[0] == ranked[-1] < threshold:  # a plateau: look further out
             dim, widest = len(self.mixture.components[0].mean), self.mixture.components[-1].rest
             wider = Gaussian.round(np.zeros(dim), widest * (1 + 2 / math.sqrt(dim)))
-            self.mixture = Mixture([*self.mixture.components, wider], np.append(self.mixture.shares, 1.0))
+            self.mixture = Mixture(
+                [*self.mixture.components, wider], np.append(self.mixture.shares, 1.0)
+            )
             return None
 
-        self.recent = [*self.recent[1 - MEMORY :], [batch.arrays["states"], batch.arrays["scores"], batch.log_weights]]
+        self.recent = [
+            *self.recent[1 - MEMORY :],
+            [batch.arrays["states"], batch.arrays["scores"], batch.log_weights],
+        ]
         parts = []
         for k, (x, scores, log_weights) in enumerate(self.recent):
             membership = _membership(scores, ranked, threshold, level == threshold)

@@ -25,7 +25,9 @@ def draw(model: Any, run: Run, n: int, step: Step | None = None) -> Batch:
     if isinstance(model, InputModel):
         u = model._inputs._draw(n, run.stream)
         scores = run.evaluate(Score(model), u)[0]
-        return Batch(scores, boltzmann(model.beta, scores) if isinstance(model, GibbsModel) else 0.0, u)
+        return Batch(
+            scores, boltzmann(model.beta, scores) if isinstance(model, GibbsModel) else 0.0, u
+        )
     step = step or Step(model)
     if isinstance(model, HittingModel):
         paths = run.keep(Paths, model, run, n, Plan(), False)

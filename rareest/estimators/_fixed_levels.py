@@ -15,13 +15,13 @@ from rareest.estimators._level_pilot import LevelPilot
 from rareest.estimators._levels import Offspring, multiply, share_out
 from rareest.estimators._moves import Mover
 from rareest.estimators._paths import Paths, Plan
-from rareest.estimators._splitting import Splitting, as_static, is_function_of_noise
+from rareest.estimators._splitting import _Splitting, as_static, is_function_of_noise
 from rareest.models import HittingModel, StaticModel
 from rareest.models._tasks import Step
 from rareest.results._sample import WeightedSample
 
 
-class _FixedLevels(Splitting):
+class _FixedLevels(_Splitting):
     levels: Any
 
     @classmethod
@@ -32,7 +32,7 @@ class _FixedLevels(Splitting):
         super()._check(as_static(model))
         if self.levels is not None and not isinstance(self.levels, Integral):
             self._given_levels(model)
-        elif model.threshold is None and getattr(model, "target", None) is None:
+        elif not model._has_answer:
             raise ValueError("the model has no threshold for a pilot run to aim at: give levels")
         elif self.levels is not None:
             check_count("levels", self.levels)
@@ -40,7 +40,9 @@ class _FixedLevels(Splitting):
     def _given_levels(self, model: Any) -> Array:
         """Those below the threshold, which always ends the list whether it is given or not."""
         if np.ndim(self.levels) != 1:
-            raise TypeError(f"levels must be None, a number of levels, or a list; got {self.levels!r}")
+            raise TypeError(
+                f"levels must be None, a number of levels, or a list; got {self.levels!r}"
+            )
         levels = np.array([check_number("levels", level) for level in self.levels])
         last = math.inf if model.threshold is None else model.threshold
         if (np.diff(levels) <= 0).any() or (levels > last).any():
@@ -59,7 +61,11 @@ class _FixedLevels(Splitting):
         raise NotImplementedError
 
     def _simulate(self, model: Any, run: Run) -> WeightedSample:
-        model, n, n_moves = as_static(model, self.store_paths), int(self.n_particles), int(self.n_moves or 1)
+        model, n, n_moves = (
+            as_static(model, self.store_paths),
+            int(self.n_particles),
+            int(self.n_moves or 1),
+        )
         given = self._given_levels(model) if np.ndim(self.levels) else None
         with run.within_budget():
             pilot: Any = None
@@ -68,10 +74,14 @@ class _FixedLevels(Splitting):
             self.levels_ = levels = pilot.levels(self.levels) if given is None else given
             self._prepare(pilot)
             if isinstance(model, StaticModel):
-                cloud = run.keep(Cloud, model, run, n, self.store_paths and not hasattr(model, "chain"))
+                cloud = run.keep(
+                    Cloud, model, run, n, self.store_paths and not hasattr(model, "chain")
+                )
                 return self._split(model, run, cloud, pilot)
             plan = Plan(ceiling=np.append(levels, math.inf)[0], pauses=True)
-            return self._split(model, run, run.keep(Paths, model, run, n, plan, self.store_paths), pilot)
+            return self._split(
+                model, run, run.keep(Paths, model, run, n, plan, self.store_paths), pilot
+            )
         return WeightedSample.empty()
 
     def _split(self, model: Any, run: Run, system: Cloud | Paths, pilot: Any) -> WeightedSample:
@@ -84,7 +94,9 @@ class _FixedLevels(Splitting):
                 run.report(f"level {stage + 1} of {len(levels)}", system.log_mass)
                 if isinstance(system, Paths):
                     system.run(Step(model), run)
-                if stage == len(self.levels_) or (isinstance(system, Paths) and system.get("n_live")):
+                if stage == len(self.levels_) or (
+                    isinstance(system, Paths) and system.get("n_live")
+                ):
                     break
                 survivors = system.survivors(levels[stage])
                 if not len(survivors):
@@ -98,7 +110,10 @@ class _FixedLevels(Splitting):
                     system.split(offspring, levels[stage + 1], run)
                 else:
                     assert mover is not None
-                    below, tuning = np.nextafter(levels[stage], -np.inf), pilot.tuning(levels[stage])
+                    below, tuning = (
+                        np.nextafter(levels[stage], -np.inf),
+                        pilot.tuning(levels[stage]),
+                    )
                     system.split(mover, below, offspring, int(self.n_moves or 1), tuning)
         self.diagnostics_ = {**system.levels.table(), "level": levels[: len(system.levels)]}
         advice = "raise n_particles, or put the levels closer together"

@@ -103,13 +103,17 @@ def _source(model: Any, proposal: Any) -> Callable[[Run, int], Batch]:
         if not _is_shift(proposal):
             return partial(_from_distribution, model, _as_distribution(proposal, model._inputs))
         if not isinstance(model._inputs, NormalInputs):
-            raise ValueError("CustomInputs have no normals to shift: give a distribution as proposal")
+            raise ValueError(
+                "CustomInputs have no normals to shift: give a distribution as proposal"
+            )
         return partial(_from_shift, model, _shifts(proposal, (model._inputs._dim,)))
     step: Step
     if _is_shift(proposal):
         if model.noise_shape is None:
             raise ValueError("a proposal that shifts the noise needs a model with noise_shape")
-        step = ShiftedStep(model, _shifts(proposal, (getattr(model, "n_steps", 1), *model.noise_shape)))
+        step = ShiftedStep(
+            model, _shifts(proposal, (getattr(model, "n_steps", 1), *model.noise_shape))
+        )
     elif callable(proposal) and accepts(proposal, 2 + model._timed):
         step = TwistedStep(model, proposal)
     else:
@@ -123,7 +127,9 @@ def _source(model: Any, proposal: Any) -> Callable[[Run, int], Batch]:
 def _is_shift(proposal: Any) -> bool:
     if isinstance(proposal, list | tuple):
         return bool(proposal) and all(map(_is_shift, proposal))
-    return isinstance(proposal, Real) or (isinstance(proposal, np.ndarray) and proposal.dtype != object)
+    return isinstance(proposal, Real) or (
+        isinstance(proposal, np.ndarray) and proposal.dtype != object
+    )
 
 
 def _shifts(proposal: Any, shape: tuple[int, ...]) -> Array:
@@ -147,7 +153,9 @@ def _as_distribution(proposal: Any, inputs: Inputs) -> Inputs:
         proposal = CustomInputs(partial(_rvs, proposal), partial(_logpdf, proposal))
     law = as_inputs(proposal, "proposal")
     if not (law._has_density() and inputs._has_density()):
-        raise ValueError("both the inputs and the proposal need a density (for CustomInputs, a logpdf)")
+        raise ValueError(
+            "both the inputs and the proposal need a density (for CustomInputs, a logpdf)"
+        )
     if isinstance(law, NormalInputs) and isinstance(inputs, NormalInputs):
         kinds = [[m.is_discrete for m in each._marginals] for each in (law, inputs)]
         if kinds[0] != kinds[1] or law._names not in (None, inputs._names):
@@ -175,7 +183,9 @@ def _from_shift(model: StaticModel, shift: Array, run: Run, n: int) -> Batch:
 def _from_distribution(model: StaticModel, law: Inputs, run: Run, n: int) -> Batch:
     x = law._physical(law._draw(n, run.stream))
     if isinstance(model._inputs, NormalInputs) and x.shape != (n, model._inputs._dim):
-        raise ModelError(f"proposal drew shape {x.shape}, and {(n, model._inputs._dim)} was expected")
+        raise ModelError(
+            f"proposal drew shape {x.shape}, and {(n, model._inputs._dim)} was expected"
+        )
     log_ratios, own = model._inputs._log_density(x, model.vectorized), law._log_density(x, True)
     if not np.isfinite(own).all():
         raise ModelError("proposal drew a point at which its own density is zero or infinite")

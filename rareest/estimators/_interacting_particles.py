@@ -9,7 +9,7 @@ from rareest._running import Run
 from rareest._typing import Array, FilePath, Function, Seed
 from rareest._validation import check_choice, check_count, check_flag, check_memory, check_number
 from rareest.estimators import _auto_tilt, _learning
-from rareest.estimators._backward import Smoother, additive_expectation, check_additive
+from rareest.estimators._backward import Smoother, check_additive
 from rareest.estimators._base import Estimator
 from rareest.estimators._population import Population
 from rareest.estimators._selection import SCHEMES
@@ -17,8 +17,7 @@ from rareest.models import ChainModel, FeynmanKacModel
 from rareest.models._calls import accepts, as_function, numbers, refuse_unbounded
 from rareest.models._tasks import Step
 from rareest.potentials import LearnedPotential, _Moment, _Potential
-from rareest.results._by_step import variance_by_step
-from rareest.results._estimate import Estimate, told
+from rareest.results._doubts import of_selections
 from rareest.results._sample import WeightedSample
 
 
@@ -92,25 +91,6 @@ class InteractingParticles(Estimator):
         self.additive = additive
         self._share(random_state, n_jobs, max_calls, max_time, checkpoint, verbose)
 
-    def additive_expectation(self, method: str = "backward") -> Estimate:
-        """The mean of the sum of ``additive(x_prev, x, t)`` along the path.
-
-        It is taken under a Feynman-Kac model's path measure, or given a chain's event.
-        "backward" averages over every past that a particle could have had; "genealogy" follows
-        the one that it did have, and grows noisy on long chains. One run gives both the error
-        bar of "genealogy", which overstates that of "backward"; ``Replicated`` measures each.
-        """
-        return told(additive_expectation(self._sample, method))
-
-    def variance_by_step(self) -> Array:
-        """What each step, with the selection before it, adds to the relative variance.
-
-        This is Lee and Whiteley's second estimator. The terms sum to the whole, and a large one
-        shows where the potential loses. Each is noisy and may be negative. It reads the
-        ancestry tree, so it needs ``store_paths=True``.
-        """
-        return variance_by_step(self._sample)
-
     def _check(self, model: ChainModel | FeynmanKacModel) -> None:
         n = check_count("n_particles", self.n_particles, 2)
         check_choice("resampling", self.resampling, SCHEMES)
@@ -118,7 +98,9 @@ class InteractingParticles(Estimator):
         if isinstance(self.potential, str):
             check_choice("potential", self.potential, ["auto"])
         elif isinstance(model, FeynmanKacModel):
-            raise ValueError('a FeynmanKacModel has its own log_potential: leave potential at "auto"')
+            raise ValueError(
+                'a FeynmanKacModel has its own log_potential: leave potential at "auto"'
+            )
         elif isinstance(self.potential, _Potential):
             self.potential._check(model)
         elif not accepts(as_function("potential", self.potential), 3):
@@ -136,7 +118,11 @@ class InteractingParticles(Estimator):
         with run.within_budget():
             potential = self._potential(model, run)
             self.potential_ = self.potential if callable(self.potential) else potential
-            n, step, start = int(self.n_particles), Step(model), bool(potential and potential._needs_start)
+            n, step, start = (
+                int(self.n_particles),
+                Step(model),
+                bool(potential and potential._needs_start),
+            )
             population = run.keep(Population, model, run, n, self.store_paths, start)
             smoother = None if self.additive is None else run.keep(Smoother, population.x)
             history = run.keep(np.zeros, (model.n_steps, 3))
@@ -167,10 +153,11 @@ class InteractingParticles(Estimator):
                 "ess": history[1:, 0],
                 "resampled": history[1:, 1] > 0,
             }
-            sample = population.sample(has_scores)
+            advice = self._advice() if has_scores else "raise n_particles"
             return replace(
-                sample,
-                advice=self._advice() if has_scores else sample.advice,
+                population.sample(has_scores),
+                advice=advice,
+                doubts=of_selections(population.weights.worst_tail, advice),
                 columns={} if smoother is None else smoother.columns(),
                 notes={"log_factors": history[:, 2]} if self.store_paths else {},
             )

@@ -14,14 +14,14 @@ from rareest._typing import FilePath, Function, Seed
 from rareest._validation import check_choice
 from rareest.estimators._cloud import Cloud
 from rareest.estimators._moves import Mover
-from rareest.estimators._splitting import Adaptive
+from rareest.estimators._splitting import _Adaptive
 from rareest.models import StaticModel
 from rareest.results._sample import WeightedSample
 
 N_MOVES = 20
 
 
-class LastParticle(Adaptive):
+class LastParticle(_Adaptive):
     """Adaptive splitting that kills only the lowest particle each time (and any that tie with it).
 
     For a given population no splitting has a lower variance: P²(P^(-1/n) - 1), if every new
@@ -86,7 +86,9 @@ class LastParticle(Adaptive):
         scores = scores[scores < (np.inf if model.threshold is None else model.threshold)]
         doubts = sample.doubts
         if len(np.unique(scores)) < 0.9 * len(scores):
-            doubts += ((-np.inf, 'many scores tie, which breaks the Poisson law: use interval="family"'),)
+            doubts += (
+                (-np.inf, 'many scores tie, which breaks the Poisson law: use interval="family"'),
+            )
         return replace(sample, poisson_rate=int(self.n_particles), doubts=doubts)
 
     def _split_static(self, model: StaticModel, run: Run, cloud: Cloud) -> WeightedSample:
@@ -144,7 +146,13 @@ class Successors:
             scores, self.level = self.scores[slots], float(self.scores[slots[-1]])
             essential = self.level >= cloud.threshold
             cloud.dead.add(
-                scores, log_weights, self.families[slots], log_factors, self.x[slots], None, essential
+                scores,
+                log_weights,
+                self.families[slots],
+                log_factors,
+                self.x[slots],
+                None,
+                essential,
             )
             self.scores[slots], self.parents[slots] = np.nan, -1
             self.log_level(cloud, at_least=math.log(2))

@@ -22,9 +22,11 @@ SURVIVAL = 0.15  # from one fixed level to the next
 class LevelPilot:
     """The pilot's estimate of the tail, at each of the scores that it saw below the event."""
 
-    def __init__(self, model: Any, run: Run, n_final: int, n_moves: int, levels: Array | None) -> None:
+    def __init__(
+        self, model: Any, run: Run, n_final: int, n_moves: int, levels: Array | None
+    ) -> None:
         last = math.inf if model.threshold is None else model.threshold
-        if levels is not None and getattr(model, "target", None) is None and last == math.inf:
+        if levels is not None and not model._has_answer:
             last = levels[-1] if len(levels) else -math.inf
         goal, n = Goal(last, LOG_FLOOR), int(np.clip(n_final // 10, 500, 5000))
         if isinstance(model, StaticModel):
@@ -34,7 +36,9 @@ class LevelPilot:
             self.tunings = self.tunings or [cloud.tuning]
             self.tuned_at, sample = cloud.levels.table()["level"], cloud.sample(model)
         else:
-            sample, _ = split_paths(model._with(threshold=last if last < math.inf else None), run, n, n // 2, goal)
+            sample, _ = split_paths(
+                model._with(threshold=last if last < math.inf else None), run, n, n // 2, goal
+            )
         if run.shortfall:
             raise BudgetSpent(run.shortfall)
 

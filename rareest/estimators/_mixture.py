@@ -47,7 +47,9 @@ class Gaussian:
         # A proposal that is too narrow costs far more than one that is too wide.
         margin = 1 + 0.7 / math.sqrt(max(apart.sum(), 1))
         rest *= 1 + 0.3 / math.sqrt(max((~apart).sum(), 1)) * (rest < 0.8)
-        return cls(mean, axes[:, apart].T.copy(), margin * variances[apart].clip(1e-14), max(rest, 1e-14))
+        return cls(
+            mean, axes[:, apart].T.copy(), margin * variances[apart].clip(1e-14), max(rest, 1e-14)
+        )
 
     def widened(self) -> "Gaussian":
         """No narrower than the inputs themselves, which keeps the weights' variance finite."""
@@ -63,7 +65,9 @@ class Gaussian:
         centred = x - self.mean
         along = centred @ self.axes.T
         across = centred - along @ self.axes
-        squares = along**2 @ (1 / self.variances) + np.einsum("ij,ij->i", across, across) / self.rest
+        squares = (
+            along**2 @ (1 / self.variances) + np.einsum("ij,ij->i", across, across) / self.rest
+        )
         n_across = len(self.mean) - len(self.axes)
         return -(squares + np.log(self.variances).sum() + n_across * math.log(self.rest)) / 2
 
@@ -99,14 +103,18 @@ class Mixture:
         return cls(components, np.array(shares))
 
     def draw(self, n: int, stream: Stream) -> tuple[Array, Array]:
-        """Points, and the log of the standard normal density over the mixture's at each."""
+        """Points, and their ``log_ratios``."""
         chosen = np.searchsorted(np.cumsum(self.shares)[:-1], stream.uniform(n))
         x = stream.normal((n, len(self.components[0].mean)))
         for k, component in enumerate(self.components):
             x[chosen == k] = component.from_noise(x[chosen == k])
+        return x, self.log_ratios(x)
+
+    def log_ratios(self, x: Array) -> Array:
+        """The log of the standard normal density over the mixture's."""
         densities = [component.log_density(x) for component in self.components]
         own = special.logsumexp(densities + np.log(self.shares)[:, None], axis=0)
-        return x, -np.einsum("ij,ij->i", x, x) / 2 - own
+        return -np.einsum("ij,ij->i", x, x) / 2 - own
 
 
 def effective_number(weights: Array) -> float:
@@ -137,11 +145,15 @@ def _clusters(x: Array, weights: Array, count: int | None, seed: int) -> Array:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", ConvergenceWarning)
                 means = KMeans(k, n_init=2, max_iter=20, random_state=seed)
-                labels = np.unique(means.fit(x, sample_weight=weights).labels_, return_inverse=True)[1]
+                labels = np.unique(
+                    means.fit(x, sample_weight=weights).labels_, return_inverse=True
+                )[1]
         members = (labels == np.arange(labels.max() + 1)[:, None]) * weights
         shares = members.sum(axis=1)
         between = (np.square(members @ x).sum(axis=1) / shares).sum()
-        cost = -n * (between / 2 + shares @ np.log(shares)) + k * (x.shape[1] + 1) / 2 * math.log(n + 1)
+        cost = -n * (between / 2 + shares @ np.log(shares)) + k * (x.shape[1] + 1) / 2 * math.log(
+            n + 1
+        )
         if cost < best_cost:
             best_cost, best_k, best = cost, k, labels
     return best

@@ -64,6 +64,8 @@ class MonteCarlo(Estimator):
             store = run.keep(ThinnedStore, threshold, capacity)
         else:
             store = run.keep(WeightedStore, -math.inf, 0)
-        sample = _draws.fill(store, model, run, int(self.n_samples), partial(_draws.draw, model, run))
+        sample = _draws.fill(
+            store, model, run, int(self.n_samples), partial(_draws.draw, model, run)
+        )
         sample = replace(sample, advice="raise n_samples, or use an estimator for rare events")
         return in_physical_units(sample, model) if isinstance(model, InputModel) else sample

@@ -86,14 +86,18 @@ class Mover:
         tuning.step = proposal.step
         return x, new_scores, accepted / proposed
 
-    def _proposal(self, tuning: Tuning, adaptation: float, blocks: bool, frame: Frame | None) -> metropolis.Proposal:
+    def _proposal(
+        self, tuning: Tuning, adaptation: float, blocks: bool, frame: Frame | None
+    ) -> metropolis.Proposal:
         if blocks:
             return metropolis.PythonProposal(self._redraw_block, tuning.step, 1, 0.3, adaptation)
         if isinstance(self.inputs, CustomInputs):
             propose = partial(self._custom, tuning.units)
             return metropolis.PythonProposal(propose, tuning.step, 10, 0.3, adaptation)
         dim = self.inputs._dim
-        return metropolis.GaussianProposal(self.scorer, dim, frame, tuning.step, ACCEPTANCE, adaptation)
+        return metropolis.GaussianProposal(
+            self.scorer, dim, frame, tuning.step, ACCEPTANCE, adaptation
+        )
 
     def _redraw_block(self, x: Array, step: float) -> tuple[Array, Array]:
         """Johansen's move: fresh noise for a run of steps, on average a share ``step`` of them."""
@@ -136,7 +140,7 @@ def custom_move(
     inputs, stream = model._inputs, run.stream
     assert isinstance(inputs, CustomInputs)
     if inputs.kernel is None:
-        jump = step * stream.normal(x.shape) * units
+        jump = step * stream.normal(x.shape) * np.asarray(units)
         if x.dtype.kind != "f":  # whole steps, rounded at random so that small ones still move
             jump = np.floor(jump + stream.uniform(x.size).reshape(x.shape))
         candidates = (x + jump).astype(x.dtype)
@@ -161,9 +165,13 @@ def custom_move(
     return candidates, allowed
 
 
-def check_movable(model: Any, estimator: str) -> None:
+def is_movable(model: Any) -> bool:
     inputs = getattr(model, "_inputs", None)
-    if isinstance(inputs, CustomInputs) and inputs.kernel is None and inputs.logpdf is None:
+    return not isinstance(inputs, CustomInputs) or (inputs.kernel or inputs.logpdf) is not None
+
+
+def check_movable(model: Any, estimator: str) -> None:
+    if not is_movable(model):
         raise ValueError(
             f"{estimator} has to move the inputs: give CustomInputs a kernel or a logpdf, "
             "or use MonteCarlo"

@@ -60,7 +60,9 @@ class Paths:
         # stop and target are first tested after one step, so they are not asked about the start.
         at_start = Observe(model._with(_observers=("score",)), plan.importance)
         seen = initial_observations(model, run, x, at_start)
-        score, guide = (np.where(np.isnan(v), NAN_SCORES[model.on_nan], v) for v in (seen[0], seen[-1]))
+        score, guide = (
+            np.where(np.isnan(v), NAN_SCORES[model.on_nan], v) for v in (seen[0], seen[-1])
+        )
         paths = np.zeros(n, trajectories.PATH)
         paths["best"], paths["family"], paths["node"] = score, np.arange(n), np.arange(n)
         hits = (score >= threshold) & (not is_final)
@@ -118,6 +120,8 @@ class Paths:
                 self._make_room(run)
                 ledger = Ledger(self, run.stream)
                 continue
+            if self.tree is not None:
+                self.tree.size = self.get("n_nodes")
             run.save_point()
             if fast and (quota := run.quota(step, ledger.n_live)):
                 began = time.perf_counter()
@@ -159,7 +163,9 @@ class Paths:
         copies = np.repeat(offspring.parents, offspring.counts)
         self.launch(self.paths[copies], self.ends[copies], run)
 
-    def bury(self, paths: Array, ends: Array, log_weights: Any, log_factors: Any, final: bool) -> None:
+    def bury(
+        self, paths: Array, ends: Array, log_weights: Any, log_factors: Any, final: bool
+    ) -> None:
         """Move paths into the sample. Only the last population keeps its place in the tree."""
         columns = {"steps": paths["time"].copy(), "fate": paths["fate"].astype(np.int8)}
         if self.get("has_target"):
@@ -188,7 +194,7 @@ class Paths:
         )
         if isinstance(model, ChainModel):
             return replace(sample, columns={})
-        notes = {"dt": model.dt, "n_capped": int(np.count_nonzero(fate == Fate.CAPPED))}
+        notes: dict[str, Any] = {"dt": model.dt, "n_capped": int(np.count_nonzero(fate == Fate.CAPPED))}
         if model.target is not None:  # the target is no likelier than the last level reached
             notes["log_bound"] = min(self.log_mass + _doubt_margin(sample), 0.0)
         return replace(

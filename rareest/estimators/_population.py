@@ -56,18 +56,23 @@ class Population:
             self.tips = self.tree.grow(self.tips, self.x)
         return tuple(rest)
 
-    def reweight(self, potential: _Potential, x_prev: Array | None, threshold: float | None) -> None:
+    def reweight(
+        self, potential: _Potential, x_prev: Array | None, threshold: float | None
+    ) -> None:
         start = None if self.start is None else self.start[self.weights.families]
         now = _Moment(self.t, x_prev, self.x, self.height(threshold), start, self.weights.twist)
         self.weights.twist, self.weights.unit = potential._twist(now)
 
     def absorb(self) -> None:
         """Weigh a Feynman-Kac model's particles by its own potential, which stands as the score."""
+        assert self.score is not None
         self.weights.twist = self.weights.twist + self.score
 
     def select(self, scheme: str, ess_threshold: float, run: Run) -> Array | None:
         self.score = None
-        self.ancestors = self.parents = ancestors = self.weights.select(scheme, ess_threshold, run.stream)
+        self.ancestors = self.parents = ancestors = self.weights.select(
+            scheme, ess_threshold, run.stream
+        )
         if ancestors is not None:
             if self.best is not None:
                 self.best = take(self.best, ancestors)

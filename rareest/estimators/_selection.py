@@ -37,7 +37,9 @@ def residual(weights: Array, total: float, families: Array, stream: Stream) -> S
     due = weights * np.float64(n / total)
     counts = due.astype(np.int64)
     n_drawn = n - int(counts.sum())
-    return _topped_up(counts, (due - counts).astype(np.float32), n_drawn, stream), 1 - n_drawn / n**2
+    return _topped_up(
+        counts, (due - counts).astype(np.float32), n_drawn, stream
+    ), 1 - n_drawn / n**2
 
 
 def acceptance(weights: Array, total: float, families: Array, stream: Stream) -> Selection:

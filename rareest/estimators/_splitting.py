@@ -25,7 +25,7 @@ def as_static(model: Any, store_paths: bool = False) -> Any:
     return model.to_static(store_paths) if isinstance(model, ChainModel) else model
 
 
-class Splitting(Estimator):
+class _Splitting(Estimator):
     n_particles: int
     n_moves: int | None
     store_paths: bool
@@ -51,7 +51,7 @@ class Splitting(Estimator):
             check_memory(n * path, f"store_paths=True with n_particles={n:,}")
 
 
-class Adaptive(Splitting):
+class _Adaptive(_Splitting):
     """Splitting whose levels are the scores of the particles that it kills."""
 
     _serves = (StaticModel, ChainModel, HittingModel)
@@ -73,8 +73,7 @@ class Adaptive(Splitting):
             raise TypeError("importance must take (x), or for a chain (x, t)")
 
     def _goal(self, model: Any) -> Goal:
-        has_event = model.threshold is not None or getattr(model, "target", None) is not None
-        return Goal.of(model.threshold, self.min_probability, has_event)
+        return Goal.of(model.threshold, self.min_probability, model._has_answer)
 
     def _n_killed(self, model: Any) -> int:
         raise NotImplementedError
@@ -89,7 +88,9 @@ class Adaptive(Splitting):
                 cloud = run.keep(Cloud, model, run, n, self.store_paths)
                 sample, levels = self._split_static(model, run, cloud), cloud.levels
             else:
-                guide = None if self.importance is None else as_function("importance", self.importance)
+                guide = (
+                    None if self.importance is None else as_function("importance", self.importance)
+                )
                 goal, n_killed = self._goal(model), self._n_killed(model)
                 sample, paths = split_paths(model, run, n, n_killed, goal, guide, self.store_paths)
                 levels = paths.levels

@@ -55,10 +55,16 @@ class Tempering:
             return None
         if schedule is not None:
             stage = len(self.stages)
-            return float(schedule[stage]) if stage < len(schedule) and (schedule[stage] or self.centre is None) else None
+            return (
+                float(schedule[stage])
+                if stage < len(schedule) and (schedule[stage] or self.centre is None)
+                else None
+            )
         shares = self._shares()
         if self.centre is None:
-            return None if self.slope == self.last else self._furthest(shares, step_ess) or self.last
+            return (
+                None if self.slope == self.last else self._furthest(shares, step_ess) or self.last
+            )
         has_arrived = shares[self.scores >= self.centre].sum() >= ENOUGH_HITS
         if has_arrived or self.weights.log_mass < LOG_FLOOR:
             return None

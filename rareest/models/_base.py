@@ -35,6 +35,12 @@ class Model:
         return changed
 
     @property
+    def _has_answer(self) -> bool:
+        """Whether ``estimate()`` means something: there is an event, or else a constant."""
+        has_event = self.threshold is not None or getattr(self, "target", None) is not None
+        return has_event or not hasattr(self, "score")
+
+    @property
     def _compiled(self) -> bool:
         """Whether every function that is called again and again runs without the GIL."""
         return self.vectorized and all(

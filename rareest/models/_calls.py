@@ -1,7 +1,7 @@
 """Call a user's function on a population, and trust nothing about what it does or returns.
 
 The function gets copies, so it may work in place; and ``Run`` copies what is returned here, so it
-may reuse a buffer. The same rules hold for a NumPy function, a compiled one and one called per particle.
+may reuse a buffer. The rules are the same for NumPy, compiled and per-particle functions.
 """
 
 import copy
@@ -20,6 +20,7 @@ from rareest.models._compiled import Compiled, LowLevelFunction
 
 NAN_SCORES = {"raise": np.nan, "hit": np.inf, "miss": -np.inf}
 
+_OF_ONE_STATE = ("score", "limit state", "energy", "stop", "target", "logpdf")
 _OF_TWO_STATES = ("potential", "log_potential", "log_transition", "additive")
 
 # What NumPy says when a function that expects one number is given an array.
@@ -36,14 +37,20 @@ _HINT = (
 def as_function(role: str, function: Any) -> Function:
     if isinstance(function, LowLevelCallable | Compiled) and role in _OF_TWO_STATES:
         raise TypeError(f"{role} takes two states, so it cannot be compiled: write it in NumPy")
+    if type(function).__name__ == "CFunc":  # from numba.cfunc
+        function = LowLevelCallable(function.ctypes)
     if isinstance(function, LowLevelCallable):
         return LowLevelFunction(function, role)
     if not callable(function):
         raise TypeError(f"{role} must be callable, got {function!r}")
+    if role in _OF_ONE_STATE and not accepts(function, 1):
+        raise TypeError(f"{describe(role, function)} must take one argument, x")
     return function
 
 
 def accepts(function: Function, n_arguments: int) -> bool:
+    if isinstance(function, Compiled):
+        return function.accepts(n_arguments)
     try:
         inspect.signature(function).bind(*[None] * n_arguments)
     except TypeError:
@@ -63,6 +70,7 @@ def numbers(
 ) -> Array:
     """One float for each particle, from ``function(x, *rest)``, with ``t`` last if given."""
     if isinstance(function, Compiled):
+        x = tidy(x)
         return function.for_role(role, x, None).run(x, t or 0)
     n = len(x) if type(x) is not dict else len(next(iter(x.values())))
     time = () if t is None else (t,)

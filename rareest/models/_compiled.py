@@ -47,11 +47,16 @@ class Compiled:
         """The function to run as this role on such states. Jitted ones are built here."""
         return self
 
+    def accepts(self, n_arguments: int) -> bool:
+        return True
+
     def __call__(self, x: Any, *arguments: Any) -> Array:
         """Take ``(x)``, ``(x, t)``, ``(x, noise)`` or ``(x, t, noise)``."""
         is_step = bool(arguments) and np.ndim(arguments[-1]) > 0
         t = arguments[0] if len(arguments) > is_step else 0
-        out = self.run(np.asarray(x), t, arguments[-1] if is_step else None)
+        x, noise = np.asarray(x), np.asarray(arguments[-1]) if is_step else None
+        role = "step" if is_step else "score"
+        out = self.for_role(role, x, None if noise is None else noise.shape[1:]).run(x, t, noise)
         return out != 0 if self.is_condition else out
 
     def run(self, x: Array, t: int, noise: Array | None = None) -> Array:
@@ -111,8 +116,7 @@ class LowLevelFunction(Compiled):
         pointers = ["double*", "double*", "double*", "void*"]
         if result != "int" or not set(arguments[:4]) <= _SIZE_TYPES or arguments[4:] != pointers:
             raise TypeError(
-                f"the compiled {role} must have the signature {SIGNATURE}; "
-                f"got {function.signature}"
+                f"the compiled {role} must have the signature {SIGNATURE}; got {function.signature}"
             )
         self.function, self.role = function, role
         self.is_condition = role in ("stop", "target")
@@ -131,7 +135,7 @@ class LowLevelFunction(Compiled):
                 f"the compiled {self.role} cannot be sent to another process: that needs a "
                 "function exported by a shared library, without user_data, or rareest.jit"
             )
-        library, symbol = (os.fsdecode(ctypes.string_at(found[k])) for k in (0, 2))
+        library, symbol = (os.fsdecode(ctypes.string_at(found[k] or 0)) for k in (0, 2))
         return _from_library, (os.path.abspath(library), symbol, self.role)
 
     def __repr__(self) -> str:

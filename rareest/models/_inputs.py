@@ -28,10 +28,9 @@ class NormalInputs:
 
     def __init__(self, marginals: Any, correlation: Array | None = None) -> None:
         self._names = tuple(marginals) if isinstance(marginals, Mapping) else None
-        items = marginals.items() if isinstance(marginals, Mapping) else enumerate(marginals)
+        items = list(marginals.items() if isinstance(marginals, Mapping) else enumerate(marginals))
         parsed: dict[int, Marginal] = {}
         self._marginals = []
-        items = list(items)
         for key, given in items:
             if id(given) not in parsed:
                 is_ready = isinstance(given, Marginal)
@@ -103,7 +102,11 @@ class NormalInputs:
         return {name: value for name, value in vars(self).items() if name != "_transform"}
 
     def __repr__(self) -> str:
-        mixing = "" if self._mixing is None else f", {np.round(self._mixing.T @ self._mixing, 9).tolist()}"
+        mixing = (
+            ""
+            if self._mixing is None
+            else f", {np.round(self._mixing.T @ self._mixing, 9).tolist()}"
+        )
         shown = list(map(str, self._marginals))
         named = shown if self._names is None else dict(zip(self._names, shown, strict=True))
         return f"{type(self).__name__}({named}{mixing})"

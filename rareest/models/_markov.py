@@ -29,14 +29,15 @@ class MarkovModel(Model):
             if not isinstance(extents, tuple | list):
                 raise TypeError(f"noise_shape must be None or a tuple, got {noise_shape!r}")
             noise_shape = tuple(check_count("noise_shape", extent) for extent in extents)
-        if isinstance(step, Compiled):
-            if noise_shape is None:
-                raise ValueError("a compiled step is driven by normals: give it a noise_shape")
-        elif not _calls.accepts(step, 2 + self._timed):
-            arguments = "x, t, rng" if self._timed else "x, rng"
+        if isinstance(step, Compiled) and noise_shape is None:
+            raise ValueError("a compiled step is driven by normals: give it a noise_shape")
+        if not _calls.accepts(step, 2 + self._timed):
+            arguments = "x, " + "t, " * self._timed + ("rng" if noise_shape is None else "noise")
             raise TypeError(f"the step of a {type(self).__name__} must take ({arguments})")
         if callable(initial):
-            if not _calls.accepts(initial, 2) and (self.vectorized or not _calls.accepts(initial, 1)):
+            if not _calls.accepts(initial, 2) and (
+                self.vectorized or not _calls.accepts(initial, 1)
+            ):
                 raise TypeError("initial must be one state, or a function initial(n, rng)")
         elif self.vectorized:
             initial = np.array(initial)
@@ -82,7 +83,9 @@ class MarkovModel(Model):
 
     def _state_bytes(self) -> int:
         """The size of one state, for memory checks. Objects are counted at a small one's size."""
-        state = self._start(2, Stream(np.random.SeedSequence(0))) if callable(self.initial) else None
+        state = (
+            self._start(2, Stream(np.random.SeedSequence(0))) if callable(self.initial) else None
+        )
         if not self.vectorized:
             return 100
         return max(self.initial.nbytes if state is None else state.nbytes // 2, 8)
@@ -113,7 +116,8 @@ class MarkovModel(Model):
         if isinstance(self.step, Compiled):
             x = _calls.tidy(x)
             moved = self.step.for_role("step", x, self.noise_shape).run(x, t, random)
-            return self._checked("step", self.step, moved, x)
+            self._checked("step", self.step, moved, x)
+            return moved if self.vectorized else _calls.as_objects(moved)
         return self._as_states("step", self.step, self._apply("step", self.step, x, t, random), x)
 
     def _as_states(self, role: str, function: Function, result: Any, x: Array) -> Array:

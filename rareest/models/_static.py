@@ -158,6 +158,7 @@ class Score:
         self.model, self.physical = model, physical
         self.cost, self.vectorized = model._cost, model.vectorized
         self.compiled = model._compiled
+        self.kind = "physical" if physical else "latent"
 
     def draw(self, stream: Stream, n: int) -> None:
         return None

@@ -23,6 +23,7 @@ from rareest.models._markov import MarkovModel
 class Observe:
     """Look at states without moving them: the model's observations, then the importance."""
 
+    kind = ""
     cost = 0
     divisible = True
 
@@ -55,6 +56,7 @@ class Observe:
 class Step(Observe):
     """Move each particle to time t: the new states, then what ``Observe`` gives for them."""
 
+    kind = "step"
     cost = 1
     is_twisted = False  # whether a last output gives the log likelihood ratio
 
@@ -91,6 +93,7 @@ class Step(Observe):
 class TwistedStep(Step):
     """A step of importance sampling: ``proposal`` moves, and says log(model / proposal)."""
 
+    kind = ""
     is_twisted = True
 
     def __init__(self, model: MarkovModel, proposal: Function) -> None:
@@ -100,7 +103,9 @@ class TwistedStep(Step):
     def __call__(self, x: Array, t: int, random: Array | None) -> Outputs:
         assert random is not None
         result = self.model._apply("proposal", self.proposal, x, t, random)
-        if not all(isinstance(p, tuple) and len(p) == 2 for p in ([result] if self.vectorized else result)):
+        if not all(
+            isinstance(p, tuple) and len(p) == 2 for p in ([result] if self.vectorized else result)
+        ):
             raise ModelError(
                 f"{describe('proposal', self.proposal)} must return a pair: the new states, and "
                 "the log of the model's step density over the proposal's"
@@ -115,6 +120,7 @@ class TwistedStep(Step):
 class ShiftedStep(Step):
     """The model's own step, driven by normals with a mean. ``shifts`` has a row for each time."""
 
+    kind = ""
     is_twisted = True
 
     def __init__(self, model: MarkovModel, shifts: Array) -> None:

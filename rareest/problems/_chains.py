@@ -39,9 +39,7 @@ def running_maximum(n_steps: int = 15, threshold: float | None = 20) -> ChainMod
     return gaussian_walk(n_steps, threshold, event="max")
 
 
-def optical_fibre(
-    n_steps: int = 15, threshold: float | None = 7, sigma: float = 0.5
-) -> ChainModel:
+def optical_fibre(n_steps: int = 15, threshold: float | None = 7, sigma: float = 0.5) -> ChainModel:
     """Outage of a fibre by polarisation mode dispersion (Del Moral and Garnier, section 5).
 
     Each of ``n_steps`` sections turns the dispersion vector r by a random angle about a random

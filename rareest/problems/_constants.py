@@ -19,7 +19,9 @@ _NEIGHBOURS = np.array([1, -1, _ROW, -_ROW])
 
 def tube(n_steps: int = 100, half_width: float = 1) -> FeynmanKacModel:
     """The Gaussian walk keeps |X_t| <= half_width at every step. By default 1.05e-21."""
-    nodes, weights = np.polynomial.legendre.leggauss(60 + int(8 * check_number("half_width", half_width, 0)))
+    nodes, weights = np.polynomial.legendre.leggauss(
+        60 + int(8 * check_number("half_width", half_width, 0))
+    )
     nodes, weights = half_width * nodes, half_width * weights
     kernel = np.exp(walk_log_transition(nodes[:, None], nodes, 0)) * weights
     first = np.exp(walk_log_transition(np.zeros(1), nodes, 0)) * weights

@@ -84,7 +84,9 @@ def gamblers_ruin(threshold: int = 40, p: float = 0.4, start: int = 1) -> Hittin
     exact = start / goal
     if odds != 1:
         small = min(odds, 1 / odds)
-        exact = (1 - small**start) / (1 - small**goal) * (small ** (goal - start) if odds > 1 else 1)
+        exact = (
+            (1 - small**start) / (1 - small**goal) * (small ** (goal - start) if odds > 1 else 1)
+        )
     stop = partial(np.greater_equal, 0)
     return HittingModel(start, partial(_bet, p), np.asarray, goal, stop=stop, reference=exact)
 

@@ -1,0 +1,8 @@
+"""The weighted sample, and the answers that are drawn from it."""
+
+from rareest.results._curve import Curve
+from rareest.results._estimate import Estimate
+from rareest.results._reactive import Field, ReactivePaths
+from rareest.results._stitch import stitch_density, stitch_tail
+
+__all__ = ["Curve", "Estimate", "Field", "ReactivePaths", "stitch_density", "stitch_tail"]

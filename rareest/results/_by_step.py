@@ -12,7 +12,9 @@ def variance_by_step(sample: WeightedSample) -> Array:
     """
     parents, log_factors = sample.states.parents, sample.notes.get("log_factors")
     if parents is None or log_factors is None:
-        raise ValueError("variance_by_step needs a finished run with store_paths=True")
+        raise ValueError(
+            "variance_by_step needs a finished run of InteractingParticles(store_paths=True)"
+        )
     entries = sample.event(None)[0]
     shares, log_value = sample.shares(entries)
     if log_value == -np.inf:

@@ -62,7 +62,9 @@ class Collector:
             rows.append(np.full(len(chunk["scores"]), -1) if kept is None else kept[1] + start)
             start += 0 if kept is None else len(kept[0])
         values = [kept[0] for kept in self.states if kept is not None] or [np.empty(0)]
-        states = States(values[0] if len(values) == 1 else np.concatenate(values), np.concatenate(rows))
+        states = States(
+            values[0] if len(values) == 1 else np.concatenate(values), np.concatenate(rows)
+        )
         return WeightedSample(
             scores=joined.pop("scores"),
             log_weights=joined.pop("log_weights"),

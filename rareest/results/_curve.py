@@ -111,7 +111,7 @@ def edges_for(samples: Sequence[WeightedSample], bins: Any) -> Array:
     n_bins, scores = check_count("bins", bins), _seen(samples)
     if not len(scores):
         raise ValueError("this run saw no finite score, so it has no density")
-    ceiling = min(sample.ceiling for sample in samples)
+    ceiling = max(sample.ceiling for sample in samples)
     if len(scores) == 1:
         return np.linspace(scores[0] - 0.5, min(scores[0] + 0.5, ceiling), n_bins + 1)
     return np.linspace(scores[0], min(np.nextafter(scores[-1], np.inf), ceiling), n_bins + 1)
@@ -119,5 +119,5 @@ def edges_for(samples: Sequence[WeightedSample], bins: Any) -> Array:
 
 def _seen(samples: Sequence[WeightedSample]) -> Array:
     scores = np.concatenate([sample.need_scores() for sample in samples])
-    scores = np.minimum(scores, min(sample.ceiling for sample in samples))
+    scores = np.minimum(scores, max(sample.ceiling for sample in samples))
     return np.unique(scores[np.isfinite(scores)])

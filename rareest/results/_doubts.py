@@ -1,14 +1,18 @@
 """Reasons not to trust an error bar. Each function returns its messages, or none."""
 
+import math
+
 import numpy as np
 
 from rareest._typing import Array
 from rareest.results._sample import WeightedSample
 
-MIN_FAMILIES = 5.0
-MIN_TILTED_FAMILIES = 5.0
+# Set by measuring coverage on runs that are too small or too strongly tilted, on many models.
+MIN_FAMILIES = 7.0
 MIN_HITS = 5
-MAX_TAIL_SHAPE = 0.7
+MAX_TAIL_INDEX = 0.9
+MAX_SELECTION_TAIL_INDEX = 1.2
+PLENTY = 500.0  # of effective families: no heavy tail leaves the weight spread this evenly
 
 
 def of_run(sample: WeightedSample, level: float) -> tuple[str, ...]:
@@ -30,17 +34,27 @@ def of_hits(sample: WeightedSample, hits: int) -> tuple[str, ...]:
 
 
 def of_families(sample: WeightedSample, n_effective: float, shares: Array) -> tuple[str, ...]:
-    if n_effective < (MIN_TILTED_FAMILIES if sample.tilted else MIN_FAMILIES):
+    """``shares`` are those of the single entries in the estimate."""
+    if n_effective < MIN_FAMILIES:
         return (
             f"in effect only {n_effective:.1f} independent families carry all the weight, too "
             f"few for an error bar: {sample.advice}",
         )
-    if sample.tilted and (shape := tail_shape(shares)) > MAX_TAIL_SHAPE:
+    if sample.tilted and n_effective < PLENTY and (index := tail_index(shares)) > MAX_TAIL_INDEX:
         return (
-            f"the weights have a heavy tail (Pareto shape {shape:.2f}), so larger ones have "
-            f"probably been missed: {sample.advice}",
+            f"the weights have a heavy tail (index {index:.2f}), so larger ones have probably "
+            f"been missed: {sample.advice}",
         )
     return ()
+
+
+def of_selections(worst_index: float, advice: str) -> tuple[tuple[float, str], ...]:
+    """Later steps hide a selection that rested on a few particles, so it is judged on its own."""
+    message = (
+        f"at one selection a few particles took nearly all the weight (tail index "
+        f"{worst_index:.2f}), so the value is probably too low: {advice}"
+    )
+    return ((-np.inf, message),) if worst_index > MAX_SELECTION_TAIL_INDEX else ()
 
 
 def of_gap(
@@ -60,27 +74,15 @@ def of_gap(
     )
 
 
-def tail_shape(weights: Array) -> float:
-    """The shape k of a generalised Pareto law fitted to the largest weights.
+def tail_index(weights: Array) -> float:
+    """Hill's estimate of k in P(weight > w) ~ w^(-1/k), from the largest √n of n weights.
 
-    The variance is finite for k < 1/2, and above 0.7 no practical sample size gives a sound
-    mean (Vehtari and others, 2024). The fit is Zhang and Stephens' (2009). Returns -inf where
-    there is no tail to fit.
+    The variance is infinite from k = 1/2 on. Near 1, each further decade of weights, rarer and
+    unseen, would add as much to the mean as the last one did.
     """
-    if weights.max() < 10 * weights.mean() or weights.max() < 0.002 * weights.sum():
-        return -np.inf  # all of one size, or so many that the largest do not matter
-    size = int(min(len(weights) / 5, 3 * np.sqrt(len(weights))))
-    if size < 10:
-        return -np.inf
-    top = np.sort(np.partition(weights, -size - 1)[-size - 1 :])
-    over = (top[1:] - top[0]) / top[-1]
-    quartile = over[size // 4]
-    if quartile < 1e-12:
-        return -np.inf  # ties
-    grid = np.arange(0.5, 30 + np.sqrt(size))
-    theta = 1 / over[-1] + (1 - np.sqrt((len(grid)) / grid)) / (3 * quartile)
-    theta = theta[theta != 0]
-    shapes = np.log1p(-np.outer(theta, over)).mean(axis=1)
-    log_likelihood = size * (np.log(-theta / shapes) - shapes - 1)
-    posterior = np.exp(log_likelihood - log_likelihood.max())
-    return float(np.log1p(-(posterior @ theta / posterior.sum()) * over).mean())
+    weights = weights[weights > 0]
+    size = math.isqrt(len(weights))
+    if size < 5:
+        return 0.0
+    top = np.partition(weights, -size - 1)[-size - 1 :]
+    return float(np.log(top[1:]).mean() - np.log(top[0]))

@@ -27,7 +27,6 @@ class Spread:
     relative_variance: float
     n_effective: float  # 1 / sum S²
     dof: float
-    family_shares: Array
 
 
 def total(sample: WeightedSample, entries: Array, level: float) -> Estimate:
@@ -50,7 +49,7 @@ def total(sample: WeightedSample, entries: Array, level: float) -> Estimate:
         found = spread(sample, entries, shares)
         variance = found.relative_variance
         interval = LogStudent(log_value, variance, found.dof, _log_most(sample))
-        doubts += _doubts.of_families(sample, found.n_effective, found.family_shares)
+        doubts += _doubts.of_families(sample, found.n_effective, shares)
         doubts += _doubts.of_gap(sample, level, log_value, variance)
     if sample.log_unresolved > -np.inf:
         interval = Widened(interval, log_unresolved=sample.log_unresolved)
@@ -68,7 +67,9 @@ def mean(
     shares, _ = sample.shares(entries)
     flat = values.reshape(len(entries), -1)
     centre = flat[0] + shares @ (flat - flat[0])  # exact for a constant
-    _, group = np.unique(sample.families[entries] if groups is None else groups, return_inverse=True)
+    _, group = np.unique(
+        sample.families[entries] if groups is None else groups, return_inverse=True
+    )
     adder = sparse.csr_array((shares, (group, np.arange(len(entries)))))
     group_shares = np.bincount(group, shares)
     squares = float(np.square(group_shares).sum())
@@ -78,7 +79,7 @@ def mean(
     centre, error = (x.reshape(values.shape[1:])[()] for x in (centre, error))
     doubts = _doubts.of_run(sample, level)
     if groups is None:
-        doubts += _doubts.of_families(sample, 1 / squares, group_shares)
+        doubts += _doubts.of_families(sample, 1 / squares, shares)
     interval = Student(centre, error, 1 / squares - 1)
     return from_value(centre, error, interval, sample.n_calls, doubts)
 
@@ -100,12 +101,14 @@ def spread(sample: WeightedSample, entries: Array, shares: Array) -> Spread:
     squares = float(np.square(sums).sum())
     # The variance is what is left of sum S² once the selections' own noise is taken off. It
     # cannot be resolved below the error of that subtraction, and must never come out negative.
-    taken_off = squares - variance - _run_squares(shares, runs) * len(runs) / (sample.n_families - 1 or 1)
+    taken_off = (
+        squares - variance - _run_squares(shares, runs) * len(runs) / (sample.n_families - 1 or 1)
+    )
     variance = max(variance, taken_off * math.sqrt(2 * squares), 0.0)
     dof = 1 / squares - 1
     if len(runs) > 1:
         variance, dof = _check_against_runs(shares, runs, variance, dof)
-    return Spread(variance, 1 / squares, dof, sums)
+    return Spread(variance, 1 / squares, dof)
 
 
 def _run_squares(shares: Array, runs: list[slice]) -> float:
@@ -151,7 +154,7 @@ def _upper_bound(sample: WeightedSample, level: float) -> LogInterval:
         return Unknown(sample.notes["log_bound"])
     if sample.scores is not None and sample.hits is None:
         below = np.sort(sample.scores[sample.scores < level])[::-1]
-        for rank in 16 * 4 ** np.arange(16):
+        for rank in (4**k for k in range(2, 18)):
             if not len(below):
                 break
             lower = below[min(rank, len(below)) - 1]

@@ -118,7 +118,7 @@ def _digits(relative_error: Any) -> int:
 
 
 def _plain(x: Any, digits: int, unit: str = "") -> str:
-    def show(number: float) -> str:
+    def show(number: Any) -> str:
         return f"{float(f'{number:.{digits}g}'):.12g}{unit}"
 
     if np.ndim(x) == 0:

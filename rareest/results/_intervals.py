@@ -91,6 +91,29 @@ class Reciprocal(LogInterval):
 
 
 @dataclass(frozen=True)
+class Product(LogInterval):
+    """Another interval, times an independent factor that is close to normal."""
+
+    inner: LogInterval
+    log_value: float  # that ``inner`` surrounds
+    log_factor: float
+    relative_error: float  # of the factor
+
+    def log_limits(self, level: float) -> tuple[float, float]:
+        if self.log_factor == -np.inf:
+            return -np.inf, np.inf
+        (low, high), own = (
+            self.inner.log_limits(level),
+            student(level, np.inf) * self.relative_error,
+        )
+        if self.log_value == -np.inf:
+            return low, high + self.log_factor + own
+        centre = self.log_value + self.log_factor
+        below, above = self.log_value - low, high - self.log_value
+        return centre - np.hypot(below, own), centre + np.hypot(above, own)
+
+
+@dataclass(frozen=True)
 class Student:
     value: Any
     standard_error: Any

@@ -1,6 +1,7 @@
 """The questions that any fitted estimator answers, written once on the weighted sample."""
 
 import math
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,8 @@ from rareest._errors import ModelError
 from rareest._typing import Array, Function, Seed
 from rareest._validation import check_count, check_number, check_seed, check_threshold
 from rareest.results import _error_bars
+from rareest.results._additive import additive_expectation
+from rareest.results._by_step import variance_by_step
 from rareest.results._curve import Curve, curve_of, edges_for, thresholds_for
 from rareest.results._estimate import Estimate, told, warn
 from rareest.results._quantile import tail_quantile
@@ -20,10 +23,13 @@ from rareest.results._sample import WeightedSample
 class Questions:
     _sample_: WeightedSample
 
-    @property
-    def _sample(self) -> WeightedSample:
+    def _require_fit(self) -> None:
         if "_sample_" not in vars(self):
             raise NotFittedError(f"this {type(self).__name__} is not fitted: call fit(model) first")
+
+    @property
+    def _sample(self) -> WeightedSample:
+        self._require_fit()
         return self._sample_
 
     def estimate(self, threshold: float | None = None) -> Estimate:
@@ -37,14 +43,14 @@ class Questions:
         """P(score >= x) at each of ``thresholds``; by default, over all the scores seen."""
         points = thresholds_for([self._sample], thresholds)
         estimates = [self._estimate(x) for x in points]
-        _warn_of_points(points, estimates, chosen=thresholds is not None)
+        warn_of_points(points, estimates, chosen=thresholds is not None)
         return curve_of(points, estimates, confidence_level, binned=False)
 
     def density(self, bins: Any = 40, confidence_level: float = 0.95) -> Curve:
         """The score's density, averaged over ``bins``: a number of bins, or their edges."""
         edges = edges_for([self._sample], bins)
         estimates = self._bin_estimates(edges)
-        _warn_of_points(edges, estimates, chosen=np.ndim(bins) > 0)
+        warn_of_points(edges, estimates, chosen=np.ndim(bins) > 0)
         return curve_of(edges, estimates, confidence_level, binned=True)
 
     def tail_quantile(self, p: float) -> Estimate:
@@ -120,6 +126,25 @@ class Questions:
             raise ValueError(f"there are no reactive paths: {self._estimate(None).warnings[0]}")
         return ReactivePaths(self._sample, entries, level)
 
+    def additive_expectation(self, method: str = "backward") -> Estimate:
+        """The mean sum of ``additive`` along the path, for ``InteractingParticles(additive=...)``.
+
+        It is taken under a Feynman-Kac model's path measure, or given a chain's event.
+        "backward" averages over every past that a particle could have had; "genealogy" follows
+        the one that it did have, and grows noisy on long chains. One run gives both the error
+        bar of "genealogy", which overstates that of "backward"; ``Replicated`` measures each.
+        """
+        return told(additive_expectation(self._sample, method))
+
+    def variance_by_step(self) -> Array:
+        """What each step adds to the relative variance, for ``InteractingParticles``.
+
+        This is Lee and Whiteley's second estimator. The terms sum to the whole, and a large one
+        shows where the potential loses. Each is noisy and may be negative. It reads the
+        ancestry tree, so it needs ``store_paths=True``.
+        """
+        return variance_by_step(self._sample)
+
     def score(self, X: Any = None, y: Any = None) -> float:
         """Efficiency, higher is better: -log(relative variance * model calls).
 
@@ -138,7 +163,7 @@ class Questions:
     def _bin_estimates(self, edges: Array) -> list[Estimate]:
         return [
             _error_bars.total(self._sample, self._sample.between(low, high), low)
-            for low, high in zip(edges[:-1], edges[1:], strict=True)
+            for low, high in pairwise(edges)
         ]
 
     def _given(self, between: Any) -> tuple[Array, float]:
@@ -153,7 +178,7 @@ class Questions:
         return entries[self._sample.log_weights[entries] > -np.inf], low
 
 
-def _warn_of_points(points: Array, estimates: list[Estimate], chosen: bool) -> None:
+def warn_of_points(points: Array, estimates: list[Estimate], chosen: bool) -> None:
     """A default grid always runs out into untrusted ends; that alone is no cause for a warning."""
     bad = [i for i, estimate in enumerate(estimates) if not estimate.reliable]
     if bad and (chosen or len(bad) == len(estimates)):

@@ -53,6 +53,14 @@ class States:
             decode=None,
         )
 
+    def only(self, entries: Array, n_entries: int) -> "States":
+        """Without the states of any other entry."""
+        if self.parents is not None:
+            return self
+        rows = np.full(n_entries, -1)
+        rows[entries] = np.arange(len(entries))
+        return replace(self, values=self.values[self.rows_of(entries)], rows=rows)
+
     def physical(self, values: Array) -> Array:
         return values if self.decode is None else self.decode(values)
 

@@ -114,7 +114,9 @@ class ThinnedStore(Store):
 
 
 def _key(arrays: dict[str, Array]) -> Array:
-    return np.where(arrays["hits"], np.inf, arrays["scores"]) if "hits" in arrays else arrays["scores"]
+    return (
+        np.where(arrays["hits"], np.inf, arrays["scores"]) if "hits" in arrays else arrays["scores"]
+    )
 
 
 def _rows(arrays: dict[str, Array], mask: Array) -> dict[str, Array]:

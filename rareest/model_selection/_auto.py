@@ -1,0 +1,210 @@
+"""Pick a method and its size from pilot runs, and run it to a stated accuracy."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from rareest._running import Run
+from rareest._typing import FilePath, Seed
+from rareest._validation import check_number
+from rareest.estimators._base import Estimator
+from rareest.estimators._cross_entropy import CrossEntropy
+from rareest.estimators._draws import row_bytes
+from rareest.model_selection._inner import InnerFits
+from rareest.model_selection._methods import MONTE_CARLO, Method, Pilot, methods_for
+from rareest.model_selection._ranking import SIGNIFICANT, judge, order
+from rareest.model_selection._replicated import replicate
+from rareest.models import StaticModel
+from rareest.models._base import Model
+from rareest.results._sample import WeightedSample
+
+N_RUNS = 2  # the final work is planned as this many runs, and more follow if they fall short
+MAX_RUNS = 500
+TAIL_VARIANCE = 200  # n times the relative variance of splitting at 1e-10, on a typical model
+
+
+class AutoEstimator(Estimator):
+    """Estimate to a given accuracy, with nothing to tune.
+
+    Small pilot runs of the methods that suit the model measure what each would cost. The
+    cheapest is run afresh until the accuracy or the budget is reached. On a static model,
+    importance sampling is believed only if an independent splitting run agrees with its value,
+    and finds no part of the event that its proposal misses.
+
+    Parameters
+    ----------
+    rtol : float
+        The ``relative_error`` to reach: one standard deviation, so the 95% interval reaches
+        about twice as far. For a model with no threshold, roughly that of the tail at 1e-10.
+    random_state, n_jobs, max_calls, max_time, checkpoint, verbose
+        As for every ``Estimator``.
+
+    Attributes
+    ----------
+    estimator_ : estimator
+        The method chosen, with its size. It is not fitted.
+    explanation_ : str
+        What was tried, what was chosen, and why.
+
+    Examples
+    --------
+    >>> import rareest
+    >>> fitted = rareest.AutoEstimator(rtol=0.1).fit(rareest.problems.optical_fibre())
+    >>> type(fitted.estimator_).__name__
+    'InteractingParticles'
+    """
+
+    _serves = (Model,)
+
+    def __init__(
+        self,
+        *,
+        rtol: float = 0.05,
+        random_state: Seed = None,
+        n_jobs: int | None = None,
+        max_calls: int | None = None,
+        max_time: float | None = None,
+        checkpoint: FilePath | None = None,
+        verbose: bool | None = None,
+    ) -> None:
+        self.rtol = rtol
+        self._share(random_state, n_jobs, max_calls, max_time, checkpoint, verbose)
+
+    def _check(self, model: Any) -> None:
+        check_number("rtol", self.rtol, 0)
+
+    def _simulate(self, model: Any, run: Run) -> WeightedSample:
+        choice = _Choice(model, run, float(self.rtol), self.verbose)
+        with run.within_budget():
+            choice.make()
+        if run.shortfall is not None:
+            choice.notes.append("The budget ran out first, so the answer is the best so far.")
+        self.estimator_, self.explanation_ = choice.estimator, " ".join(choice.notes)
+        unfinished = choice.fits.unfinished
+        nothing = unfinished.sample if unfinished else WeightedSample.empty(hasattr(model, "score"))
+        return choice.sample or nothing
+
+
+class _Choice:
+    """The work of one fit. ``sample`` is always the best answer so far."""
+
+    def __init__(self, model: Any, run: Run, rtol: float, verbose: bool | None) -> None:
+        self.model, self.run, self.rtol = model, run, rtol
+        self.fits = InnerFits(model, run, verbose)
+        self.notes: list[str] = []
+        self._splitting: Pilot | None = None  # the check on importance sampling, if it had to grow
+        self.estimator: Estimator | None = None
+        self.sample: WeightedSample | None = None
+
+    def make(self) -> None:
+        methods = methods_for(self.model)
+        if not self.model._has_answer:
+            n = min(
+                max(math.ceil(TAIL_VARIANCE / self.rtol**2), 1000), methods[0].largest(self.model)
+            )
+            self.estimator = methods[0].sized(n)
+            self.notes.append(f"With no threshold, chose {self.estimator} for the whole tail.")
+            self.sample = self.fits.one(self.estimator)._sample
+            return
+
+        pilots = [self._pilot(methods[0])]
+        if self._finish_if_common(pilots[0]):
+            return
+        pilots += [self._pilot(method) for method in methods[1:]]
+        verdicts = judge([pilot.evidence() for pilot in pilots])
+        best = pilots[order(verdicts)[0]]
+        if not best.estimate.reliable:
+            self.estimator, self.sample = best.method.sized(best.n), best.fit._sample
+            self.notes.append("No pilot could be trusted, so the answer is the best of them.")
+        elif not (self._may_sample(best) and self._sample_by_importance(best)):
+            self._finish(self._splitting or best, "the cheapest pilot that can be trusted")
+
+    def _pilot(self, method: Method, n: int | None = None) -> Pilot:
+        """Enlarge a pilot until it can be trusted, or until that looks hopeless."""
+        n = n or method.n_pilot
+        while True:
+            self.run.report(f"a pilot of {method.name}")
+            pilot = Pilot(method, n, self.fits.one(method.sized(n)))
+            if self.sample is None or pilot.estimate.reliable:
+                self.estimator, self.sample = method.sized(n), pilot.fit._sample
+            if not pilot.should_grow(self.model):
+                self.notes.append(pilot.summary(self.rtol))
+                return pilot
+            n *= 4
+
+    def _finish_if_common(self, pilot: Pilot) -> bool:
+        p, cost = pilot.estimate.value, getattr(self.model, "n_steps", 1)
+        is_countable = hasattr(self.model, "score") and not hasattr(self.model, "stop")
+        if not (pilot.estimate.reliable and is_countable and p > 0):
+            return False
+        variance = max(1 - p, 0) / p
+        if cost * variance > 1.5 * pilot.work:
+            return False
+        n = max(math.ceil(1.1 * variance / self.rtol**2 / N_RUNS), 500)
+        self._replicate(MONTE_CARLO.sized(n), "the event is common enough to count")
+        return True
+
+    def _may_sample(self, best: Pilot) -> bool:
+        """Whether importance sampling could save more than its learning costs."""
+        if not (isinstance(self.model, StaticModel) and CrossEntropy._can_serve(self.model)):
+            return False
+        learning = max(1000, 25 * row_bytes(self.model) // 8) * (3 - best.estimate.log_value / 3)
+        return 2 * learning < best.work / self.rtol**2
+
+    def _sample_by_importance(self, splitting: Pilot) -> bool:
+        """Run the cross-entropy method, and say whether its answer stands."""
+        method = Method(CrossEntropy, "n_samples", 5000)
+        self.run.report("a pilot of CrossEntropy")
+        pilot = Pilot(method, method.n_pilot, self.fits.one(method.sized(method.n_pilot)))
+        self.notes.append(pilot.summary(self.rtol))
+        if not pilot.estimate.reliable:
+            return False
+        # A higher value from fresh weighted draws means that it is splitting that lost a region.
+        while splitting.evidence().lies_below(pilot.evidence()) and splitting.can_grow(self.model):
+            self._splitting = splitting = self._pilot(splitting.method, 4 * splitting.n)
+        if pilot.work > splitting.work:
+            return False
+        n = max(pilot.size_for(self.rtol), pilot.n)
+        if n > method.largest(self.model):
+            return False
+        final = Pilot(method, n, self.fits.one(method.sized(n)))
+        if objection := self._objection(final, splitting):
+            self.notes.append(f"CrossEntropy was set aside: {objection}.")
+            return False
+        self.estimator, self.sample = method.sized(n), final.fit._sample
+        self.notes.append(
+            f"Chose {self.estimator}: it is the cheapest, and the independent splitting run "
+            "agrees with its value and found nothing that its proposal misses."
+        )
+        return True
+
+    def _objection(self, final: Pilot, splitting: Pilot) -> str | None:
+        ours, theirs = final.estimate, splitting.estimate
+        if not ours.reliable or ours.relative_error > self.rtol:
+            return "its full run fell short of what its pilot promised"
+        error = math.hypot(ours.relative_error, theirs.relative_error)
+        if not theirs.reliable or abs(ours.log_value - theirs.log_value) > SIGNIFICANT * error:
+            return "splitting does not confirm its value"
+        # A point is out of the proposal's reach if one draw there would outweigh rtol of the sum.
+        log_ratios = final.fit._mixture_.log_ratios(splitting.fit._sample.notes["witnesses"])
+        missed = np.mean(log_ratios > ours.log_value + math.log(final.n * self.rtol / 2))
+        if missed > ours.relative_error / 2:
+            return f"its proposal misses {missed:.0%} of what splitting found"
+        return None
+
+    def _finish(self, pilot: Pilot, reason: str) -> None:
+        n = max(pilot.size_for(self.rtol) // N_RUNS, pilot.n)
+        budget = self.run.budget
+        if self.run.checkpoint is None:  # else a later run goes on, and must plan alike
+            room = min(
+                budget.calls_left / pilot.estimate.n_calls, budget.seconds_left / pilot.seconds
+            )
+            n = int(min(n, max(pilot.n * room / (2 * N_RUNS), pilot.n)))
+        self._replicate(pilot.method.sized(min(n, pilot.method.largest(self.model))), reason)
+
+    def _replicate(self, estimator: Estimator, reason: str) -> None:
+        self.estimator = estimator
+        samples, pooled = replicate(self.fits, estimator, N_RUNS, self.rtol, MAX_RUNS)
+        self.notes.append(f"Chose {len(samples)} runs of {estimator}: {reason}.")
+        self.sample = pooled or self.sample

@@ -1,4 +1,4 @@
-"""Time the package `particles` on the Gaussian walk. Run by chain_speed.py, in the peer's Python.
+"""Time the package `particles` on the Gaussian walk. It runs in the peer's own Python.
 
 For each line read, runs once and prints the seconds taken and the estimate.
 """

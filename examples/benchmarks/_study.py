@@ -1,6 +1,5 @@
-"""Replicate an estimator against a known answer, and print the outcome as a Markdown row."""
+"""Replicate an estimator against a known answer."""
 
-import argparse
 import subprocess
 import sys
 import time
@@ -8,30 +7,15 @@ import warnings
 from dataclasses import dataclass
 
 import numpy as np
+from _report import scaled, settings
 from joblib import Parallel, delayed
 from sklearn.base import clone
 
 import rareest
 
-COLUMNS = "runs | bias | real error | claimed / real | coverage | flagged | unflagged misses | calls"
-
-
-def options(description, runs, sections=()):
-    parser = argparse.ArgumentParser(description=description)
-    parser.add_argument("--runs", type=int, default=runs, help="replicates for each row")
-    parser.add_argument("--seed", type=int, default=2026, help="the root of all their seeds")
-    if sections:
-        parser.add_argument("--only", nargs="+", choices=sections, default=sections)
-    return parser.parse_args()
-
-
-def header(*names, columns=COLUMNS):
-    cells = [*names, *columns.split(" | ")]
-    print("\n| " + " | ".join(cells) + " |\n" + "|---" * len(cells) + "|")
-
-
-def row(*cells):
-    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
+COLUMNS = (
+    "runs | bias | real error | claimed / real | coverage | flagged | unflagged misses | calls"
+)
 
 
 def peak_memory(statement):
@@ -58,9 +42,10 @@ class Study:
         n, real = len(self.ratio), self.ratio.std(ddof=1)
         known = self.error[np.isfinite(self.error)]
         claimed = np.sqrt(np.mean(known**2)) / real if len(known) and real > 0 else np.nan
+        digits = 2 if real < 0.03 else 1
         return (
-            f"{n} | {100 * (self.ratio.mean() - 1):+.1f} ± {100 * real / np.sqrt(n):.1f}% | "
-            f"{100 * real:.1f}% | {claimed:.2f} | {self.covered.mean():.1%} | "
+            f"{n} | {100 * (self.ratio.mean() - 1):+.{digits}f} ± "
+            f"{100 * real / np.sqrt(n):.{digits}f}% | {100 * real:.{digits}f}% | {claimed:.2f} | {self.covered.mean():.1%} | "
             f"{1 - self.reliable.mean():.1%} | {np.mean(~self.covered & self.reliable):.1%} | "
             f"{self.calls.mean():,.0f}"
         )
@@ -85,12 +70,20 @@ def _some_runs(estimator, model, truth, question, seeds):
     return rows
 
 
-def study(estimator, model, runs, seed, truth=None, question=_estimate, n_jobs=-1):
+def seeds_for(*labels, n):
+    """Each row has seeds of its own, so that one unlucky draw does not show in all of them."""
+    return np.random.SeedSequence([settings.seed, *str(labels).encode()]).spawn(n)
+
+
+def study(estimator, model, runs, truth=None, question=_estimate, n_jobs=-1, seconds=None):
+    """Replicate ``runs`` times or, with ``seconds``, as often as fits in about that time."""
     truth = model.reference if truth is None else truth
-    # Rows get unrelated seeds, so that one unlucky draw does not show in all of them.
-    salt = list(f"{estimator}{model}{truth}".encode())
-    seeds = np.random.SeedSequence([seed, *salt]).spawn(runs)
-    parts = Parallel(n_jobs)(
-        delayed(_some_runs)(estimator, model, truth, question, seeds[k::8]) for k in range(8)
-    )
-    return Study(*map(np.array, zip(*(row for part in parts for row in part), strict=True)))
+    seeds = seeds_for(type(estimator).__name__, str(estimator)[:60], str(model), truth, n=scaled(runs))
+    rows, start, size = [], time.perf_counter(), 8 if seconds else len(seeds)
+    while len(rows) < len(seeds) and (not rows or time.perf_counter() - start < seconds):
+        batch = seeds[len(rows) : len(rows) + max(size, len(rows))]
+        jobs = (
+            delayed(_some_runs)(estimator, model, truth, question, batch[k::4]) for k in range(4)
+        )
+        rows += [row for part in Parallel(n_jobs)(jobs) for row in part]
+    return Study(*map(np.array, zip(*rows, strict=True)))

@@ -16,7 +16,7 @@ from libc.string cimport memcpy
 from .blocks cimport Block
 from .marginals cimport Transform
 from .random cimport Stream
-from .rows cimport Row, address, copy_row, row_of
+from .rows cimport Row, address, copy_row, copy_rows, row_of
 from .vector cimport loops
 
 cdef Py_ssize_t BLOCK_DOUBLES = 512
@@ -213,6 +213,7 @@ def run_chains(
     cdef double[::1] scores = start_scores.copy()
     cdef double[::1] trial = np.full(len(x), NAN), slack = np.empty(len(x))
     cdef char[::1] accepted = np.empty(len(x), np.int8)
+    cdef int64_t[::1] movers = np.empty(len(x), np.int64)
     cdef char* states = address(out)
     cdef Py_ssize_t r, _move, i, n, n_now, n_written = 0, n_accepted = 0, n_proposed = 0
     with nogil:
@@ -231,17 +232,17 @@ def run_chains(
                     for i in range(n):
                         accepted[i] = trial[i] > target.levels[i]
                 n_now = 0
-                for i in range(n):
-                    if accepted[i]:
-                        copy_row(row, proposal.current, i, proposal.proposed, i)
-                        scores[i] = trial[i]
-                        n_now += 1
+                for i in range(n):  # listed first, since a branch on chance is slow
+                    movers[n_now] = i
+                    n_now += accepted[i]
+                for i in range(n_now):
+                    copy_row(row, proposal.current, movers[i], proposal.proposed, movers[i])
+                    scores[movers[i]] = trial[movers[i]]
                 proposal.tune(n_now, n)
                 n_accepted += n_now
                 n_proposed += n
-            for i in range(n):
-                copy_row(row, states, n_written + i, proposal.current, i)
-                out_scores[n_written + i] = scores[i]
+            copy_rows(row, states + n_written * row.size, proposal.current, n)
+            memcpy(&out_scores[n_written], &scores[0], 8 * n)
             n_written += n
     proposal.end()
     return n_accepted, n_proposed

@@ -119,6 +119,18 @@ def family_scatter(
     return scatter * n / seen
 
 
+def divide(const double[::1] scores, double level):
+    """The indices of the scores at or below the level, and of those above it."""
+    cdef Py_ssize_t i, n_low = 0, n = scores.shape[0]
+    result = np.empty((2, n + 1), np.int32)
+    cdef int32_t[:, ::1] indices = result
+    with nogil:
+        for i in range(n):
+            indices[0, n_low] = indices[1, i - n_low] = i
+            n_low += scores[i] <= level
+    return result[0, :n_low], result[1, :n - n_low]
+
+
 def take(population, const int32_t[::1] ancestors):
     """``population[ancestors]``, without NumPy's bounds checks and index conversion."""
     cdef Py_ssize_t j, n = ancestors.shape[0]

@@ -53,3 +53,12 @@ cdef inline object aligned(array, Py_ssize_t n):
     # loads and stores that straddle two lines take twice as long.
     cdef Py_ssize_t skip = (-<size_t>address(array) % 64) // <Py_ssize_t>array.itemsize
     return array[skip:skip + n]
+
+
+cdef inline void copy_rows(Row row, char* to, const char* source, Py_ssize_t n) noexcept nogil:
+    cdef Py_ssize_t i
+    if row.is_object:
+        for i in range(n):
+            copy_row(row, to, i, source, i)
+    else:
+        memcpy(to, source, n * row.size)

@@ -1,11 +1,13 @@
+from collections.abc import Sequence
 from enum import IntEnum
 from typing import Any
 
 import numpy as np
 
+from rareest._kernels.caller import Caller
 from rareest._kernels.dynamics import Dynamics
 from rareest._kernels.random import Stream
-from rareest._typing import Array, Outputs
+from rareest._typing import Array
 
 class Fate(IntEnum):
     RUNNING = 0
@@ -21,7 +23,6 @@ class Need(IntEnum):
 
 PATH: np.dtype[Any]
 RECORD: np.dtype[Any]
-LIVE: np.dtype[Any]
 DEATH: np.dtype[Any]
 STATUS: np.dtype[Any]
 
@@ -33,5 +34,8 @@ class Ledger:
     def t(self) -> int: ...
     def start(self) -> None: ...
     def prepare(self) -> Need: ...
-    def observe(self, outputs: Outputs) -> None: ...
+    def observe(self, outputs: Sequence[Array]) -> None: ...
     def run(self, dynamics: Dynamics, quota: int, moved: Array, work: Array) -> tuple[int, int]: ...
+    def run_numpy(
+        self, caller: Caller, x: Array, quota: int, seconds: float
+    ) -> tuple[int, int, list[Array] | None]: ...

@@ -12,16 +12,18 @@ All state lives in the arrays of a Python ``Paths`` object. This module allocate
 it lacks room it returns, and goes on from the same point once the arrays have grown.
 """
 
+from time import perf_counter
+
 import numpy as np
 
 from libc.math cimport INFINITY, isnan, log, log1p
 from libc.stdint cimport int32_t, int64_t
-from libc.string cimport memcpy
 
 from .dynamics cimport MAX_OBSERVERS, Dynamics
 from .heap cimport Item, pop, push
 from .random cimport State, Stream
-from .rows cimport Row, address, copy_row, row_of
+from .rows cimport Row, address, copy_row, copy_rows, row_of
+from .vector cimport loops
 
 cpdef enum Fate:
     RUNNING, MISSED, HIT, PAUSED, CAPPED
@@ -42,10 +44,6 @@ cdef struct Record:
     double top, best
     int32_t time, next
 
-cdef struct Live:  # what every step looks at, apart from the path for the cache's sake
-    double top, best
-    int64_t slot
-
 cdef struct Death:
     double best, log_weight, log_factors, level
     int32_t time, fate, family, generation
@@ -64,7 +62,6 @@ def _dtype(doubles, longs="", ints=""):
 
 PATH = _dtype("top best", "birth node", "time fate family first last n_records waiting place")
 RECORD = _dtype("top best", "", "time next")
-LIVE = _dtype("top best", "slot")
 DEATH = _dtype("best log_weight log_factors level", "", "time fate family generation")
 STATUS = _dtype(
     "threshold ceiling nan_score log_floor log_weight log_factors level waiting_floor",
@@ -73,7 +70,8 @@ STATUS = _dtype(
     "free n_free n_nodes is_due is_extinct",
 )
 
-cdef int64_t PATIENCE = 8  # steps between two looks at whether a level can be fixed
+cdef int64_t MAX_STEPS_ALONE = 100_000  # without a look at the clock, however few paths are left
+cdef int64_t PATIENCE = 16  # steps between two looks at whether a level can be fixed
 
 
 cdef class Ledger:
@@ -85,7 +83,10 @@ cdef class Ledger:
     cdef Row row
     cdef Status* s
     cdef Path* paths
-    cdef Live* live
+    cdef double* live_top  # what every step looks at, packed for the vector loops
+    cdef double* live_best
+    cdef int64_t* live_slot
+    cdef int32_t[::1] eventful
     cdef Record* records
     cdef Death* deaths
     cdef Item* heap
@@ -103,7 +104,9 @@ cdef class Ledger:
         self.arrays, self.stream = dict(vars(owner)), stream
         self.n, self.death_room, self.row = len(owner.paths), len(owner.deaths), row_of(owner.x)
         self.s, self.paths = <Status*>address(owner.status), <Path*>address(owner.paths)
-        self.live, self.records = <Live*>address(owner.live), <Record*>address(owner.records)
+        self.live_top, self.live_slot = <double*>address(owner.live), <int64_t*>address(owner.slots)
+        self.live_best, self.eventful = self.live_top + self.n, np.empty(self.n + 16, np.int32)
+        self.records = <Record*>address(owner.records)
         self.deaths, self.heap = <Death*>address(owner.deaths), <Item*>address(owner.heap)
         self.order, self.queues = <int32_t*>address(owner.order), <int32_t*>address(owner.queues)
         self.x, self.ends = address(owner.x), address(owner.ends)
@@ -155,7 +158,9 @@ cdef class Ledger:
         for k in range(MAX_OBSERVERS):
             seen[k] = &work[k, 0]
         with nogil:
-            while self.get_ready() == STEP and n_calls + self.s.n_live <= quota:
+            while self.get_ready() == STEP and n_calls + self.s.n_live <= quota and (
+                n_steps < MAX_STEPS_ALONE
+            ):
                 n, before = self.s.n_live, self.stream.s[0]
                 if not dynamics.advance(
                     self.stream, n, self.s.clock + 1 if self.s.horizon else 0,
@@ -167,6 +172,25 @@ cdef class Ledger:
                 n_calls += n
                 n_steps += 1
         return n_calls, n_steps
+
+    def run_numpy(self, caller, x, int64_t quota, double seconds):
+        """The same for a NumPy model, whose live states are in ``x``.
+
+        Also returns the outputs of a step that is counted but not yet taken in, if its states
+        have another dtype.
+        """
+        cdef int64_t n_calls = 0, n_steps = 0
+        cdef double deadline = perf_counter() + seconds
+        while self.get_ready() == STEP and n_calls + self.s.n_live <= quota:
+            outputs = caller(x[:self.s.n_live], self.t)
+            n_calls += self.s.n_live
+            n_steps += 1
+            if outputs[0].dtype != x.dtype:
+                return n_calls, n_steps, outputs
+            self.observe(outputs)
+            if perf_counter() > deadline:
+                break
+        return n_calls, n_steps, None
 
     cdef Need get_ready(self) noexcept nogil:
         cdef Status* s = self.s
@@ -190,34 +214,27 @@ cdef class Ledger:
         cdef double* target = seen[2] if s.has_target else stop
         cdef double* guide = seen[(1 if s.horizon else 2) + s.has_target] if s.has_guide \
             else score
-        cdef Live* live = self.live
         cdef Path* path
         s.clock += 1
-        if self.row.is_object:
-            for i in range(n):
-                copy_row(self.row, self.x, i, moved, i)
-        else:
-            memcpy(self.x, moved, n * self.row.size)
+        copy_rows(self.row, self.x, moved, n)
         if self.parents:
             for i in range(n):
-                path = &self.paths[live[i].slot]
+                path = &self.paths[self.live_slot[i]]
                 copy_row(self.row, self.node_states, s.n_nodes, moved, i)
                 self.parents[s.n_nodes], path.node = path.node, s.n_nodes
                 s.n_nodes += 1
 
         # Backwards, so that the path which fills a finished one's place has had its turn.
         cdef bint is_last = s.clock == s.horizon
-        if stop:
-            for i in range(n - 1, -1, -1):
-                if not (
-                    (guide[i] <= live[i].top) & (score[i] <= live[i].best)
-                    & (stop[i] == 0) & (target[i] == 0)
-                ):
-                    self.note(i, score[i], guide[i], stop[i] != 0, s.has_target and target[i] != 0)
-        else:
-            for i in range(n - 1, -1, -1):
-                if is_last or not ((guide[i] <= live[i].top) & (score[i] <= live[i].best)):
-                    self.note(i, score[i], guide[i], is_last, False)
+        cdef Py_ssize_t k, n_eventful = n if is_last else loops().eventful(
+            guide, self.live_top, score, self.live_best, stop, target, &self.eventful[0], n
+        )
+        for k in range(n_eventful - 1, -1, -1):
+            i = k if is_last else self.eventful[k]
+            self.note(
+                i, score[i], guide[i], is_last or (stop != NULL and stop[i] != 0),
+                s.has_target and target[i] != 0,
+            )
         if not s.horizon and s.clock - s.earliest >= s.max_steps:
             self.cap()
         s.is_due = s.n_live == 0 or s.horizon or s.clock % PATIENCE == 0
@@ -227,14 +244,13 @@ cdef class Ledger:
     ) noexcept nogil:
         # Live path i has set a record, or has ended.
         cdef Status* s = self.s
-        cdef Live* live = &self.live[i]
-        cdef Path* path = &self.paths[live.slot]
+        cdef Path* path = &self.paths[self.live_slot[i]]
         if isnan(score):  # the path ends here, as on_nan says
             score, guide, stops, hits = s.nan_score, -INFINITY, True, s.nan_score > 0
         if s.is_final:
             path.best = score
-        elif score > live.best:
-            path.best = live.best = score
+        elif score > self.live_best[i]:
+            path.best = self.live_best[i] = score
         if not s.has_target and (stops or not s.is_final):
             hits = score >= s.threshold
         cdef Fate fate = RUNNING
@@ -245,8 +261,8 @@ cdef class Ledger:
         if hits or (guide >= s.ceiling and not s.pauses):
             guide = INFINITY  # past the last level: never killed
         path.time = s.clock - path.birth
-        if guide > live.top:
-            path.top = live.top = guide
+        if guide > self.live_top[i]:
+            path.top = self.live_top[i] = guide
             if s.n_killed:
                 self.add_record(path, self.x, i)
         if fate != RUNNING:
@@ -269,13 +285,14 @@ cdef class Ledger:
 
     cdef void finish(self, Py_ssize_t i, Fate fate) noexcept nogil:
         cdef Status* s = self.s
-        cdef int64_t slot = self.live[i].slot
+        cdef int64_t slot = self.live_slot[i]
         self.paths[slot].fate = fate
         copy_row(self.row, self.ends, slot, self.x, i)
         self.rank(slot)
         s.n_live -= 1
         if i < s.n_live:
-            self.live[i] = self.live[s.n_live]
+            self.live_top[i], self.live_best[i] = self.live_top[s.n_live], self.live_best[s.n_live]
+            self.live_slot[i] = self.live_slot[s.n_live]
             copy_row(self.row, self.x, i, self.x, s.n_live)
 
     cdef inline void rank(self, int64_t slot) noexcept nogil:
@@ -288,7 +305,7 @@ cdef class Ledger:
         cdef Py_ssize_t i
         s.earliest = s.clock
         for i in range(s.n_live - 1, -1, -1):
-            path = &self.paths[self.live[i].slot]
+            path = &self.paths[self.live_slot[i]]
             if s.clock - path.birth >= s.max_steps:
                 path.time = s.clock - path.birth
                 s.n_capped += 1
@@ -316,7 +333,8 @@ cdef class Ledger:
         cdef Path* path = &self.paths[slot]
         path.birth = s.clock - path.time
         s.earliest = min(s.earliest, path.birth)
-        self.live[s.n_live] = Live(path.top, INFINITY if s.is_final else path.best, slot)
+        self.live_top[s.n_live], self.live_slot[s.n_live] = path.top, slot
+        self.live_best[s.n_live] = INFINITY if s.is_final else path.best
         copy_row(self.row, self.x, s.n_live, self.ends, slot)
         s.n_live += 1
 
@@ -338,7 +356,7 @@ cdef class Ledger:
         cdef double floor = INFINITY  # no unfinished path can end below this
         while s.n_killed and (s.n_heap or s.n_doomed):
             for i in range(n_seen, s.n_live):
-                floor = min(floor, self.live[i].top)
+                floor = min(floor, self.live_top[i])
             n_seen = s.n_live
             if s.n_waiting:
                 floor = min(floor, s.waiting_floor)
@@ -370,6 +388,7 @@ cdef class Ledger:
         cdef Status* s = self.s
         cdef int64_t j, slot, n = self.n, kept = n - s.n_doomed
         cdef int64_t each = n // kept, n_lucky = n % kept
+        cdef double squares = n * each + n_lucky * (each + 1.0)  # of the offspring numbers
         cdef Path* path
         for j in range(n_lucky):
             self.move(self.order[j + self.stream.below(kept - j)], j)
@@ -387,7 +406,7 @@ cdef class Ledger:
             self.branch(slot, &self.paths[self.order[j % kept]])
         s.log_weight += log(<double>kept / n)
         if kept > 1:
-            s.log_factors += log1p(-(n * each + n_lucky * (each + 1.0)) / n / n) - log1p(-1.0 / kept)
+            s.log_factors += log1p(-squares / n / n) - log1p(-1.0 / kept)
         s.n_doomed = 0
         s.generation += 1
 

@@ -39,6 +39,9 @@ typedef struct {
     void (*spread)(int32_t *marks, ptrdiff_t n);
     void (*gather8)(const int64_t *from, const int32_t *index, int64_t *to, ptrdiff_t n);
     void (*gather4)(const int32_t *from, const int32_t *index, int32_t *to, ptrdiff_t n);
+    ptrdiff_t (*eventful)(const double *a, const double *a_most, const double *b,
+                          const double *b_most, const double *stop, const double *target,
+                          int32_t *found, ptrdiff_t n);
     int (*any_nan)(const double *x, ptrdiff_t n, int or_infinite);
     void (*blend)(const double *x, double step, double *noise, ptrdiff_t n);
 } Loops;

@@ -15,6 +15,8 @@ cdef extern from "vector.h" nogil:
         void (*spread)(int32_t*, ptrdiff_t) noexcept nogil
         void (*gather8)(const int64_t*, const int32_t*, int64_t*, ptrdiff_t) noexcept nogil
         void (*gather4)(const int32_t*, const int32_t*, int32_t*, ptrdiff_t) noexcept nogil
+        ptrdiff_t (*eventful)(const double*, const double*, const double*, const double*,
+                              const double*, const double*, int32_t*, ptrdiff_t) noexcept nogil
         int (*any_nan)(const double*, ptrdiff_t, bint) noexcept nogil
         void (*blend)(const double*, double, double*, ptrdiff_t) noexcept nogil
 

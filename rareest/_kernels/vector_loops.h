@@ -149,6 +149,35 @@ TARGET static void NAMED(gather4)(const int32_t *from, const int32_t *index, int
         to[j] = from[index[j]];
 }
 
+/* List the i where a > a_most or b > b_most, or either is NaN, or stop or target is not zero.
+ * Those two may both be NULL. `found` has 16 slots to spare. Returns their number. */
+TARGET static ptrdiff_t NAMED(eventful)(const double *a, const double *a_most, const double *b,
+                                        const double *b_most, const double *stop,
+                                        const double *target, int32_t *found, ptrdiff_t n)
+{
+    ptrdiff_t i = 0, count = 0;
+#ifdef AVX512
+#define COMPARE(x, y, test) _mm512_cmp_pd_mask(_mm512_loadu_pd(x + i), y, test)
+    for (__m256i index = _mm256_setr_epi32(0, 1, 2, 3, 4, 5, 6, 7); i + 8 <= n; i += 8) {
+        __mmask8 mask = COMPARE(a, _mm512_loadu_pd(a_most + i), _CMP_NLE_UQ)
+            | COMPARE(b, _mm512_loadu_pd(b_most + i), _CMP_NLE_UQ);
+        if (stop)
+            mask |= COMPARE(stop, _mm512_setzero_pd(), _CMP_NEQ_UQ)
+                | COMPARE(target, _mm512_setzero_pd(), _CMP_NEQ_UQ);
+        _mm256_storeu_si256((__m256i *)(found + count), _mm256_maskz_compress_epi32(mask, index));
+        count += __builtin_popcount(mask);
+        index = _mm256_add_epi32(index, _mm256_set1_epi32(8));
+    }
+#undef COMPARE
+#endif
+    for (; i < n; i++) {
+        found[count] = (int32_t)i;
+        count += !(a[i] <= a_most[i]) | !(b[i] <= b_most[i])
+            | (stop && ((as_bits(stop[i]) | as_bits(target[i])) << 1) != 0);
+    }
+    return count;
+}
+
 /* Whether any x is NaN or, if `or_infinite`, infinite. Without its sign, a NaN is the largest. */
 TARGET static int NAMED(any_nan)(const double *x, ptrdiff_t n, int or_infinite)
 {
@@ -171,7 +200,7 @@ TARGET static void NAMED(blend)(const double *__restrict x, double step, double 
 static const Loops NAMED(loops) = {
     NAMED(words), NAMED(uniforms), NAMED(normals), NAMED(negative_log),
     NAMED(weigh), NAMED(mark), NAMED(spread), NAMED(gather8), NAMED(gather4),
-    NAMED(any_nan), NAMED(blend),
+    NAMED(eventful), NAMED(any_nan), NAMED(blend),
 };
 
 #undef TARGET

@@ -153,11 +153,11 @@ class Run:
         Zero sends it through ``evaluate``, which gives the same result: that is for a function
         not yet timed, one slow enough to need cutting up, the end of a budget, and a journal.
         """
-        if not task.compiled or type(task) not in self._pace:
+        if type(task) not in self._pace:
             return 0
         pace = self._pace[type(task)][0]
         journalled = self.checkpoint is not None and (
-            self.checkpoint.journal or self.budget.max_calls < math.inf
+            self.checkpoint.journal or self.budget.max_calls < math.inf or not task.compiled
         )
         if journalled or pace * batch > (
             DISPATCH_SECONDS if self.workers.count > 1 else PART_SECONDS
@@ -167,19 +167,19 @@ class Run:
         calls = int(min(PART_SECONDS / pace, self.budget.calls_left))
         return calls if calls >= batch else 0
 
-    def count_compiled(self, task: Task, n_calls: int, n_batches: int, seconds: float) -> None:
+    def count_batches(self, task: Task, n_calls: int, n_batches: int, seconds: float) -> None:
         """Account for what a compiled loop did with its quota."""
         self._batch += n_batches
-        self._time(task, n_calls, seconds)
+        self._time(task, n_calls // max(task.cost, 1), seconds)
         self.count(n_calls)
 
     def evaluate(self, task: Task, x: Array, t: int = 0, rows: Array | None = None) -> Outputs:
         """Apply ``task`` to every row of ``x``, or of ``x[rows]``, or raise ``BudgetSpent``."""
         n = len(x if rows is None else rows)
-        if task.compiled and task.cost and self.quota(task, n):
+        if task.compiled and task.kind == "step" and self.quota(task, n):
             began, rewind = time.perf_counter(), self.stream.state.copy()
             if fused := task.fused(self.stream, x, t, rows):
-                self.count_compiled(task, n, 1, time.perf_counter() - began)
+                self.count_batches(task, n * task.cost, 1, time.perf_counter() - began)
                 return fused
             self.stream.state[:] = rewind
         if rows is not None:
@@ -188,8 +188,9 @@ class Run:
         if self.checkpoint is None:
             self.budget.require(n * task.cost)
             if n <= BLOCK and self.workers.count == 1 and task.vectorized and not task.compiled:
+                began = time.perf_counter()
                 outputs = task(x, t, task.draw(self.stream, n))
-                self.count(n * task.cost)
+                self.count_batches(task, n * task.cost, 0, time.perf_counter() - began)
                 return tuple([output.copy() for output in outputs])
 
         joined = _Joined(n)

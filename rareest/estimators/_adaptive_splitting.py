@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from rareest._kernels.resampling import divide
 from rareest._running import Run
 from rareest._typing import FilePath, Function, Seed
 from rareest._validation import check_number
@@ -119,7 +120,7 @@ def climb(
             level = float(np.partition(cloud.scores, n_killed - 1)[n_killed - 1])
             if level >= goal.level:
                 return None
-            survivors = np.flatnonzero(cloud.scores > level)
+            survivors = divide(cloud.scores, level)[1]
             if not len(survivors):
                 return goal.why_short(level, extinct=True)
             if cloud.log_mass + math.log(1 - n_killed / n) <= goal.log_probability:

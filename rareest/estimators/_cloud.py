@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from rareest._kernels.metropolis import Target
-from rareest._kernels.resampling import take
+from rareest._kernels.resampling import divide, take
 from rareest._running import Run
 from rareest._storage.codec import storable
 from rareest._typing import Array
@@ -73,7 +73,7 @@ class Cloud:
             adapt=tuning is None,
             keep_starts=True,
         )
-        self.bury(np.flatnonzero(self.scores <= level))
+        self.bury(divide(self.scores, level)[0])
         families = self.families[offspring.parents]
         self.levels.add(level, offspring.survival, acceptance, families)
         self.families = np.concatenate([families, *(families[:n] for n in n_active)])
@@ -82,12 +82,12 @@ class Cloud:
         self.log_factors += offspring.log_factor
 
     def bury(self, rows: Array) -> None:
-        scores = self.scores[rows]
+        scores = take(self.scores, rows)
         # Keeping the whole array is free of copying, and worth it when most of it dies.
         x, index = (self.x, rows) if 2 * len(rows) > len(self.x) else (self.x[rows], None)
-        essential = bool((scores >= self.threshold).any())
+        essential = bool(scores.max(initial=-np.inf) >= self.threshold)
         self.dead.add(
-            scores, self.log_weight, self.families[rows], self.log_factors, x, index, essential
+            scores, self.log_weight, take(self.families, rows), self.log_factors, x, index, essential
         )
 
     def sample(self, model: InputModel, **details: Any) -> WeightedSample:

@@ -126,7 +126,7 @@ class Mover:
         return self.run.quota(self.task, batch)
 
     def count(self, n_calls: int, n_batches: int, seconds: float) -> None:
-        self.run.count_compiled(self.task, n_calls, n_batches, seconds)
+        self.run.count_batches(self.task, n_calls, n_batches, seconds)
 
 
 def custom_move(

@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,7 +10,7 @@ import numpy as np
 
 from rareest._kernels import trajectories
 from rareest._kernels.trajectories import Fate, Ledger, Need
-from rareest._running import Run
+from rareest._running import PART_SECONDS, Run
 from rareest._storage.codec import storable
 from rareest._typing import Array, Function
 from rareest._validation import check_memory
@@ -100,8 +101,8 @@ class Paths:
             arrived = paths["top"][unfinished] >= self.get("ceiling")
             paths["fate"][unfinished] = np.where(arrived, Fate.PAUSED, Fate.RUNNING)
         self.paths, self.ends, self.x = paths, ends, ends.copy()
-        self.live, self.heap = np.zeros(n, trajectories.LIVE), np.zeros((n, 2), np.int64)
-        self.order = np.zeros(n, np.int32)
+        self.live, self.heap = np.zeros((2, n)), np.zeros((n, 2), np.int64)
+        self.order, self.slots = np.zeros(n, np.int32), np.zeros(n, np.int64)
         self.queues = np.full(self.get("horizon") + 1, -1, np.int32)
         self.deaths, self.death_states = np.zeros(room // 2, trajectories.DEATH), ends[:room].copy()
         self.records, self.record_states = np.zeros(0, trajectories.RECORD), ends[:0]
@@ -112,33 +113,25 @@ class Paths:
 
     def run(self, step: Step, run: Run) -> None:
         """Run until every path has ended or paused."""
-        ledger, fast = Ledger(self, run.stream), None
-        if step.compiled:
-            fast = step.dynamics(self.x), np.empty_like(self.x), np.empty((4, len(self.x)))
+        ledger, shortcut = Ledger(self, run.stream), _Shortcut(step, self.x, run)
         while (need := ledger.prepare()) != Need.NOTHING:
+            if self.tree is not None:
+                self.tree.size = self.get("n_nodes")
             if need == Need.ROOM:
                 self._make_room(run)
                 ledger = Ledger(self, run.stream)
                 continue
-            if self.tree is not None:
-                self.tree.size = self.get("n_nodes")
             run.save_point()
-            if fast and (quota := run.quota(step, ledger.n_live)):
-                began = time.perf_counter()
-                n_calls, n_steps = ledger.run(fast[0], quota, fast[1], fast[2])
-                run.count_compiled(step, n_calls, n_steps, time.perf_counter() - began)
-                if n_calls:
-                    continue
-            outputs = run.evaluate(step, self.x[: ledger.n_live], ledger.t)
+            outputs = shortcut.advance(ledger, self.x)
+            if outputs is None:
+                continue
             if step.is_twisted:
-                self.log_ratios[self.live["slot"][: ledger.n_live]] += outputs[-1]
+                self.log_ratios[self.slots[: ledger.n_live]] += outputs[-1]
                 outputs = outputs[:-1]
-            if outputs[0].dtype != self.x.dtype:
-                if (dtype := np.result_type(self.x, outputs[0])) != self.x.dtype:
-                    self._widen(dtype)
-                    ledger = Ledger(self, run.stream)
-                outputs = (outputs[0].astype(dtype), *outputs[1:])
-            ledger.observe(outputs)
+            if (dtype := np.result_type(self.x, outputs[0])) != self.x.dtype:
+                self._widen(dtype)
+                ledger = Ledger(self, run.stream)
+            ledger.observe((outputs[0].astype(dtype, copy=False), *outputs[1:]))
 
     def __len__(self) -> int:
         return len(self.paths)
@@ -222,15 +215,13 @@ class Paths:
             run.report(f"level {self.get('level'):.4g}", self.log_mass)
             if self.get("n_free") < n:
                 self._add_records(max(len(self.records) // 2, n))
-        if self.tree is not None:
-            self.tree.size = self.get("n_nodes")
-            if not self.tree.has_room(n):
-                number = self.tree.prune(self.paths["node"].copy())
-                self.paths["node"] = number[self.paths["node"]]
-                # Free records point anywhere, so keep them in range.
-                self.record_nodes = number[self.record_nodes.clip(0, len(number) - 1)]
-                self.tree.reserve(8 * n)
-                self.set(n_nodes=self.tree.size)
+        if self.tree is not None and not self.tree.has_room(n):
+            number = self.tree.prune(self.paths["node"].copy())
+            self.paths["node"] = number[self.paths["node"]]
+            # Free records point anywhere, so keep them in range.
+            self.record_nodes = number[self.record_nodes.clip(0, len(number) - 1)]
+            self.tree.reserve(8 * n)
+            self.set(n_nodes=self.tree.size)
 
     def _add_records(self, count: int) -> None:
         if count:
@@ -269,6 +260,30 @@ class Paths:
         if self.tree is not None:
             self.tree.states = self.tree.states.astype(dtype)
         self.start_dtype = dtype.str
+
+
+class _Shortcut:
+    """Steps the live paths: many steps inside the ledger where the run allows, or else one."""
+
+    def __init__(self, step: Step, x: Array, run: Run) -> None:
+        self.step, self.run = step, run
+        self.caller = step.caller(x, run.stream)
+        if step.compiled:
+            self.dynamics, self.room = step.dynamics(x), (np.empty_like(x), np.empty((4, len(x))))
+
+    def advance(self, ledger: Ledger, x: Array) -> Sequence[Array] | None:
+        """Returns the outputs of a step that the ledger has yet to take in, if there is one."""
+        step, run, outputs = self.step, self.run, None
+        if (step.compiled or self.caller) and (quota := run.quota(step, ledger.n_live)):
+            began = time.perf_counter()
+            if self.caller is None:
+                n_calls, n_steps = ledger.run(self.dynamics, quota, *self.room)
+            else:
+                n_calls, n_steps, outputs = ledger.run_numpy(self.caller, x, quota, PART_SECONDS)
+            run.count_batches(step, n_calls, n_steps, time.perf_counter() - began)
+            if n_calls:
+                return outputs
+        return run.evaluate(step, x[: ledger.n_live], ledger.t)
 
 
 def _doubt_margin(sample: WeightedSample) -> float:

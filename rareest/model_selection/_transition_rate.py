@@ -26,17 +26,17 @@ BURN_IN = 4  # crossings by each walker, on average, before the counting starts
 class TransitionRate(_Wrapper):
     """How often a process at equilibrium in the set A = ``stop`` passes to the event.
 
-    Walkers first run freely from the model's initial state. Each time that one reaches ``level``
-    having been in A since it last did, that is a try, and its state a starting point. The
-    estimator then finds the chance that a try succeeds before it falls back into A, and all the
-    usual questions concern those tries. ``rate()`` is their flux times that chance.
+    Walkers first run freely from the model's initial state. Each time that one crosses out of
+    A, that is a try, and its state a starting point. The estimator then finds the chance that a
+    try succeeds before it falls back into A, and all the usual questions concern those tries.
+    ``rate()`` is their flux times that chance.
 
     Parameters
     ----------
-    level : float
-        A score outside A that the process reaches often.
     estimator : estimator, optional
         One for hitting models; by default ``AdaptiveSplitting()``.
+    level : float, optional
+        Count a crossing only once the score has reached this too.
     n_crossings : int, optional
         Starting points to collect. By default the estimator's ``n_particles`` or ``n_samples``,
         so that each path has its own and the error bar includes their scatter.
@@ -57,7 +57,7 @@ class TransitionRate(_Wrapper):
         self,
         estimator: Estimator | None = None,
         *,
-        level: float,
+        level: float | None = None,
         n_crossings: int | None = None,
         random_state: Seed = None,
         n_jobs: int | None = None,
@@ -101,9 +101,9 @@ class TransitionRate(_Wrapper):
         self._inner()._validate(model)
         if not model._has_answer:
             raise ValueError("a transition needs a threshold or a target")
-        check_number(
-            "level", self.level, high=math.inf if model.threshold is None else model.threshold
-        )
+        if self.level is not None:
+            last = math.inf if model.threshold is None else model.threshold
+            check_number("level", self.level, high=last)
         if self.n_crossings is not None:
             check_count("n_crossings", self.n_crossings, N_WALKERS)
 
@@ -117,7 +117,7 @@ class TransitionRate(_Wrapper):
         self.flux_, self.flux_error_ = 0.0, math.inf
         with run.within_budget():
             walkers = run.keep(Walkers, model, run)
-            walkers.collect(model, run, float(self.level), wanted)
+            walkers.collect(model, run, -math.inf if self.level is None else float(self.level), wanted)
             self.starts_ = np.concatenate(walkers.starts)
             self.flux_, self.flux_error_ = walkers.flux(model.dt)
             tries = model._with(initial=_Starts(self.starts_))
@@ -158,8 +158,8 @@ class Walkers:
                 self.counts[:] = 0
             if self.n_idle > model.max_steps:
                 raise ValueError(
-                    f"no walker went from stop to level={level:g} in max_steps={model.max_steps:,}"
-                    " steps: choose a level just outside the set where stop holds"
+                    f"no walker crossed out of stop in max_steps={model.max_steps:,} steps: the "
+                    "process must enter that set, leave it, and reach any level given"
                 )
 
     def _walk(self, model: Any, run: Run, step: Step, level: float) -> None:

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 from rareest._typing import Array, Function
 from rareest._validation import check_choice, check_count, check_flag, check_threshold
-from rareest.models._calls import as_function, numbers, settle_nan
+from rareest.models._calls import as_function, numbers
 from rareest.models._markov import MarkovModel
 
 if TYPE_CHECKING:
@@ -90,7 +90,7 @@ class ChainModel(MarkovModel):
 
     def _observe(self, x_prev: Array, x: Array, t: int) -> tuple[Array, ...]:
         scores = numbers("score", self.score, self.vectorized, x)
-        return (settle_nan("score", self.score, scores, x, self.on_nan),)
+        return (self._settled("score", self.score, scores, x),)
 
 
 def as_density(log_transition: Any) -> Function | None:

@@ -7,7 +7,7 @@ import numpy as np
 
 from rareest._typing import Array, Function, Outputs
 from rareest._validation import check_count, check_number, check_threshold
-from rareest.models._calls import as_function, as_states, numbers, private, refuse_nan
+from rareest.models._calls import as_function, as_states, numbers, private
 from rareest.models._markov import MarkovModel
 
 
@@ -108,13 +108,15 @@ class HittingModel(MarkovModel):
         return model._with(_langevin=step)
 
     def _observe(self, x_prev: Array, x: Array, t: int) -> Outputs:
-        seen = []
-        for role in self._observers:
-            function = getattr(self, role)
-            seen.append(numbers(role, function, self.vectorized, x))
-            if self.on_nan == "raise":
-                refuse_nan(role, function, seen[-1], x)
-        return tuple(seen)
+        functions = [(role, getattr(self, role)) for role in self._observers]
+        return tuple(
+            self._settled(role, function, numbers(role, function, self.vectorized, x), x)
+            for role, function in functions
+        )
+
+    def _settled(self, role: str, function: Function, values: Array, x: Array) -> Array:
+        """A NaN that is allowed stays, because it ends the path as no infinite score does."""
+        return super()._settled(role, function, values, x) if self.on_nan == "raise" else values
 
 
 class LangevinStep:

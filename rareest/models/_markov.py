@@ -96,12 +96,19 @@ class MarkovModel(Model):
             return stream.normal((n, *self.noise_shape))
         return stream.seeds(1 if self.vectorized else n)
 
+    def _source(self, random: Array) -> Any:
+        """The last argument of a vectorised step."""
+        return _generator.restarted(random[0]) if self.noise_shape is None else random
+
+    def _settled(self, role: str, function: Function, values: Array, x: Array) -> Array:
+        """An observer's values, after ``on_nan``."""
+        return _calls.settle_nan(role, function, values, x, self.on_nan)
+
     def _apply(self, role: str, function: Function, x: Array, t: int, random: Array) -> Any:
         """Call the step, or a function with the same arguments, and return what it returns."""
         time = (t,) if self._timed else ()
         if self.vectorized:
-            source = _generator.restarted(random[0]) if self.noise_shape is None else random
-            return _calls.call(role, function, len(x), _calls.private(x), *time, source)
+            return _calls.call(role, function, len(x), _calls.private(x), *time, self._source(random))
         return [
             function(
                 _calls.particle(x, i),

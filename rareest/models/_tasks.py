@@ -1,10 +1,12 @@
 """The jobs that estimators hand to ``Run.evaluate`` for a Markov model."""
 
 import math
+from functools import partial
 
 import numpy as np
 
 from rareest._errors import ModelError
+from rareest._kernels.caller import Caller
 from rareest._kernels.dynamics import Dynamics
 from rareest._kernels.random import Stream
 from rareest._typing import Array, Function, Outputs
@@ -13,7 +15,6 @@ from rareest.models._calls import (
     as_numbers,
     describe,
     numbers,
-    refuse_nan,
     refuse_unbounded,
 )
 from rareest.models._compiled import Compiled, restore_integers
@@ -48,9 +49,15 @@ class Observe:
             return seen
         time = t if self._timed else None
         guide = numbers("importance", self.importance, self.vectorized, x, t=time)
-        if self.model.on_nan == "raise":
-            refuse_nan("importance", self.importance, guide, x)
-        return (*seen, guide)
+        return (*seen, self._checked("importance", guide, x))
+
+    def _functions(self) -> dict[str, Function]:
+        """The observers by role, in the order of their outputs."""
+        functions = {role: getattr(self.model, role) for role in self.model._observers}
+        return functions if self.importance is None else {**functions, "importance": self.importance}
+
+    def _checked(self, role: str, values: Array, x: Array) -> Array:
+        return self.model._settled(role, self._functions()[role], values, x)
 
 
 class Step(Observe):
@@ -76,14 +83,33 @@ class Step(Observe):
         outputs = self.dynamics(x)(stream, np.ascontiguousarray(x, np.float64), t, rows)
         return outputs and (restore_integers(outputs[0], x.dtype), *outputs[1:])
 
+    def caller(self, x: Array, stream: Stream) -> Caller | None:
+        """This task with less overhead, if it is a plain step of a NumPy model."""
+        model = self.model
+        if self.compiled or self.is_twisted or self._timed or x.dtype.hasobject:
+            return None
+        functions = self._functions()
+        if isinstance(model.step, Compiled) or not model.vectorized:
+            return None
+
+        def check(role: str, result: object, moved: Array) -> Array:
+            return self._checked(role, as_numbers(role, functions[role], result, len(moved)), moved)
+
+        return Caller(
+            model.step,
+            partial(model._as_states, "step", model.step),
+            lambda n: model._source(model._draw(stream, n)),
+            [(function, partial(check, role)) for role, function in functions.items()],
+            model._timed,
+        )
+
     def dynamics(self, x: Array) -> Dynamics:
         """The whole of this task in C, for states shaped like those of ``x``."""
         model, shape = self.model, self.model.noise_shape
         assert isinstance(model.step, Compiled) and shape is not None
-        functions = {role: getattr(model, role) for role in model._observers}
         observers = [
             function.for_role(role, x, None).block
-            for role, function in {**functions, "importance": self.importance}.items()
+            for role, function in self._functions().items()
             if isinstance(function, Compiled)
         ]
         step = model.step.for_role("step", x, shape).block

@@ -9,7 +9,7 @@ from rareest._typing import Array
 from rareest.results._sample import WeightedSample, excess_of
 from rareest.results._states import States
 
-SPARE_BYTES = 2**25  # for states outside the event, which only ``between=`` can ask for
+SPARE_BYTES = 2**23  # for states outside the event, which only ``between=`` can ask for
 
 
 @storable
@@ -38,8 +38,8 @@ class Collector:
         """Add particles whose states are ``population[rows]``. No array may change afterwards."""
         n = len(scores)
         chunk = {"scores": scores, "families": families, **columns}
-        chunk["log_weights"] = np.broadcast_to(log_weights, n)
-        chunk["excess"] = np.broadcast_to(excess_of(self.n_families, log_factors), n)
+        chunk["log_weights"] = np.asarray(log_weights, float)
+        chunk["excess"] = excess_of(self.n_families, log_factors)
         self.chunks.append(chunk)
         if population is None:
             self.states.append(None)
@@ -56,7 +56,12 @@ class Collector:
     def sample(self, **details: Any) -> WeightedSample:
         if not self.chunks:
             return WeightedSample.empty(**details)
-        joined = {key: np.concatenate([c[key] for c in self.chunks]) for key in self.chunks[0]}
+        ends = np.cumsum([len(chunk["scores"]) for chunk in self.chunks])
+        joined = {}
+        for key in self.chunks[0]:  # a chunk's weights may be one number for all
+            column = joined[key] = np.empty(ends[-1], self.chunks[0][key].dtype)
+            for chunk, end in zip(self.chunks, ends, strict=True):
+                column[end - len(chunk["scores"]) : end] = chunk[key]
         rows, start = [], 0
         for chunk, kept in zip(self.chunks, self.states, strict=True):
             rows.append(np.full(len(chunk["scores"]), -1) if kept is None else kept[1] + start)

@@ -69,7 +69,8 @@ class States:
         if (rows < 0).any():
             raise ValueError(
                 "to save memory, states were kept only for the highest scores, and this question "
-                "reaches below them: refit with the lower end of that range as the threshold"
+                "reaches below them: refit with the lower end of that range as the threshold, or a static"
+                " model with store_paths=True"
             )
         return rows
 

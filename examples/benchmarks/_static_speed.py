@@ -1,0 +1,121 @@
+"""Splitting and cross-entropy on static problems, beside OpenTURNS with the same NumPy scores."""
+
+import time
+
+import numpy as np
+from _report import header, row, say, scaled, settings
+from _study import peak_memory, study
+from scipy import special
+
+import rareest
+from rareest import problems
+
+
+def _linear(x):
+    return x.sum(axis=1) / np.sqrt(x.shape[1])
+
+
+def _exponential_sum(x):
+    return -special.log_ndtr(-x).sum(axis=1)
+
+
+def _cone(x):
+    return np.abs(x[:, 0]) / np.sqrt(np.einsum("ij,ij->i", x, x))
+
+
+def _model(score, dim, threshold, reference):
+    return rareest.StaticModel(score, dim, threshold, reference=reference)
+
+
+def _subset(ot, event, dim):
+    algorithm = ot.SubsetSampling(event)
+    algorithm.setMaximumOuterSampling(10)  # 5,000 a level; one single block does far worse
+    algorithm.setBlockSize(500)
+    return algorithm
+
+
+def _cross_entropy(ot, event, dim):
+    algorithm = ot.StandardSpaceCrossEntropyImportanceSampling(event, 0.3)
+    algorithm.setMaximumOuterSampling(10)
+    algorithm.setBlockSize(500)
+    algorithm.setMaximumCoefficientOfVariation(0.0)
+    return algorithm
+
+
+def _openturns(make, model, runs):
+    """The peer's relative MSE, mean calls, mean seconds and coverage."""
+    import openturns as ot
+
+    ot.Log.Show(ot.Log.NONE)
+    ot.RandomGenerator.SetSeed(settings.seed)
+    dim, rows = model.inputs, []
+    for _ in range(runs):
+        calls = []
+
+        def score(points, calls=calls):
+            calls.append(len(points))
+            return model.score(np.asarray(points))[:, None]
+
+        start = time.perf_counter()
+        function = ot.PythonFunction(dim, 1, func_sample=score)
+        output = ot.CompositeRandomVector(function, ot.RandomVector(ot.Normal(dim)))
+        algorithm = make(ot, ot.ThresholdEvent(output, ot.GreaterOrEqual(), model.threshold), dim)
+        try:
+            algorithm.run()
+        except TypeError:  # now and then its variance comes out negative; such runs are left out
+            continue
+        result, seconds = algorithm.getResult(), time.perf_counter() - start
+        miss = result.getProbabilityEstimate() - model.reference
+        covered = abs(miss) <= result.getConfidenceLength(0.95) / 2
+        rows.append(((miss / model.reference) ** 2, sum(calls), seconds, covered))
+    return np.mean(rows, axis=0)
+
+
+def _compare(name, make, estimator, models, peer_runs):
+    mse, calls, seconds, coverage = _openturns(make, models["rareest"], scaled(peer_runs))
+    peer = mse * seconds
+    row(
+        name,
+        "OpenTURNS",
+        scaled(peer_runs),
+        f"{coverage:.0%}",
+        f"{mse * calls:,.0f}",
+        f"{peer:.2g}",
+        1,
+    )
+    for label, model in models.items():
+        ours = study(estimator, model, 400, n_jobs=1)
+        work = ours.mse * ours.seconds.mean()
+        figures = f"{ours.mse * ours.calls.mean():,.0f}", f"{work:.2g}", f"{peer / work:,.1f}"
+        row("", label, len(ours.ratio), f"{ours.covered.mean():.0%}", *figures)
+
+
+COLUMNS = "problem | tool | runs | coverage | MSE × calls | MSE × seconds | times faster"
+
+
+def static():
+    header(COLUMNS)
+    estimator, cone = rareest.AdaptiveSplitting(), problems.double_cone()
+    for name, model, runs in [
+        ("linear, d = 2", _model(_linear, 2, 5, special.ndtr(-5)), 300),
+        ("linear, d = 100", _model(_linear, 100, 6, special.ndtr(-6)), 100),
+        ("exponential sum", _model(_exponential_sum, 10, 35, 1.82137e-7), 300),
+        ("double cone", _model(_cone, 20, 0.95, cone.reference), 150),
+    ]:
+        compiled = {"rareest, compiled": cone} if name == "double cone" else {}
+        _compare(name, _subset, estimator, {"rareest": model, **compiled}, runs)
+    peaks = [
+        peak_memory(f"AdaptiveSplitting().fit(problems.linear(1000, {level})).estimate()")
+        for level in (4, 9)
+    ]
+    say(f"\nPeak memory with 1,000 inputs and 10,000 particles: {peaks[0]} over 4 levels, ")
+    say(f"and {peaks[1]} over 18.")
+
+
+def cross_entropy():
+    header(COLUMNS)
+    for name, model, runs in [
+        ("linear, d = 10", _model(_linear, 10, 5, special.ndtr(-5)), 200),
+        ("RP111", _model(lambda x: np.abs(x[:, 0] * x[:, 1]), 2, 12.5, 8.035085965e-7), 200),
+    ]:
+        _compare(name, _cross_entropy, rareest.CrossEntropy(), {"rareest": model}, runs)

@@ -1,0 +1,41 @@
+"""Replicate every estimator against known answers, and write the tables of docs/validation.md.
+
+All of it takes about half an hour on two cores. Use --only and --scale for less.
+"""
+
+from _catalogue import chains, constants, hitting, static
+from _report import main
+from _studies import (
+    auto,
+    backward,
+    committor,
+    coverage,
+    durations,
+    exact_variance,
+    importance,
+    last_particle,
+    potentials,
+    rate,
+    search,
+)
+
+SECTIONS = [
+    chains,
+    coverage,
+    exact_variance,
+    static,
+    last_particle,
+    hitting,
+    durations,
+    committor,
+    rate,
+    importance,
+    constants,
+    backward,
+    search,
+    potentials,
+    auto,
+]
+
+if __name__ == "__main__":
+    main(__doc__, "validation.md", SECTIONS)

@@ -1,0 +1,12 @@
+from rareest._typing import Array, Function
+
+class Caller:
+    def __init__(
+        self,
+        step: Function,
+        check_step: Function,
+        source: Function,
+        observers: list[tuple[Function, Function]],
+        timed: bool,
+    ) -> None: ...
+    def __call__(self, x: Array, t: int) -> list[Array]: ...

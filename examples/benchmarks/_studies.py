@@ -88,7 +88,8 @@ def exact_variance():
 
 def last_particle():
     header(
-        "particles | variance / P² | in theory | coverage of the Poisson interval | of the family interval | flagged"
+        "particles | variance / P² | in theory",
+        "coverage of the Poisson interval | of the family interval | flagged",
     )
     cone = problems.double_cone()
     for n in (100, 200, 500, 1000):

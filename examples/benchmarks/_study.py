@@ -45,7 +45,8 @@ class Study:
         digits = 2 if real < 0.03 else 1
         return (
             f"{n} | {100 * (self.ratio.mean() - 1):+.{digits}f} ± "
-            f"{100 * real / np.sqrt(n):.{digits}f}% | {100 * real:.{digits}f}% | {claimed:.2f} | {self.covered.mean():.1%} | "
+            f"{100 * real / np.sqrt(n):.{digits}f}% | {100 * real:.{digits}f}% | "
+            f"{claimed:.2f} | {self.covered.mean():.1%} | "
             f"{1 - self.reliable.mean():.1%} | {np.mean(~self.covered & self.reliable):.1%} | "
             f"{self.calls.mean():,.0f}"
         )
@@ -78,7 +79,9 @@ def seeds_for(*labels, n):
 def study(estimator, model, runs, truth=None, question=_estimate, n_jobs=-1, seconds=None):
     """Replicate ``runs`` times or, with ``seconds``, as often as fits in about that time."""
     truth = model.reference if truth is None else truth
-    seeds = seeds_for(type(estimator).__name__, str(estimator)[:60], str(model), truth, n=scaled(runs))
+    seeds = seeds_for(
+        type(estimator).__name__, str(estimator)[:60], str(model), truth, n=scaled(runs)
+    )
     rows, start, size = [], time.perf_counter(), 8 if seconds else len(seeds)
     while len(rows) < len(seeds) and (not rows or time.perf_counter() - start < seconds):
         batch = seeds[len(rows) : len(rows) + max(size, len(rows))]

@@ -1,6 +1,10 @@
+cimport cython
 from libc.stdint cimport int64_t
 
+from .random cimport Stream
 
+
+@cython.final
 cdef class Transform:
     cdef const int64_t[::1] kinds, starts
     cdef const double[:, ::1] parameters, mixing
@@ -8,3 +12,5 @@ cdef class Transform:
     cdef bint is_mixed
 
     cdef void apply(self, Py_ssize_t n, const double* u, double* x) noexcept nogil
+    cdef Py_ssize_t cell(self, Py_ssize_t j, double z) noexcept nogil
+    cdef void refresh(self, Stream stream, Py_ssize_t n, double* u, double* spare) noexcept nogil

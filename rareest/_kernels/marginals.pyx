@@ -6,7 +6,8 @@ it keeps its precision out to 37 standard deviations.
 
 import numpy as np
 
-from libc.math cimport M_SQRT1_2, erfc, exp, log, log1p, pow
+cimport cython
+from libc.math cimport INFINITY, M_SQRT1_2, erfc, exp, fabs, log, log1p, pow, sqrt
 
 from .rows cimport address
 
@@ -27,6 +28,32 @@ cdef inline double exponential(double z) noexcept nogil:
     return -log(upper_tail(z)) if z > 0 else -log1p(-upper_tail(-z))
 
 
+cdef double truncated_normal(Stream stream, double low, double high, double old) noexcept nogil:
+    # A standard normal in (low, high], by rejection (Robert, 1995); ``old`` if it takes too long.
+    cdef double draws[2]
+    cdef double z, sign = -1 if fabs(high) < fabs(low) else 1
+    cdef double near = low if sign > 0 else -high, width = high - low
+    cdef double rate = (near + sqrt(near * near + 4)) / 2
+    cdef int _attempt
+    for _attempt in range(20):
+        if width * rate < 1:
+            stream.fill_uniform(draws, 2)
+            z = near + width * draws[0]
+            if draws[1] > exp((max(near, 0) ** 2 - z * z) / 2):
+                continue
+        elif near < 0:
+            stream.fill_normal(&z, 1)
+        else:
+            stream.fill_uniform(draws, 2)
+            z = near - log(draws[0]) / rate
+            if draws[1] > exp(-(z - rate) ** 2 / 2):
+                continue
+        if low < sign * z <= high:
+            return sign * z
+    return old
+
+
+@cython.final
 cdef class Transform:
     """x[j] = loc + scale * family(z[j], shape), where z = u @ mixing, or u without one.
 
@@ -42,7 +69,7 @@ cdef class Transform:
             self.mixing = mixing
 
     cdef void apply(self, Py_ssize_t n, const double* u, double* x) noexcept nogil:
-        cdef Py_ssize_t _row, j, k, size, half, d = self.kinds.shape[0]
+        cdef Py_ssize_t _row, j, k, d = self.kinds.shape[0]
         cdef double z, loc, scale, shape
         cdef int64_t kind
         for _row in range(n):
@@ -73,14 +100,34 @@ cdef class Transform:
                 elif kind == WEIBULL:
                     x[j] = loc + scale * pow(exponential(z), 1 / shape)
                 else:
-                    k, size = self.starts[j], self.starts[j + 1] - self.starts[j]
-                    while size > 1:
-                        half = size // 2
-                        k += half * (z > self.cuts[k + half - 1])
-                        size -= half
-                    x[j] = self.values[k]
+                    x[j] = self.values[self.cell(j, z)]
             u += d
             x += d
+
+    cdef Py_ssize_t cell(self, Py_ssize_t j, double z) noexcept nogil:
+        cdef Py_ssize_t half, k = self.starts[j], size = self.starts[j + 1] - self.starts[j]
+        while size > 1:
+            half = size // 2
+            k += half * (z > self.cuts[k + half - 1])
+            size -= half
+        return k
+
+    cdef void refresh(self, Stream stream, Py_ssize_t n, double* u, double* spare) noexcept nogil:
+        # Redraw each discrete input's normal among those that give the same value. That costs no
+        # model call, and stops a value that has just changed from changing straight back.
+        cdef Py_ssize_t _row, j, k, d = self.kinds.shape[0]
+        cdef double low
+        for _row in range(n):
+            stream.fill_normal(spare, d)
+            for j in range(d):
+                if self.kinds[j] == TABLE:
+                    k = self.cell(j, u[j])
+                    low = self.cuts[k - 1] if k > self.starts[j] else -INFINITY
+                    if low < spare[j] <= self.cuts[k]:
+                        u[j] = spare[j]
+                    else:
+                        u[j] = truncated_normal(stream, low, self.cuts[k], u[j])
+            u += d
 
     def __call__(self, u):
         u = np.ascontiguousarray(u, np.float64)

@@ -25,6 +25,7 @@ class GaussianProposal(Proposal):
         scorer: Scorer,
         d: int,
         frame: tuple[Array, float] | None,
+        tables: Transform | None,
         step: float,
         aim: float,
         adaptation: float,

@@ -136,16 +136,18 @@ cdef class GaussianProposal(Proposal):
     """The autoregressive move, or given a ``frame`` (centre, scale), its like for that normal.
 
     A frame suits a smooth target whose mass has moved far out, or has grown wide or narrow.
-    ``log_ratios`` then makes up for the difference from the standard normal.
+    ``log_ratios`` then makes up for the difference from the standard normal. ``tables`` is the
+    inputs' transform, if some of them are discrete and all are independent.
     """
 
     cdef Scorer scorer
     cdef Py_ssize_t d
     cdef const double[::1] centre
     cdef double scale
+    cdef Transform tables
 
-    def __init__(self, Scorer scorer, Py_ssize_t d, frame, step, aim, adaptation):
-        self.scorer, self.d = scorer, d
+    def __init__(self, Scorer scorer, Py_ssize_t d, frame, tables, step, aim, adaptation):
+        self.scorer, self.d, self.tables = scorer, d, tables
         self.step, self.most, self.aim, self.adaptation = step, 1, aim, adaptation
         if frame is not None:
             self.centre, self.scale = frame
@@ -153,6 +155,8 @@ cdef class GaussianProposal(Proposal):
     cdef int propose(self, Stream stream, Py_ssize_t n, double* scores) except -1 nogil:
         cdef Py_ssize_t first = 0, size
         cdef double* new = <double*>self.proposed
+        if self.tables is not None:
+            self.tables.refresh(stream, n, <double*>self.current, new)
         while first < n * self.d:
             size = min(BLOCK_DOUBLES, n * self.d - first)
             stream.fill_normal(new + first, size)

@@ -87,7 +87,13 @@ class Cloud:
         x, index = (self.x, rows) if 2 * len(rows) > len(self.x) else (self.x[rows], None)
         essential = bool(scores.max(initial=-np.inf) >= self.threshold)
         self.dead.add(
-            scores, self.log_weight, take(self.families, rows), self.log_factors, x, index, essential
+            scores,
+            self.log_weight,
+            take(self.families, rows),
+            self.log_factors,
+            x,
+            index,
+            essential,
         )
 
     def sample(self, model: InputModel, **details: Any) -> WeightedSample:
@@ -128,6 +134,8 @@ def in_physical_units(
             notes["stretch"] = stretch(inputs._correlated(u), shares, inputs)
             if with_witnesses:  # entries of splitting's last levels, so of nearly equal weight
                 notes["witnesses"] = u[:: max(len(u) // N_WITNESSES, 1)].copy()
+    if isinstance(model, PathSpaceModel) and model.store_paths:
+        notes["states_are_paths"] = True
     decode, names = model._decoder()
     return replace(sample, states=replace(sample.states, decode=decode, names=names), notes=notes)
 

@@ -157,7 +157,7 @@ class InteractingParticles(Estimator):
             return replace(
                 population.sample(has_scores),
                 advice=advice,
-                doubts=of_selections(population.weights.worst_tail, advice),
+                doubts=of_selections(population.weights.any_degenerate, advice),
                 columns={} if smoother is None else smoother.columns(),
                 notes={"log_factors": history[:, 2]} if self.store_paths else {},
             )

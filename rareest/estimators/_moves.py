@@ -94,9 +94,9 @@ class Mover:
         if isinstance(self.inputs, CustomInputs):
             propose = partial(self._custom, tuning.units)
             return metropolis.PythonProposal(propose, tuning.step, 10, 0.3, adaptation)
-        dim = self.inputs._dim
+        tables = self.inputs._transform if self.inputs._has_free_tables else None
         return metropolis.GaussianProposal(
-            self.scorer, dim, frame, tuning.step, ACCEPTANCE, adaptation
+            self.scorer, self.inputs._dim, frame, tables, tuning.step, ACCEPTANCE, adaptation
         )
 
     def _redraw_block(self, x: Array, step: float) -> tuple[Array, Array]:

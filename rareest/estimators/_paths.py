@@ -187,7 +187,10 @@ class Paths:
         )
         if isinstance(model, ChainModel):
             return replace(sample, columns={})
-        notes: dict[str, Any] = {"dt": model.dt, "n_capped": int(np.count_nonzero(fate == Fate.CAPPED))}
+        notes: dict[str, Any] = {
+            "dt": model.dt,
+            "n_capped": int(np.count_nonzero(fate == Fate.CAPPED)),
+        }
         if model.target is not None:  # the target is no likelier than the last level reached
             notes["log_bound"] = min(self.log_mass + _doubt_margin(sample), 0.0)
         return replace(

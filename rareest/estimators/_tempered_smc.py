@@ -22,6 +22,7 @@ from rareest.results import _error_bars
 from rareest.results._sample import WeightedSample
 
 MAX_MEMORY = 0.8
+MAX_DRIFT = 3.7  # standard errors
 STEP_ESS = {"product": 0.75, "path": 0.95}  # that an adaptive step keeps; the trapezoid needs more
 
 
@@ -44,7 +45,7 @@ class TemperedSMC(Estimator):
         scores to forget their order. On a chain, every third move redraws a block of steps.
     normalizer : {"product", "path"}
         Estimate the last law's constant by the product of the mean weights, or by path sampling.
-        The latter's trapezoid rule has a bias, and the result says if that is large.
+        The latter's quadrature has a bias, and the result says if that is large.
     resampling, ess_threshold
         As for ``InteractingParticles``.
     store_paths : bool
@@ -144,6 +145,12 @@ class TemperedSMC(Estimator):
             message = (
                 f"the Metropolis kernel hardly moves: after one stage's moves the scores kept a "
                 f"rank correlation of {memory:.2f} with those before. Raise n_moves"
+            )
+            doubts = ((-np.inf, message),)
+        elif state.worst_drift() > MAX_DRIFT:
+            message = (
+                "the particles lagged behind their law, as where the score jumps, so the value is "
+                "probably too low: raise n_particles, or use AdaptiveSplitting"
             )
             doubts = ((-np.inf, message),)
         sample = replace(sample, doubts=doubts, advice="raise n_particles or n_moves")

@@ -38,7 +38,8 @@ class Tempering:
         self.weights = Weights(n)
         self.tuning, self.block_tuning = Tuning.first(model, self.x), Tuning(0.3)
         self.stages: list[list[float]] = []
-        self.derivatives = [self._mean_derivative()]
+        self.derivatives = [self._derivatives()]
+        self.drifts: list[list[float]] = []
 
     def log_factor(self, slope: float | None, scores: Array) -> Array:
         """log g. Before the first stage, g is 1."""
@@ -120,7 +121,7 @@ class Tempering:
             # Ancestors are sorted, so kin stay together.
             halves = slice(middle), slice(middle, None)
             frames = [self._frame(half) if mover.is_gaussian else None for half in halves]
-            rates, before = [], self._ranks()
+            rates, before, factors = [], self._ranks(), self.log_factor(self.slope, self.scores)
             while made < (n_moves or MAX_MOVES):
                 count = n_moves or min(max(made // 3, 3), MAX_MOVES - made)
                 for half, frame in zip(halves, frames[::-1], strict=True):
@@ -128,10 +129,29 @@ class Tempering:
                 made += count
                 if (memory := float(before @ self._ranks())) < FORGOTTEN:
                     break
-            self.derivatives.append(self._mean_derivative())
+            self.derivatives.append(self._derivatives())
+            self._measure_drift(factors)
         n_families = int(np.count_nonzero(np.bincount(self.weights.families)))
         acceptance = float(np.mean(rates))
         self.stages.append([self.slope, self.weights.ess, acceptance, n_families, made, memory])
+
+    def _measure_drift(self, before: Array) -> None:
+        """The change in the mean of log g during the moves, and its variance.
+
+        It is zero but for noise if the particles already followed their law. A rise means that
+        the moves have found mass of which the weights knew nothing, as behind a jump in the score.
+        """
+        shares = self._shares()
+        alive = shares > 0
+        gains = shares[alive] * (self.log_factor(self.slope, self.scores[alive]) - before[alive])
+        by_family = np.bincount(self.weights.families[alive], gains)
+        self.drifts.append([float(gains.sum()), float(np.square(by_family).sum())])
+
+    def worst_drift(self) -> float:
+        """In standard errors, over any run of consecutive stages."""
+        sums = np.cumsum(np.array([[0.0, 0.0], *self.drifts]), axis=0)
+        gain, variance = np.moveaxis(sums[:, None] - sums[None], -1, 0)
+        return float((gain[variance > 0] / np.sqrt(variance[variance > 0])).max(initial=0))
 
     def _move_part(
         self, mover: Mover, target: Target, part: slice, frame: Frame | None, n_moves: int
@@ -177,12 +197,12 @@ class Tempering:
         return {k: v.astype(int) if k in ("families", "moves") else v for k, v in table.items()}
 
     def path_integral(self) -> float:
-        """log Z as the integral of E[d log g / d slope], by the trapezoid rule."""
+        """log Z as the integral of its derivative, by the trapezoid rule with end corrections."""
         if not self.slope:
             return self.weights.log_mass
-        start = 0.0 if self.centre is None else math.log(0.5)
-        with np.errstate(invalid="ignore"):
-            return start + float(np.trapezoid(self.derivatives, np.append(0, self.slopes())))
+        (first, second), widths = np.transpose(self.derivatives), np.diff(self.slopes(), prepend=0)
+        pieces = widths * (first[1:] + first[:-1]) / 2 - widths**2 * np.diff(second) / 12
+        return (0.0 if self.centre is None else math.log(0.5)) + float(pieces.sum())
 
     def sample(self) -> WeightedSample:
         """For an event, the final importance correction: divide g out."""
@@ -204,10 +224,15 @@ class Tempering:
     def _shares(self) -> Array:
         return special.softmax(self.weights.twisted())
 
-    def _mean_derivative(self) -> float:
+    def _derivatives(self) -> list[float]:
+        """The first two derivatives of log Z by the slope, as means under the present law."""
         if not np.isfinite(self.scores).all():
-            return math.nan
-        if self.centre is None:
-            return float((self._shares() * self.scores).sum())
-        excess = self.scores - self.centre
-        return float((self._shares() * excess * special.expit(-(self.slope or 0) * excess)).sum())
+            return [math.nan, math.nan]
+        shares, first, second = self._shares(), self.scores, np.zeros(1)
+        with np.errstate(over="ignore", invalid="ignore"):
+            if self.centre is not None:
+                excess = self.scores - self.centre
+                first = excess * special.expit(-(self.slope or 0) * excess)
+                second = -first * (excess - first)
+            mean = (shares * first).sum()
+            return [float(mean), float((shares * (np.square(first - mean) + second)).sum())]

@@ -10,7 +10,7 @@ from rareest._kernels.vector import weigh
 from rareest._storage.codec import storable
 from rareest._typing import Array
 from rareest.estimators._selection import SCHEMES
-from rareest.results._doubts import tail_index
+from rareest.results._doubts import is_degenerate
 from rareest.results._sample import excess_of
 
 
@@ -30,7 +30,7 @@ class Weights:
         self.log_scale = -math.log(n)  # the product of the mean weights selected on, over n
         self.log_factors = 0.0
         self.n_selections = 0
-        self.worst_tail = 0.0
+        self.any_degenerate = False
         self.log_mass = 0.0  # the estimate of E[exp(twist)] at the last look
         self.ess = 1.0  # the effective share of the particles, at the last look
 
@@ -44,8 +44,7 @@ class Weights:
         self.log_mass, self.ess = self.log_scale + top + math.log(total), total**2 / squares / n
         if self.ess >= ess_threshold - 1e-6:  # so equal weights are left alone even at 1
             return None
-        if self.ess < 0.05:
-            self.worst_tail = max(self.worst_tail, tail_index(weights))
+        self.any_degenerate = self.any_degenerate or bool(is_degenerate(weights, self.ess * n))
         ancestors, factor = SCHEMES[scheme](weights, total, self.families, stream)
         del weights
         self.twist = self.paid = take(self.twist, ancestors)

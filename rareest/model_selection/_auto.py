@@ -111,7 +111,9 @@ class _Choice:
         pilots = [self._pilot(methods[0])]
         if self._finish_if_common(pilots[0]):
             return
-        pilots += [self._pilot(method) for method in methods[1:]]
+        # A rival's pilot is not worth more than a fraction of what the first method would cost.
+        allowance = pilots[0].work / self.rtol**2 / 4 if pilots[0].estimate.reliable else math.inf
+        pilots += [self._pilot(method, allowance=allowance) for method in methods[1:]]
         verdicts = judge([pilot.evidence() for pilot in pilots])
         best = pilots[order(verdicts)[0]]
         if not best.estimate.reliable:
@@ -120,7 +122,7 @@ class _Choice:
         elif not (self._may_sample(best) and self._sample_by_importance(best)):
             self._finish(self._splitting or best, "the cheapest pilot that can be trusted")
 
-    def _pilot(self, method: Method, n: int | None = None) -> Pilot:
+    def _pilot(self, method: Method, n: int | None = None, allowance: float = math.inf) -> Pilot:
         """Enlarge a pilot until it can be trusted, or until that looks hopeless."""
         n = n or method.n_pilot
         while True:
@@ -128,7 +130,7 @@ class _Choice:
             pilot = Pilot(method, n, self.fits.one(method.sized(n)))
             if self.sample is None or pilot.estimate.reliable:
                 self.estimator, self.sample = method.sized(n), pilot.fit._sample
-            if not pilot.should_grow(self.model):
+            if not pilot.should_grow(self.model) or 4 * pilot.estimate.n_calls > allowance:
                 self.notes.append(pilot.summary(self.rtol))
                 return pilot
             n *= 4

@@ -11,12 +11,13 @@ from rareest._typing import FilePath, Seed
 from rareest._validation import check_count, check_memory, check_number
 from rareest.estimators._base import Estimator
 from rareest.model_selection._inner import InnerFits, _Wrapper, for_pooling
-from rareest.results import _error_bars
-from rareest.results._pooling import pool
+from rareest.results import Estimate, _error_bars
+from rareest.results._pooling import for_place, pool, some_runs
 from rareest.results._sample import WeightedSample
 
 MARGIN = 1.1  # aim a little past rtol, so that the last look seldom decides the stop
 MAX_GROWTH = 4
+ENTRY_BYTES = 100.0  # for the runs and their pool
 
 
 class Replicated(_Wrapper):
@@ -67,6 +68,20 @@ class Replicated(_Wrapper):
         self.max_runs = max_runs
         self._share(random_state, n_jobs, max_calls, max_time, checkpoint, verbose)
 
+    def _run_estimates(self) -> list[Estimate]:
+        self._require_fit()
+        return [self._estimate_of(k, k + 1) for k in range(self.n_runs_)]
+
+    def _running_estimates(self) -> list[Estimate]:
+        """After one run, and then after ever more of them."""
+        self._require_fit()
+        counts = np.unique(np.geomspace(1, max(self.n_runs_, 1), 20).round().astype(int))
+        return [self._estimate_of(0, count) for count in counts]
+
+    def _estimate_of(self, first: int, stop: int) -> Estimate:
+        sample = some_runs(self._sample, first, stop)
+        return _error_bars.total(sample, *sample.event(None))
+
     def _check(self, model: Any) -> None:
         self._check_wrapped()
         self.estimator._validate(model)
@@ -111,9 +126,11 @@ def replicate(
             first = len(found)
             run.report(f"run {first + 1} of {wanted}")
             for index, outcome in fits.each([estimator] * (wanted - first), for_pooling):
-                found[first + index] = outcome.sample
+                found[first + index] = for_place(outcome.sample, first + index)
                 run.report(f"run {len(found)} of {wanted}")
-                check_memory(2.0 * wanted * _size(outcome.sample), f"pooling {wanted:,} runs")
+                check_memory(
+                    ENTRY_BYTES * wanted * len(outcome.sample.families), f"pooling {wanted:,} runs"
+                )
             if rtol is not None:
                 pooled = pool([found[k] for k in sorted(found)])
                 wanted, doubt = _plan(pooled, len(found), n_first, rtol, max(max_runs, n_first))
@@ -140,7 +157,3 @@ def _plan(
     growth = min(max(growth, 1.0 if estimate.reliable else 2.0), MAX_GROWTH)
     doubt = f"{n:,} runs did not reach rtol={rtol:g} reliably: raise max_runs or enlarge each run"
     return min(math.ceil(n * growth), max_runs), doubt
-
-
-def _size(sample: WeightedSample) -> int:
-    return 40 * len(sample.families) + sample.states.values.nbytes

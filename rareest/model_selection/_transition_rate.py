@@ -117,7 +117,9 @@ class TransitionRate(_Wrapper):
         self.flux_, self.flux_error_ = 0.0, math.inf
         with run.within_budget():
             walkers = run.keep(Walkers, model, run)
-            walkers.collect(model, run, -math.inf if self.level is None else float(self.level), wanted)
+            walkers.collect(
+                model, run, -math.inf if self.level is None else float(self.level), wanted
+            )
             self.starts_ = np.concatenate(walkers.starts)
             self.flux_, self.flux_error_ = walkers.flux(model.dt)
             tries = model._with(initial=_Starts(self.starts_))

@@ -49,6 +49,7 @@ class NormalInputs:
             m.family == "norm" and m.parameters[:2] == (0, 1) for m in parsed.values()
         )
         self._mixed_in_python = self._mixing is not None and self._dim > MAX_MIXED_IN_C
+        self._has_free_tables = self._mixing is None and any(len(m.cuts) for m in parsed.values())
         self._is_native = not self._slow and not self._mixed_in_python
 
     @cached_property

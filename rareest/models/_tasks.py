@@ -54,7 +54,9 @@ class Observe:
     def _functions(self) -> dict[str, Function]:
         """The observers by role, in the order of their outputs."""
         functions = {role: getattr(self.model, role) for role in self.model._observers}
-        return functions if self.importance is None else {**functions, "importance": self.importance}
+        return (
+            functions if self.importance is None else {**functions, "importance": self.importance}
+        )
 
     def _checked(self, role: str, values: Array, x: Array) -> Array:
         return self.model._settled(role, self._functions()[role], values, x)

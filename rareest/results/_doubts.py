@@ -11,7 +11,8 @@ from rareest.results._sample import WeightedSample
 MIN_FAMILIES = 7.0
 MIN_HITS = 5
 MAX_TAIL_INDEX = 0.9
-MAX_SELECTION_TAIL_INDEX = 1.2
+MAX_SELECTION_TAIL_INDEX = 1.2  # or MAX_TAIL_INDEX, if it rests on fewer particles than:
+FEW_SELECTED = 100
 PLENTY = 500.0  # of effective families: no heavy tail leaves the weight spread this evenly
 
 
@@ -48,13 +49,18 @@ def of_families(sample: WeightedSample, n_effective: float, shares: Array) -> tu
     return ()
 
 
-def of_selections(worst_index: float, advice: str) -> tuple[tuple[float, str], ...]:
-    """Later steps hide a selection that rested on a few particles, so it is judged on its own."""
+def is_degenerate(weights: Array, n_effective: float) -> bool:
+    """Whether a selection rests on a few particles. Later steps would hide that."""
+    most = MAX_TAIL_INDEX if n_effective < FEW_SELECTED else MAX_SELECTION_TAIL_INDEX
+    return n_effective < len(weights) / 20 and tail_index(weights) > most
+
+
+def of_selections(any_degenerate: bool, advice: str) -> tuple[tuple[float, str], ...]:
     message = (
-        f"at one selection a few particles took nearly all the weight (tail index "
-        f"{worst_index:.2f}), so the value is probably too low: {advice}"
+        "at one selection a few particles took nearly all the weight, so the value is probably "
+        f"too low: {advice}"
     )
-    return ((-np.inf, message),) if worst_index > MAX_SELECTION_TAIL_INDEX else ()
+    return ((-np.inf, message),) if any_degenerate else ()
 
 
 def of_gap(

@@ -12,6 +12,7 @@ from rareest.results._sample import WeightedSample
 from rareest.results._states import States
 
 SLIM_BYTES = 2**21
+POOL_BYTES = 2**28
 
 
 def slim(sample: WeightedSample) -> WeightedSample:
@@ -20,6 +21,17 @@ def slim(sample: WeightedSample) -> WeightedSample:
     if not has_event or sample.states.values.nbytes <= SLIM_BYTES:
         return sample
     return replace(sample, states=sample.states.only(sample.event(None)[0], len(sample.families)))
+
+
+def for_place(sample: WeightedSample, place: int) -> WeightedSample:
+    """The run as the pool holds it. Late runs of a large pool give up their states."""
+    if place * sample.states.values.nbytes <= POOL_BYTES:
+        return sample
+    states = sample.states
+    parents = None if states.parents is None else states.parents[:0].copy()
+    rows = np.full(len(sample.families), -1, np.int32)
+    states = replace(states, values=states.values[:0].copy(), rows=rows, parents=parents)
+    return replace(sample, states=states, notes={**sample.notes, "is_stateless": True})
 
 
 def pool(samples: list[WeightedSample]) -> WeightedSample:
@@ -58,6 +70,29 @@ def pool(samples: list[WeightedSample]) -> WeightedSample:
     )
 
 
+def some_runs(pooled: WeightedSample, first: int, stop: int) -> WeightedSample:
+    """The pool of runs first..stop-1 alone, for its ``estimate``. Pooled runs are all of a size."""
+    if pooled.run_ends is None:
+        return pooled
+    ends, share = np.append(0, pooled.run_ends), (stop - first) / len(pooled.run_ends)
+    rows = slice(ends[first], ends[stop])
+    families = pooled.families[rows]
+    families = families - families.min(initial=np.iinfo(np.int32).max)
+    return replace(
+        pooled,
+        scores=None if pooled.scores is None else pooled.scores[rows],
+        log_weights=pooled.log_weights[rows] - math.log(share),
+        families=families,
+        n_families=max(round(share * pooled.n_families), int(families.max(initial=0)) + 1),
+        excess=pooled.excess[rows],
+        hits=None if pooled.hits is None else pooled.hits[rows],
+        n_calls=round(share * pooled.n_calls),
+        n_trials=pooled.n_trials and round(share * pooled.n_trials),
+        poisson_rate=pooled.poisson_rate and round(share * pooled.poisson_rate),
+        run_ends=ends[first + 1 : stop + 1] - ends[first],
+    )
+
+
 def _shared_doubts(samples: list[WeightedSample]) -> tuple[tuple[float, str], ...]:
     """A run that left paths unresolved biases the mean. Other faults must be common to count."""
     kinds: Counter[str] = Counter()
@@ -72,7 +107,11 @@ def _shared_doubts(samples: list[WeightedSample]) -> tuple[tuple[float, str], ..
 
 
 def _shared_notes(samples: list[WeightedSample]) -> dict[str, Any]:
-    notes = {key: value for key, value in samples[0].notes.items() if key == "dt"}
+    notes = {
+        key: value for key, value in samples[0].notes.items() if key in ("dt", "states_are_paths")
+    }
+    if any(stateless := ["is_stateless" in sample.notes for sample in samples]):
+        notes["n_with_states"] = sum(len(s.families) for s in samples[: stateless.index(True)])
     if bounds := [s.notes["log_bound"] for s in samples if "log_bound" in s.notes]:
         notes["log_bound"] = max(bounds)
     if stretched := [s for s in samples if "stretch" in s.notes]:

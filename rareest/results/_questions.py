@@ -175,6 +175,7 @@ class Questions:
                 raise ValueError(f"between must be a pair (low, high), got {between!r}")
             low = check_number("between", between[0], ends="[)")
             entries = self._sample.between(low, check_number("between", between[1], low, ends="(]"))
+        entries = entries[entries < self._sample.notes.get("n_with_states", np.inf)]
         return entries[self._sample.log_weights[entries] > -np.inf], low
 
 

@@ -69,8 +69,8 @@ class States:
         if (rows < 0).any():
             raise ValueError(
                 "to save memory, states were kept only for the highest scores, and this question "
-                "reaches below them: refit with the lower end of that range as the threshold, or a static"
-                " model with store_paths=True"
+                "reaches below them: refit with the lower end of that range as the threshold, or "
+                "split a static model with store_paths=True"
             )
         return rows
 
@@ -93,9 +93,14 @@ class States:
         """The nodes of the entries' paths, end to end, and where each path stops."""
         assert self.parents is not None
         tips = self.rows_of(entries).astype(np.int64)
-        ends = np.cumsum(genealogy.depths(self.parents)[tips])
+        ends = np.cumsum(self.depths()[tips])
         check_memory(ends[-1] * (self.values[:1].nbytes + 8.0), "writing out these paths")
         return genealogy.lines(self.parents, tips, ends), ends
+
+    def depths(self) -> Array:
+        """For each node, the number of states on the path that ends in it."""
+        assert self.parents is not None
+        return genealogy.depths(self.parents)
 
     def traffic(self, entries: Array, weights: Array) -> Array:
         """For each node, the summed weight of the entries whose paths pass through it."""

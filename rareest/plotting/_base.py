@@ -1,0 +1,56 @@
+"""What the displays share. matplotlib is imported only when something is drawn."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+# Colours that differ in lightness, and dashes and markers, so that greyscale loses nothing.
+_COLOURS = ("#08306b", "#d95f02", "#1b9e77", "#7570b3", "#444444", "#e7298a")
+_DASHES = ("-", "--", "-.", (0, (1, 1)), (0, (5, 1, 1, 1, 1, 1)), (0, (8, 2)))
+_MARKERS = "os^Dv*"
+
+
+def style(index: int) -> dict[str, Any]:
+    k = index % len(_COLOURS)
+    return {"color": _COLOURS[k], "linestyle": _DASHES[k], "marker": _MARKERS[k]}
+
+
+class Display:
+    """Keeps ``ax_`` and ``figure_`` after ``plot``, like scikit-learn's displays."""
+
+    ax_: Any
+    figure_: Any
+
+    def _axes(self, ax: Any) -> Any:
+        if ax is None:
+            import matplotlib.pyplot as plt
+
+            _, ax = plt.subplots(layout="constrained")
+        self.ax_, self.figure_ = ax, ax.figure
+        return ax
+
+
+def next_style(ax: Any, gid: str) -> dict[str, Any]:
+    """The style after those of the lines with this id, so that a second plot on an axis differs."""
+    return style(sum(line.get_gid() == gid for line in ax.lines))
+
+
+def named(things: Any, names: Any = None) -> dict[str, Any]:
+    """One thing, a list or a dict of them, as a dict by the names to show."""
+    if isinstance(things, Mapping):
+        return {str(name): thing for name, thing in things.items()}
+    things = list(things) if isinstance(things, Sequence) else [things]
+    if names is None:
+        names = [type(thing).__name__ for thing in things]
+    names = [names] if isinstance(names, str) else list(names)
+    if len(names) != len(things):
+        raise ValueError(f"got {len(names)} names for {len(things)} estimators")
+    if len(set(names)) < len(names):
+        names = [f"{name} {k + 1}" for k, name in enumerate(names)]
+    return dict(zip(names, things, strict=True))
+
+
+def legend(ax: Any) -> None:
+    handles, labels = ax.get_legend_handles_labels()
+    unique = dict(zip(labels, handles, strict=True))
+    if unique:
+        ax.legend(unique.values(), unique.keys(), frameon=False)

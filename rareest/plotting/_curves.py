@@ -1,0 +1,137 @@
+"""Tails and densities."""
+
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from rareest._typing import Array
+from rareest.plotting._base import Display, legend, named, next_style
+from rareest.results import Curve
+
+
+class _CurveDisplay(Display):
+    _ylabel: ClassVar[str]
+    lines_: list[Any]
+    bands_: list[Any]
+    untrusted_: list[Any]
+
+    def __init__(self, curves: Any, *, name: Any = None, reference: Any = None) -> None:
+        self.curves: dict[str, Curve] = named(curves, name)
+        self.reference = reference
+
+    def plot(self, ax: Any = None, **line_options: Any) -> Self:
+        """Draw on ``ax``, or on a new figure. ``line_options`` go to each curve's ``Axes.plot``."""
+        ax = self._axes(ax)
+        self.lines_, self.bands_, self.untrusted_ = [], [], []
+        for name, curve in self.curves.items():
+            self._draw(ax, name, curve, line_options)
+        self.line_, self.band_ = self.lines_[0], self.bands_[0]
+        self.reference_line_ = None
+        if self.reference is not None:
+            x = np.concatenate([curve.x for curve in self.curves.values()])
+            x = np.linspace(x.min(), x.max(), 200) if len(x) else x
+            x, y = (x, self.reference(x)) if callable(self.reference) else self.reference
+            (self.reference_line_,) = ax.plot(x, y, color="black", linewidth=0.8, label="reference")
+        ax.set(xlabel="score", ylabel=self._ylabel, yscale="log")
+        self._frame(ax)
+        legend(ax)
+        return self
+
+    def _draw(self, ax: Any, name: str, curve: Curve, options: dict[str, Any]) -> None:
+        trusted = curve.reliable & (curve.value > 0)
+        doubtful = ~curve.reliable & (curve.value > 0)
+
+        def only(values: Array) -> Array:
+            return np.where(trusted, values, np.nan)
+
+        own = {**next_style(ax, "curve"), "markersize": 3, "markevery": max(len(curve.x) // 20, 1)}
+        (line,) = ax.plot(curve.x, only(curve.value), gid="curve", label=name, **own)
+        line.set(**options)
+        colour = line.get_color()
+        band = ax.fill_between(
+            curve.x, only(curve.low), only(curve.high), color=colour, alpha=0.25, linewidth=0
+        )
+        (crosses,) = ax.plot(
+            curve.x[doubtful], curve.value[doubtful], "x", color=colour, markersize=4, alpha=0.6
+        )
+        if doubtful.any():
+            ax.plot([], [], "x", color="grey", markersize=4, label="not reliable")
+        self.lines_.append(line)
+        self.bands_.append(band)
+        self.untrusted_.append(crosses)
+
+    def _frame(self, ax: Any) -> None:
+        """An untrusted point can be absurdly low. It should not squeeze the rest out of sight."""
+        trusted = [
+            np.asarray(line.get_ydata(), float) for line in ax.lines if line.get_gid() == "curve"
+        ]
+        values = np.concatenate(trusted)
+        if (values > 0).any():
+            ax.autoscale(axis="y")
+            low, high = ax.get_ylim()
+            ax.set_ylim(
+                max(low, np.nanmin(values) / 1e3), min(high, max(np.nanmax(values), 1) * 10)
+            )
+
+
+class TailDisplay(_CurveDisplay):
+    """P(score >= x) on a log axis, with its confidence band. Crosses mark untrusted points.
+
+    Parameters
+    ----------
+    curves : Curve, or a list or dict of them
+    name : str or list of str, optional
+        For the legend.
+    reference : callable or pair of arrays, optional
+        A known curve: a function of x, or ``(x, y)``.
+
+    Attributes
+    ----------
+    lines_, bands_, untrusted_ : lists of artists, one for each curve
+    line_, band_ : the first of each
+    reference_line_, ax_, figure_
+    """
+
+    _ylabel = "probability of reaching it"
+
+    @classmethod
+    def from_estimator(
+        cls,
+        estimator: Any,
+        thresholds: Any = None,
+        *,
+        reference: Any = None,
+        name: Any = None,
+        confidence_level: float = 0.95,
+        ax: Any = None,
+        **line_options: Any,
+    ) -> Self:
+        """Plot the tail of a fitted estimator, or of a list or dict of them."""
+        curves = {
+            k: fit.tail(thresholds, confidence_level) for k, fit in named(estimator, name).items()
+        }
+        return cls(curves, reference=reference).plot(ax, **line_options)
+
+
+class DensityDisplay(_CurveDisplay):
+    """The score's density. Parameters and attributes are those of ``TailDisplay``."""
+
+    _ylabel = "density"
+
+    @classmethod
+    def from_estimator(
+        cls,
+        estimator: Any,
+        bins: Any = 40,
+        *,
+        reference: Any = None,
+        name: Any = None,
+        confidence_level: float = 0.95,
+        ax: Any = None,
+        **line_options: Any,
+    ) -> Self:
+        """Plot the density of a fitted estimator, or of a list or dict of them."""
+        curves = {
+            k: fit.density(bins, confidence_level) for k, fit in named(estimator, name).items()
+        }
+        return cls(curves, reference=reference).plot(ax, **line_options)

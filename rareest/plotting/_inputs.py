@@ -1,0 +1,90 @@
+"""Which inputs bring a static event about."""
+
+from typing import Any, Self
+
+import numpy as np
+
+from rareest._typing import Array
+from rareest.plotting._base import Display, style
+
+
+def _by_name(columns: Any) -> dict[Any, Any]:
+    """Named inputs as they are, and others by their number."""
+    return columns if isinstance(columns, dict) else dict(enumerate(columns))
+
+
+def _label(key: Any) -> str:
+    return f"x[{key}]" if isinstance(key, int) else str(key)
+
+
+class FailureDisplay(Display):
+    """Points of the event, in two of the inputs; or a histogram of one.
+
+    Parameters
+    ----------
+    columns : dict of one or two arrays
+
+    Attributes
+    ----------
+    artist_, ax_, figure_
+    """
+
+    def __init__(self, columns: dict[Any, Array]) -> None:
+        if len(columns) not in (1, 2):
+            raise ValueError(f"one or two inputs can be shown, got {list(columns)}")
+        self.columns = columns
+
+    @classmethod
+    def from_estimator(
+        cls, estimator: Any, inputs: Any = None, *, n: int = 2000, ax: Any = None
+    ) -> Self:
+        """``inputs`` are names or numbers; by default the two with the largest shares."""
+        drawn = estimator.conditional_sample(n)
+        columns = _by_name(drawn if isinstance(drawn, dict) else np.reshape(drawn, (n, -1)).T)
+        if inputs is None:
+            stretch = np.abs(estimator._sample.notes.get("stretch", np.zeros(len(columns))))
+            inputs = [list(columns)[k] for k in sorted(np.argsort(-stretch, kind="stable")[:2])]
+        inputs = inputs if isinstance(inputs, list | tuple) else [inputs]
+        if not set(inputs) <= set(columns):
+            raise ValueError(f"inputs must be among {list(columns)}, got {inputs}")
+        return cls({key: columns[key] for key in inputs}).plot(ax)
+
+    def plot(self, ax: Any = None) -> Self:
+        ax, colour = self._axes(ax), style(0)["color"]
+        labels = [*map(_label, self.columns), "density, given the event"]
+        if len(self.columns) == 1:
+            self.artist_ = ax.hist(*self.columns.values(), 40, density=True, color=colour)[2]
+        else:
+            self.artist_ = ax.scatter(
+                *self.columns.values(), s=6, color=colour, alpha=0.4, linewidths=0
+            )
+        ax.set(xlabel=labels[0], ylabel=labels[1])
+        return self
+
+
+class InputShareDisplay(Display):
+    """Each input's share in the event, largest first. Keeps ``bars_``, ``ax_`` and ``figure_``.
+
+    Parameters
+    ----------
+    shares : array or dict
+    n_inputs : int
+        Show at most this many, and the rest as one bar.
+    """
+
+    def __init__(self, shares: Any, *, n_inputs: int = 15) -> None:
+        self.shares, self.n_inputs = _by_name(shares), n_inputs
+
+    @classmethod
+    def from_estimator(cls, estimator: Any, *, n_inputs: int = 15, ax: Any = None) -> Self:
+        """Plot a fit of a static model."""
+        return cls(estimator.input_shares(), n_inputs=n_inputs).plot(ax)
+
+    def plot(self, ax: Any = None) -> Self:
+        ax, ranked = self._axes(ax), sorted(self.shares.items(), key=lambda item: -item[1])
+        bars = {_label(key): share for key, share in ranked[: self.n_inputs]}
+        if rest := ranked[self.n_inputs :]:
+            bars[f"{len(rest)} others"] = sum(share for _, share in rest)
+        self.bars_ = ax.barh(list(bars), list(bars.values()), color=style(0)["color"])
+        ax.set(xlabel="share in the event", ylim=(len(bars) - 0.5, -0.5))
+        return self

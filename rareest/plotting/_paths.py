@@ -1,0 +1,228 @@
+"""How the event comes about in time."""
+
+from typing import Any, Self
+
+import numpy as np
+
+from rareest._typing import Array, Function
+from rareest._validation import check_count, check_number
+from rareest.plotting._base import Display, legend, next_style, style
+from rareest.results import Field
+
+
+def _one_number(states: Array, f: Function | None) -> Array:
+    values = np.asarray(states if f is None else f(states), float).reshape(len(states), -1)
+    if values.shape[1] != 1:
+        raise ValueError("states are vectors: give f, which maps a population to a number for each")
+    return values[:, 0]
+
+
+def _tree_of(estimator: Any) -> Any:
+    states = estimator._sample.states
+    if states.parents is None:
+        raise ValueError("whole paths were not kept: fit with store_paths=True")
+    return states
+
+
+class GenealogyDisplay(Display):
+    """The ancestral lines of the last particles. A line is as thick as it has descendants.
+
+    Parameters
+    ----------
+    times, values, parents, descendants : ndarray
+        For each node of the tree. A root's parent is -1.
+
+    Attributes
+    ----------
+    branches_, ax_, figure_
+    """
+
+    def __init__(self, times: Array, values: Array, parents: Array, descendants: Array) -> None:
+        self.times, self.values, self.parents, self.descendants = (
+            times,
+            values,
+            parents,
+            descendants,
+        )
+
+    @classmethod
+    def from_estimator(
+        cls, estimator: Any, f: Function | None = None, *, n_lines: int = 200, ax: Any = None
+    ) -> Self:
+        """Plot up to ``n_lines`` lines of a fit with ``store_paths=True``.
+
+        ``f`` maps a population of vector states to the number to show.
+        """
+        states = _tree_of(estimator)
+        tips = np.flatnonzero(states.rows >= 0)
+        tips = tips[:: -(-len(tips) // check_count("n_lines", n_lines))]
+        descendants = states.traffic(tips, np.ones(len(tips)))
+        times = (states.depths() - 1) * estimator._sample.notes.get("dt", 1)
+        return cls(times, _one_number(states.values, f), states.parents, descendants).plot(ax)
+
+    def plot(self, ax: Any = None) -> Self:
+        from matplotlib.collections import LineCollection
+
+        ax, points = self._axes(ax), np.column_stack([self.times, self.values])
+        nodes = np.flatnonzero((self.parents >= 0) & (self.descendants > 0))
+        self.branches_ = LineCollection(
+            list(np.stack([points[self.parents[nodes]], points[nodes]], axis=1)),
+            linewidths=0.4 * self.descendants[nodes] ** 0.45,
+            colors=style(0)["color"],
+            capstyle="round",
+        )
+        ax.add_collection(self.branches_)
+        ax.autoscale_view()
+        ax.set(xlabel="time", ylabel="state")
+        return self
+
+
+class PathDisplay(Display):
+    """Paths given the event: some of them, their mean, and a band that holds most of them.
+
+    Where lengths differ, the mean and the band are over the paths still under way, for as long
+    as those are at least a tenth.
+
+    Parameters
+    ----------
+    paths : list of 1-D arrays
+        Equally likely draws.
+    dt : float
+    band : float
+        The share of the paths that the band holds.
+    n_paths : int
+        How many to draw singly.
+
+    Attributes
+    ----------
+    lines_, mean_line_, band_, ax_, figure_
+    """
+
+    def __init__(self, paths: Any, *, dt: float = 1, band: float = 0.9, n_paths: int = 10) -> None:
+        self.paths, self.dt, self.n_paths = paths, dt, check_count("n_paths", n_paths, 0)
+        self.band = check_number("band", band, 0, 1)
+
+    @classmethod
+    def from_estimator(
+        cls,
+        estimator: Any,
+        f: Function | None = None,
+        *,
+        between: tuple[float, float] | None = None,
+        band: float = 0.9,
+        n_paths: int = 10,
+        name: str | None = None,
+        ax: Any = None,
+    ) -> Self:
+        """Plot a fit with ``store_paths=True``. ``f`` maps vector states to the number to show."""
+        states = estimator._sample.states
+        if not estimator._sample.notes.get("states_are_paths"):
+            states = _tree_of(estimator)
+        drawn = estimator.conditional_sample(300 if states.ragged else 2000, between)
+        dt = estimator._sample.notes.get("dt", 1)
+        paths = [_one_number(path, f) for path in drawn]
+        return cls(paths, dt=dt, band=band, n_paths=n_paths).plot(ax, name=name)
+
+    def plot(self, ax: Any = None, *, name: str | None = None) -> Self:
+        ax, lengths = self._axes(ax), np.array([len(path) for path in self.paths])
+        table = np.full((len(lengths), int(np.quantile(lengths, 0.9))), np.nan)
+        for row, path in zip(table, self.paths, strict=True):
+            row[: len(path)] = path[: len(row)]
+        times, own = self.dt * np.arange(lengths.max()), {**next_style(ax, "mean"), "marker": ""}
+        self.lines_ = [
+            ax.plot(times[: len(path)], path, color=own["color"], linewidth=0.5, alpha=0.45)[0]
+            for path in self.paths[: self.n_paths]
+        ]
+        low, high = np.nanquantile(table, [(1 - self.band) / 2, (1 + self.band) / 2], axis=0)
+        times, label = times[: len(low)], None if name else f"{self.band:.0%} of the paths"
+        self.band_ = ax.fill_between(
+            times, low, high, color=own["color"], alpha=0.18, linewidth=0, label=label
+        )
+        mean = np.nanmean(table, axis=0)
+        (self.mean_line_,) = ax.plot(
+            times, mean, gid="mean", linewidth=2, label=name or "mean", **own
+        )
+        ax.set(xlabel="time", ylabel="state, given the event")
+        legend(ax)
+        return self
+
+
+class ReactiveDisplay(Display):
+    """The density of reactive paths and their flux, over the contours of the potential.
+
+    Parameters
+    ----------
+    density : Field
+        In one or two dimensions.
+    flux : Field, optional
+        Drawn as arrows, in two dimensions.
+    potential : callable, optional
+        Takes a population of states.
+
+    Attributes
+    ----------
+    density_, flux_, potential_, ax_, figure_
+    """
+
+    def __init__(
+        self, density: Field, flux: Field | None = None, potential: Function | None = None
+    ) -> None:
+        if len(density.edges) > 2:
+            raise ValueError("only states with one or two coordinates can be shown")
+        self.density, self.flux, self.potential = density, flux, potential
+
+    @classmethod
+    def from_estimator(
+        cls,
+        estimator: Any,
+        *,
+        potential: Function | None = None,
+        bins: int = 60,
+        range: Any = None,
+        flux: bool = True,
+        ax: Any = None,
+    ) -> Self:
+        """Plot a fit of a hitting model with ``store_paths=True``."""
+        paths = estimator.reactive_paths()
+        arrows = paths.flux(max(check_count("bins", bins) // 3, 2), range) if flux else None
+        return cls(paths.density(bins, range), arrows, potential).plot(ax)
+
+    def plot(self, ax: Any = None) -> Self:
+        ax, self.flux_, self.potential_ = self._axes(ax), None, None
+        if len(self.density.edges) == 1:
+            return self._plot_line(ax)
+        from matplotlib.colors import PowerNorm
+
+        self.density_ = ax.pcolormesh(
+            *self.density.edges, self.density.value.T, cmap="Blues", norm=PowerNorm(0.5)
+        )
+        ax.figure.colorbar(self.density_, ax=ax, label="density of reactive paths", shrink=0.8)
+        if self.potential is not None:
+            x, y = np.meshgrid(*self.density.centres)
+            heights = np.reshape(self.potential(np.column_stack([x.ravel(), y.ravel()])), x.shape)
+            self.potential_ = ax.contour(
+                x, y, heights, 12, colors="grey", linewidths=0.5, linestyles="-"
+            )
+        if self.flux is not None:
+            size = np.linalg.norm(self.flux.value, axis=-1)
+            most = np.quantile(size[size > 0], 0.9)  # a few cells by the start would dwarf the rest
+            shrink = np.where(size > most / 20, most / np.maximum(size, most), np.nan)
+            arrows = (self.flux.value * shrink[..., None] / most).T
+            cell = min(edge[1] - edge[0] for edge in self.flux.edges)
+            self.flux_ = ax.quiver(
+                *self.flux.centres, *arrows, angles="xy", scale_units="xy", scale=0.8 / cell,
+                pivot="middle", color="black", edgecolor="white", linewidth=0.3,
+            )  # fmt: skip
+        ax.set(xlabel="x", ylabel="y")
+        return self
+
+    def _plot_line(self, ax: Any) -> Self:
+        self.density_ = ax.stairs(
+            self.density.value, self.density.edges[0], fill=True, alpha=0.5, color=style(0)["color"]
+        )
+        ax.set(xlabel="x", ylabel="density of reactive paths")
+        if self.potential is not None:
+            x, twin = self.density.centres[0], ax.twinx()
+            (self.potential_,) = twin.plot(x, self.potential(x), color="black", linewidth=1)
+            twin.set_ylabel("potential (line)")
+        return self

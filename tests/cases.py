@@ -1,0 +1,67 @@
+"""A small run of every estimator, on every kind of model that takes another route through it."""
+
+from helpers import ruin, ruin_chance, total, walk
+from scipy import special, stats
+
+import rareest as r
+from rareest import problems
+
+CHAIN = walk(
+    lambda x, t, rng: x + rng.standard_normal(len(x)),
+    threshold=10,
+    noise_shape=None,
+    reference=special.ndtr(-(10**0.5)),
+)
+NOISE_CHAIN = walk(n_steps=4, threshold=6, reference=special.ndtr(-3))
+STATIC = r.StaticModel(total, [stats.expon()] * 3, 12, reference=stats.gamma.sf(12, 3))
+CUSTOM = r.StaticModel(
+    total,
+    r.CustomInputs(lambda n, rng: rng.standard_normal((n, 4)), lambda x: -total(x * x) / 2),
+    6,
+    reference=special.ndtr(-3),
+)
+HITTING = ruin(reference=ruin_chance(12))
+SMALL = {"n_particles": 400}
+
+CASES = {
+    "monte carlo, chain": (r.MonteCarlo(n_samples=20_000), CHAIN),
+    "monte carlo, static": (r.MonteCarlo(n_samples=100_000), STATIC),
+    "monte carlo, hitting": (r.MonteCarlo(n_samples=20_000), HITTING),
+    "monte carlo, constant": (r.MonteCarlo(n_samples=2000), problems.tube(3)),
+    "particles": (r.InteractingParticles(n_particles=1000, store_paths=True), CHAIN),
+    "particles, compiled": (
+        r.InteractingParticles(n_particles=2000),
+        problems.running_maximum(6, 8),
+    ),
+    "particles, learned": (r.InteractingParticles(potential=r.LearnedPotential(), **SMALL), CHAIN),
+    "particles, backward": (
+        r.InteractingParticles(n_particles=100, additive=lambda a, b, t: b * b),
+        problems.tube(6),
+    ),
+    "splitting, static": (r.AdaptiveSplitting(**SMALL), STATIC),
+    "splitting, compiled static": (r.AdaptiveSplitting(**SMALL), problems.exponential_sum(3, 12)),
+    "splitting, custom": (r.AdaptiveSplitting(**SMALL), CUSTOM),
+    "splitting, chain": (r.AdaptiveSplitting(store_paths=True, **SMALL), CHAIN),
+    "splitting, hitting": (r.AdaptiveSplitting(store_paths=True, **SMALL), HITTING),
+    "splitting, compiled hitting": (r.AdaptiveSplitting(**SMALL), problems.tandem_queue(15)),
+    "last particle": (r.LastParticle(n_particles=100, n_moves=5), STATIC),
+    "fixed effort, static": (r.FixedEffortSplitting(**SMALL), STATIC),
+    "fixed splitting, hitting": (r.FixedSplitting(store_paths=True, **SMALL), HITTING),
+    "importance, static": (r.ImportanceSampling(stats.expon(scale=4), n_samples=1000), STATIC),
+    "importance, hitting": (r.ImportanceSampling(1.2, n_samples=500), problems.drifted_walk()),
+    "cross-entropy": (r.CrossEntropy(n_samples=1000, n_components=1), STATIC),
+    "tempering, chain": (r.TemperedSMC(schedule=5, **SMALL), NOISE_CHAIN),
+    "tempering, gibbs": (r.TemperedSMC(**SMALL), problems.harmonic_gibbs(2)),
+    "replicated": (r.Replicated(r.AdaptiveSplitting(**SMALL), n_runs=3, rtol=0.15), STATIC),
+    "search": (
+        r.GridSearch(
+            r.InteractingParticles(**SMALL), {"resampling": ["systematic", "residual"]}, n_runs=2
+        ),
+        CHAIN,
+    ),
+    "auto": (r.AutoEstimator(rtol=0.1), STATIC),
+    "rate": (
+        r.TransitionRate(r.AdaptiveSplitting(**SMALL)),
+        problems.tandem_queue(6)._with(reference=4e-4),
+    ),
+}

@@ -1,0 +1,19 @@
+import matplotlib
+import pytest
+from hypothesis import settings
+
+from rareest._kernels import vector
+
+matplotlib.use("Agg")
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, max_examples=100, database=None
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(params=vector.instruction_sets())
+def instruction_set(request):
+    before = vector.instruction_set()
+    vector.use_instruction_set(request.param)
+    yield request.param
+    vector.use_instruction_set(before)

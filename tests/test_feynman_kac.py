@@ -1,0 +1,89 @@
+import numpy as np
+import pytest
+from helpers import add, assert_mean, assert_near, assert_sound, flagged, replicates
+
+import rareest
+from rareest import FeynmanKacModel, InteractingParticles, problems
+
+
+@pytest.mark.parametrize(
+    "model, truth",
+    [
+        (problems.tube(), 1.0482722e-21),
+        (problems.self_avoiding_walk(), 16_741_957_935_348),
+        (problems.self_avoiding_walk(20, rosenbluth=True), 897_697_164),
+    ],
+)
+def test_the_catalogue(model, truth):
+    assert model.reference == pytest.approx(truth, rel=1e-6)
+    assert_sound(replicates(InteractingParticles(n_particles=1500), model, 80), truth)
+
+
+def test_a_constant_near_1e_minus_400():
+    rate = np.log(problems.tube(101).reference / problems.tube(100).reference)
+    exact = np.log(problems.tube(100).reference) + 1800 * rate
+    estimate = (
+        InteractingParticles(n_particles=30_000, random_state=0).fit(problems.tube(1900)).estimate()
+    )
+    assert (
+        estimate.value == 0
+        and abs(estimate.log_value - exact) < 4.5 * estimate.relative_error < 1.5
+    )
+    assert str(estimate).split()[0].endswith(("e-400", "e-399"))
+
+
+def test_constant_potentials_have_no_error():
+    model = FeynmanKacModel(0.0, add, lambda a, b, t: np.full(len(b), 300.0), 5, noise_shape=())
+    estimate = InteractingParticles().fit(model).estimate()
+    assert estimate.log_value == pytest.approx(1500) and estimate.relative_error < 1e-6
+    assert str(estimate).startswith("2.765e+651")
+
+
+def test_extinction_and_zeros_in_averages():
+    model = problems.tube(8, 0.5)
+    estimator = InteractingParticles(n_particles=4)
+    estimates = replicates(estimator, model, 1500)
+    assert np.mean([estimate.value == 0 for estimate in estimates]) > 0.3
+    assert_mean([estimate.value for estimate in estimates], model.reference)
+    estimate = flagged(estimator.fit(problems.tube(50, 1e-3)).estimate, "zero for every particle")
+    assert estimate.value == 0
+    with pytest.raises(ValueError, match="no score"):
+        estimator.tail()
+
+
+# G = exp(0.3 (x - x_prev)) tilts each step to mean 0.3, so the sum of the states has a known mean.
+def tilted(n_steps):
+    transition = problems.gaussian_walk().log_transition
+    return FeynmanKacModel(
+        0.0, add, lambda a, b, t: 0.3 * (b - a), n_steps, noise_shape=(), log_transition=transition
+    )
+
+
+def test_expectations_under_the_path_measure():
+    fitted = InteractingParticles(store_paths=True, random_state=0).fit(tilted(6))
+    assert_near(fitted.estimate(), np.exp(6 * 0.045))
+    assert_near(fitted.conditional_expectation(lambda paths: paths[:, 1:]), 0.3 * np.arange(1, 7))
+
+
+@pytest.mark.parametrize("method", ["backward", "genealogy"])
+@pytest.mark.parametrize(
+    "model, truth", [(tilted(6), 0.3 * 21), (problems.gaussian_walk(4, 4), 2.5 * 4.746431)]
+)
+def test_additive_functionals(method, model, truth):
+    estimator = rareest.Replicated(
+        InteractingParticles(n_particles=150, additive=lambda a, b, t: b), n_runs=30, random_state=0
+    )
+    assert_near(estimator.fit(model).additive_expectation(method), truth)
+
+
+def test_the_backward_estimate_is_steadier_on_a_long_chain():
+    estimator = InteractingParticles(n_particles=50, additive=lambda a, b, t: b * b)
+    pairs = replicates(
+        estimator,
+        problems.tube(150),
+        25,
+        lambda f: [f.additive_expectation(m).value for m in ("backward", "genealogy")],
+    )
+    backward, genealogy = np.transpose(pairs)
+    assert backward.var() < genealogy.var() / 3
+    assert_mean(backward - genealogy, 0)

@@ -1,0 +1,279 @@
+import numpy as np
+import pytest
+from helpers import (
+    assert_mean,
+    assert_near,
+    assert_sound,
+    flagged,
+    identity,
+    replicates,
+    ruin,
+    ruin_chance,
+    walk,
+)
+from scipy import special
+from sklearn.base import clone
+
+import rareest
+from rareest import (
+    AdaptiveSplitting,
+    FixedEffortSplitting,
+    FixedSplitting,
+    HittingModel,
+    LastParticle,
+    MonteCarlo,
+    problems,
+)
+
+ESTIMATORS = [
+    AdaptiveSplitting(n_particles=500),
+    AdaptiveSplitting(n_particles=1000, survival=0.1),  # nine in ten killed at once
+    AdaptiveSplitting(n_particles=500, survival=0.85),
+    LastParticle(n_particles=300),
+    FixedEffortSplitting(n_particles=1000),
+    FixedSplitting(n_particles=1000),
+]
+each_estimator = pytest.mark.parametrize("estimator", ESTIMATORS, ids=str)
+
+
+def jumps(x, rng):
+    """Mostly down, and now and then several levels up."""
+    return x + np.where(rng.random(len(x)) < 0.12, 4, -1)
+
+
+def chance_with_jumps(start, goal):
+    moves = 0.88 * np.eye(goal + 4, k=-1) + 0.12 * np.eye(goal + 4, k=4)
+    inner = moves[1:goal]
+    return np.linalg.solve(np.eye(goal - 1) - inner[:, 1:goal], inner[:, goal:].sum(axis=1))[
+        start - 1
+    ]
+
+
+@each_estimator
+@pytest.mark.parametrize(
+    "model, truth",
+    [
+        (problems.drifted_walk(), 3.5965881e-4),
+        (problems.tandem_queue(15), 8.1963316e-9),
+        (ruin(-80, jumps, lambda x: x - 100, initial=2), chance_with_jumps(2, 20)),
+    ],
+    ids=["drifted walk", "queue", "jumps, ties and negative scores"],
+)
+def test_unbiased_with_intervals_that_cover(estimator, model, truth):
+    assert_sound(replicates(estimator, model, 50), truth)
+
+
+@pytest.mark.parametrize(
+    "estimator",
+    [
+        AdaptiveSplitting(n_particles=6),
+        LastParticle(n_particles=3),
+        FixedEffortSplitting(n_particles=4, levels=[2, 3]),
+        FixedSplitting(n_particles=3, levels=[2, 3], n_offspring=1.7),
+    ],
+    ids=str,
+)
+def test_exactly_unbiased_with_a_handful_of_paths(estimator):
+    model = problems.tandem_queue(4, (0.3, 0.35, 0.35))
+    truth = MonteCarlo(n_samples=10**6, random_state=0).fit(model).estimate().value
+    assert_mean([estimate.value for estimate in replicates(estimator, model, 1500)], truth)
+
+
+def test_the_double_well_and_its_durations():
+    model = problems.double_well(15)
+    pairs = replicates(
+        AdaptiveSplitting(n_particles=500),
+        model,
+        40,
+        lambda f: (f.estimate(), f.reactive_paths().mean_duration()),
+    )
+    assert_sound([pair[0] for pair in pairs], 1.1949228e-7)
+    assert_sound([pair[1] for pair in pairs], 1.713915)
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        problems.double_well(40),
+        problems.tandem_queue(50),
+        problems.three_hole(4.1),
+        problems.gamblers_ruin(),
+    ],
+)
+def test_the_deep_end_of_the_catalogue(model):
+    n = 2000 if model.dt == 0.001 else 10_000
+    assert_near(
+        AdaptiveSplitting(n_particles=n, random_state=0).fit(model).estimate(), model.reference
+    )
+
+
+def test_compiled_and_numpy_models_agree_to_the_step():
+    compiled = problems.double_well(5, dt=0.01)
+    plain = HittingModel.from_langevin(
+        lambda x: 4 * x * (x * x - 1), 5, 0.01, -0.9, identity, 1, stop=lambda x: x <= -1
+    )
+    first, second = (
+        AdaptiveSplitting(n_particles=300, random_state=0).fit(m).estimate()
+        for m in (compiled, plain)
+    )
+    assert first == second
+    x, noise = np.random.default_rng(0).normal(size=(2, 9, 2))
+    hole, h = problems.three_hole(), 1e-6
+    slope = np.column_stack(
+        [
+            (problems.three_hole_potential(x + h * e) - problems.three_hole_potential(x - h * e))
+            / (2 * h)
+            for e in np.eye(2)
+        ]
+    )
+    assert np.allclose(hole.step(x, noise), x - 0.01 * slope + (0.02 / 1.67) ** 0.5 * noise)
+    assert np.allclose(hole.step(x, noise), hole._langevin(x, noise))
+
+
+@pytest.mark.parametrize("estimator", [*ESTIMATORS, MonteCarlo(n_samples=1000)], ids=str)
+def test_edges_of_the_definition(estimator):
+    def value(model):
+        return clone(estimator).set_params(random_state=0).fit(model).estimate().value
+
+    def down(x, rng):
+        return x - 1
+
+    assert value(ruin(5, down, initial=5)) == pytest.approx(1)  # at the threshold from the start
+    assert value(ruin(None, down, target=lambda x: x == 0)) == pytest.approx(1)  # in both sets
+    assert value(ruin(2, lambda x, rng: x + 1, initial=0)) == pytest.approx(1)  # starts in stop
+    # A target is first tested after one step, and all paths tie.
+    leaving = clone(estimator).fit(ruin(None, down, initial=3, target=lambda x: x == 3))
+    assert flagged(leaving.estimate, "upper bound").value == 0
+
+
+@pytest.mark.parametrize("estimator", [*ESTIMATORS, MonteCarlo()], ids=str)
+def test_a_process_that_never_stops(estimator):
+    model = ruin(6, stop=lambda x: x < -(10**9), max_steps=200)
+    estimate = flagged(
+        clone(estimator).set_params(random_state=0).fit(model).estimate, "max_steps=200"
+    )
+    assert estimate.confidence_interval()[1] > 0.5
+
+
+def test_a_cap_that_cuts_a_few_paths_widens_the_interval():
+    estimate = flagged(
+        AdaptiveSplitting(random_state=0).fit(ruin(max_steps=40)).estimate, "max_steps"
+    )
+    assert (
+        estimate.value < 0.8 * ruin_chance(12) < ruin_chance(12) < estimate.confidence_interval()[1]
+    )
+
+
+@each_estimator
+def test_stored_paths_are_whole_and_clones_go_their_own_ways(estimator):
+    fitted = clone(estimator).set_params(store_paths=True, random_state=0).fit(ruin())
+    reactive = fitted.reactive_paths()
+    for path, duration in zip(reactive.paths, reactive.durations, strict=True):
+        assert (
+            path.dtype.kind == "i"
+            and len(path) == duration + 1
+            and (np.abs(np.diff(path)) == 1).all()
+        )
+        assert path[0] == 1 and path[-1] == 12 and path[:-1].max() < 12 and path.min() > 0
+    assert len({path.tobytes() for path in reactive.paths}) > len(reactive) / 4
+    assert fitted.estimate() == clone(fitted).set_params(store_paths=False).fit(ruin()).estimate()
+    mean = fitted.conditional_expectation(lambda paths: [len(path) - 1 for path in paths])
+    assert mean.value == pytest.approx(reactive.mean_duration().value)
+
+
+def test_the_tail_below_the_threshold_and_not_above():
+    fitted = AdaptiveSplitting(random_state=0).fit(ruin())
+    assert_near(fitted.estimate(6), ruin_chance(6))
+    assert fitted.tail().x.tolist() == list(range(1, 13))
+    with pytest.raises(ValueError, match="refit with a higher threshold"):
+        fitted.estimate(13)
+    endless = AdaptiveSplitting(n_particles=2000, min_probability=1e-4, random_state=0).fit(
+        ruin(None)
+    )
+    assert_near(endless.estimate(20), ruin_chance(20))
+
+
+def test_importance_guides_without_changing_the_event():
+    blind = ruin(1, score=lambda x: x >= 25)
+    assert_sound(
+        replicates(AdaptiveSplitting(n_particles=500, importance=np.exp), blind, 30),
+        ruin_chance(25),
+    )
+
+
+@pytest.mark.parametrize(
+    "estimator",
+    [
+        AdaptiveSplitting(n_particles=2000),
+        LastParticle(n_particles=1000),
+        AdaptiveSplitting(n_particles=1000, importance=lambda x, t: (x - 12) / (16.5 - t) ** 0.5),
+    ],
+    ids=["half", "last", "timed"],
+)
+@pytest.mark.parametrize("event", ["final", "max"])
+def test_chains(estimator, event):
+    truth = special.ndtr(-3) if event == "final" else problems.running_maximum(16, 12).reference
+    assert_sound(
+        replicates(estimator, walk(n_steps=16, threshold=12, event=event, initial=0), 40), truth
+    )
+
+
+def test_a_chain_is_stepped_at_its_own_times():
+    clock = rareest.ChainModel(
+        [0.0, 0],
+        lambda x, t, w: np.column_stack([x[:, 0] + w, x[:, 1] + t]),
+        lambda x: x[:, 0],
+        6,
+        6,
+        noise_shape=(),
+    )
+    paths = (
+        LastParticle(n_particles=500, store_paths=True, random_state=0)
+        .fit(clock)
+        .conditional_sample(200)
+    )
+    assert (paths[:, :, 1] == np.cumsum(range(7))).all()
+
+
+def test_density_and_flux():
+    fitted = AdaptiveSplitting(n_particles=2000, store_paths=True, random_state=0).fit(
+        problems.three_hole()
+    )
+    paths, box = fitted.reactive_paths(), [(-3, 3), (-3, 3)]
+    assert paths.density(30, box).value.sum() * 0.2**2 == pytest.approx(1)
+    across = paths.flux(12, box).value[5:7, :, 0].sum(axis=1) * 0.5
+    assert across == pytest.approx(1, abs=0.05)
+
+
+def test_the_committor():
+    line = HittingModel.from_langevin(
+        np.ones_like, 30, 0.01, 0.5, identity, 1, stop=lambda x: x <= 0
+    )
+    x = np.array([0.05, 0.5, 0.95])
+    assert rareest.Committor(line, (0, 1))(x) == pytest.approx(
+        np.expm1(30 * x) / np.expm1(30), rel=1e-3
+    )
+    model = problems.three_hole(4.1)
+    guide = rareest.Committor(model, [(-2, 2), (-1.5, 2.5)], 101)
+    assert guide([[0, 1.5], [0, -0.3], [1, 0]]) == pytest.approx([0.5, 0.5, 1], abs=0.02)
+    assert_near(
+        AdaptiveSplitting(n_particles=2000, importance=guide, random_state=0).fit(model).estimate(),
+        2.74e-5,
+    )
+    with pytest.raises(ValueError, match="points in the event"):
+        rareest.Committor(line, (0, 0.5))
+
+
+def test_the_rate_is_one_over_the_exact_mean_passage_time():
+    # Reflected at 0, a step from k to k + 1 takes (1 + 0.6 T_{k-1}) / 0.4 on average.
+    times = [2.5]
+    for _ in range(15):
+        times.append((1 + 0.6 * times[-1]) / 0.4)
+    model = ruin(16, lambda x, rng: np.maximum(ruin().step(x, rng), 0), dt=0.5)
+    estimator = rareest.TransitionRate(AdaptiveSplitting(n_particles=1000))
+    assert_sound(replicates(estimator, model, 50, lambda f: f.rate()), 2 / sum(times))
+    assert_near(
+        estimator.set_params(level=3, random_state=0).fit(model).mean_transition_time(),
+        sum(times) / 2,
+    )
+    assert (estimator.starts_ == 3).all()

@@ -1,0 +1,156 @@
+import numpy as np
+import pytest
+from helpers import (
+    assert_mean,
+    assert_near,
+    assert_sound,
+    flagged,
+    replicates,
+    ruin,
+    ruin_chance,
+    total,
+    walk,
+)
+from scipy import special, stats
+
+import rareest
+from rareest import CrossEntropy, ImportanceSampling, StaticModel, TemperedSMC, problems
+
+WALK = problems.gaussian_walk()
+
+
+@pytest.mark.parametrize("a", [1, 5, 9])
+def test_the_shifted_exponential(a):
+    assert_sound(
+        replicates(ImportanceSampling(stats.expon(a), n_samples=500), problems.linear(1, a), 40),
+        special.ndtr(-a),
+    )
+
+
+def twisted(x, t, rng):
+    jump = rng.normal(1.5, 1, len(x))
+    return x + jump, 1.125 - 1.5 * jump
+
+
+@pytest.mark.parametrize(
+    "proposal, model",
+    [(1.5, WALK), (np.full(10, 1.5), WALK), (twisted, walk(lambda x, t, rng: x, noise_shape=None))],
+)
+def test_the_twisted_walk_has_its_closed_form_variance(proposal, model):
+    estimates = replicates(ImportanceSampling(proposal, n_samples=1000), model, 80)
+    assert_sound(estimates, WALK.reference)
+    exact = (np.exp(22.5) * special.ndtr(-2 * 22.5**0.5) - WALK.reference**2) / 1000
+    assert_mean([estimate.standard_error**2 for estimate in estimates], exact)
+
+
+def test_gamblers_ruin_with_the_rates_swapped():
+    def swapped(x, rng):
+        up = rng.random(len(x)) < 0.6
+        return x + 2 * up - 1, np.log(1.5) * (1 - 2 * up)
+
+    assert_sound(
+        replicates(ImportanceSampling(swapped, n_samples=200), ruin(20), 40), ruin_chance(20)
+    )
+
+
+@pytest.mark.parametrize(
+    "inputs, threshold, proposal, truth",
+    [
+        (2, 6, stats.multivariate_normal([3, 3]), special.ndtr(-(18**0.5))),
+        (2, 6, stats.multivariate_t([3, 3], df=4), special.ndtr(-(18**0.5))),
+        (2, 6, [3, 3], special.ndtr(-(18**0.5))),
+        ([stats.expon(), 2], 17, [stats.norm(15, 8), 2], np.exp(-15)),
+        ([stats.poisson(1)] * 2, 14, stats.poisson(7), stats.poisson.sf(13, 2)),
+        (
+            stats.multivariate_normal(cov=[[1, 0.5], [0.5, 1]]),
+            7,
+            stats.norm(3.5),
+            special.ndtr(-7 / 3**0.5),
+        ),
+    ],
+)
+def test_forms_of_static_proposal(inputs, threshold, proposal, truth):
+    assert_near(
+        ImportanceSampling(proposal, random_state=0)
+        .fit(StaticModel(total, inputs, threshold))
+        .estimate(),
+        truth,
+    )
+
+
+def test_named_proposals_go_by_name():
+    model = StaticModel(lambda x: x["a"], {"a": stats.norm(), "b": stats.expon()}, 5)
+    fitted = ImportanceSampling({"b": stats.expon(), "a": stats.norm(5)}, random_state=0).fit(model)
+    assert_near(fitted.estimate(), special.ndtr(-5))
+    assert fitted.conditional_sample(9)["a"].min() >= 5 and fitted.input_shares()["a"] > 0.95
+
+
+@pytest.mark.parametrize(
+    "proposal, model, cause",
+    [
+        (stats.norm(1.6, 0.45), problems.linear(), "heavy tail|families"),
+        (3.0, WALK, "heavy tail|families"),
+        (stats.expon(6), problems.linear(1, 5), "never visited"),
+    ],
+)
+def test_poor_proposals_are_flagged(proposal, model, cause):
+    flagged(ImportanceSampling(proposal, random_state=0).fit(model).estimate, cause)
+
+
+def hidden_region(x):
+    """The score rises fastest towards a minor region, and the main one lies the other way."""
+    return np.maximum(np.where(x[:, 0] > 3.5, x[:, 0] + 1, x[:, 0] / 10), x[:, 1])
+
+
+@pytest.mark.parametrize(
+    "model, truth, most_work",
+    [
+        (problems.linear(), special.ndtr(-5), 30),
+        (problems.linear(100, 6), special.ndtr(-6), 100),
+        (StaticModel(lambda x: np.abs(x[:, 0] * x[:, 1]), 2, 12.5), 8.035085965e-7, 100),
+        (StaticModel(hidden_region, 2, 5), special.ndtr(-4) + special.ndtr(-5), 200),
+        (WALK, WALK.reference, 300),
+    ],
+)
+def test_cross_entropy(model, truth, most_work):
+    estimates = replicates(CrossEntropy(n_samples=5000), model, 12)
+    assert_sound(estimates, truth)
+    assert np.median([e.relative_error**2 * e.n_calls for e in estimates]) < most_work
+
+
+@pytest.mark.parametrize(
+    "options, model",
+    [
+        ({}, problems.gaussian_walk(6, 11)),
+        ({}, problems.exponential_sum(5, 22)),
+        ({"normalizer": "path"}, problems.linear(2, 4)),
+        (
+            {"schedule": np.linspace(0, 12, 25), "n_moves": 3, "ess_threshold": 0.5},
+            problems.linear(2, 4),
+        ),
+        ({"schedule": 12, "resampling": "multinomial"}, problems.linear(2, 4)),
+        ({}, problems.harmonic_gibbs()),
+        ({"normalizer": "path"}, problems.harmonic_gibbs(2)),
+    ],
+)
+def test_tempering(options, model):
+    assert_sound(replicates(TemperedSMC(n_particles=1000, **options), model, 40), model.reference)
+
+
+def test_tempering_the_fibre_on_path_space():
+    model = problems.optical_fibre(threshold=6)
+    fitted = TemperedSMC(n_particles=600, store_paths=True, random_state=0).fit(model)
+    assert_near(fitted.estimate(), model.reference)
+    assert fitted.conditional_sample(4).shape == (4, 16, 3)
+
+
+def test_path_sampling_on_a_coarse_schedule_is_flagged():
+    estimator = TemperedSMC(normalizer="path", schedule=[0.5, 2, 6], random_state=0)
+    flagged(estimator.fit(problems.harmonic_gibbs(2)).estimate, "path sampling")
+
+
+def test_a_gibbs_measure_with_forbidden_states():
+    model = rareest.GibbsModel(lambda x: np.where(x > 0, x * x / 2, np.inf), 1, 8)
+    for estimator in (TemperedSMC(random_state=0), rareest.MonteCarlo(random_state=0)):
+        assert_near(estimator.fit(model).estimate(), 1 / 6)
+        assert_near(estimator.conditional_expectation(lambda x: x[:, 0] ** 2), 1 / 9)

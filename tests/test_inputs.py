@@ -1,0 +1,178 @@
+import numpy as np
+import pytest
+from helpers import assert_near, assert_sound, flagged, replicates, total
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import special, stats
+
+import rareest
+from rareest import AdaptiveSplitting, CustomInputs, StaticModel
+from rareest.models._inputs import as_inputs
+
+SPLITTING = AdaptiveSplitting(n_particles=5000, random_state=0)
+CONTINUOUS = [
+    stats.norm(3, scale=2), stats.lognorm(s=0.3, scale=5), stats.uniform(-2, 2), stats.expon(0, 3),
+    stats.gumbel_r(1, 2), stats.gumbel_l(loc=1), stats.weibull_min(1.7, 0, 2), stats.gamma(2.5),
+]  # fmt: skip
+
+
+def physical(marginal, z):
+    return as_inputs([marginal])._physical(np.array(z, float, ndmin=1)[:, None])[:, 0]
+
+
+@pytest.mark.parametrize("marginal", CONTINUOUS, ids=lambda m: m.dist.name)
+@given(z=st.floats(-25, 25))
+def test_the_transform_is_accurate_in_both_tails(marginal, z):
+    exact = marginal.isf(special.ndtr(-z)) if z > 0 else marginal.ppf(special.ndtr(z))
+    assert physical(marginal, z)[0] == pytest.approx(exact, rel=1e-9, abs=1e-14)
+
+
+@pytest.mark.parametrize(
+    "marginal",
+    [
+        stats.poisson(4),
+        stats.poisson(1e5),
+        stats.binom(50, 0.1),
+        stats.geom(0.01),
+        stats.bernoulli(0.1, loc=2),
+        stats.rv_discrete(values=([1, 2.5, 7], [0.2, 0.5, 0.3])),
+    ],
+)
+def test_discrete_inputs_step_in_the_right_places(marginal):
+    z = np.linspace(-12, 12, 97) + 0.01
+    x, tail = physical(marginal, z), special.ndtr(-np.abs(z))
+    lower, upper, margin = z < 0, (z > 0) & (z < 6), 1 + 1e-6
+    assert (marginal.cdf(x)[lower] * margin >= tail[lower]).all()
+    assert (
+        (marginal.cdf(x) - marginal.pmf(x))[lower]
+        <= tail[lower] * margin + 1e-14 * marginal.cdf(x)[lower]
+    ).all()
+    assert np.array_equal(x[upper], marginal.isf(tail[upper]))
+
+
+def test_the_far_tail_of_a_discrete_input():
+    k = physical(stats.poisson(4), 12)[0]
+    assert stats.poisson.sf(k, 4) <= special.ndtr(-12) < stats.poisson.sf(k - 1, 4)
+
+
+def test_new_style_distributions():
+    z = [-9, 0.3, 9]
+    assert physical(stats.Normal(mu=100.0, sigma=2.0), z) == pytest.approx([82, 100.6, 118])
+    assert physical(stats.Uniform(a=1.0, b=3.0), z) == pytest.approx(
+        physical(stats.uniform(1, 2), z)
+    )
+    assert physical(stats.exp(stats.Normal()), z) == pytest.approx(np.exp(z))
+    if hasattr(stats, "Binomial"):
+        assert np.array_equal(
+            physical(stats.Binomial(n=50, p=0.1), z), physical(stats.binom(50, 0.1), z)
+        )
+
+
+@pytest.mark.parametrize("family", [rareest.lognormal, rareest.gumbel, rareest.weibull])
+@pytest.mark.parametrize("std", [0.1, 12, 300])
+def test_distributions_by_mean_and_deviation(family, std):
+    assert (family(120, std).mean(), family(120, std).std()) == pytest.approx((120, std), rel=1e-6)
+
+
+def test_named_mixed_constant_and_unused_inputs():
+    inputs = {
+        "strength": rareest.lognormal(10, 1),
+        "unused": stats.gamma(3),
+        "load": rareest.lognormal(2, 0.4),
+        "factor": 2,
+        "count": stats.poisson(3),
+    }
+    model = StaticModel.from_limit_state(lambda x: x["strength"] - x["factor"] * x["load"], inputs)
+    variances = np.log1p([0.01, 0.04])
+    fitted = SPLITTING.fit(model)
+    assert_near(
+        fitted.estimate(),
+        special.ndtr(-(np.log(2.5) + np.diff(variances)[0] / 2) / variances.sum() ** 0.5),
+    )
+    draws = fitted.conditional_sample(50)
+    assert (draws["strength"] <= 2 * draws["load"]).all() and (draws["factor"] == 2).all()
+    assert_near(fitted.conditional_expectation(lambda x: x["count"]), 3)
+    shares = fitted.input_shares()
+    assert shares["factor"] == 0 and sum(shares.values()) == pytest.approx(1)
+    assert [shares["strength"], shares["load"]] == pytest.approx(
+        variances / variances.sum(), abs=0.1
+    )
+
+
+@pytest.mark.parametrize("dim", [3, 70])
+def test_correlated_inputs(dim):
+    correlation = 0.5 + 0.5 * np.eye(dim)
+    deviation = correlation.sum() ** 0.5
+    normal = StaticModel(
+        total, stats.multivariate_normal(np.ones(dim), 4 * correlation), dim + 8 * deviation
+    )
+    copula = rareest.GaussianCopula([stats.lognorm(1)] * dim, correlation)
+    for model in (normal, StaticModel(lambda x: total(np.log(x)), copula, 4 * deviation)):
+        assert_near(SPLITTING.fit(model).estimate(), special.ndtr(-4))
+
+
+def test_systems():
+    parts = [lambda x: 2.5 - x[:, 0], lambda x: 2.5 - x[:, [1]]]
+    each = special.ndtr(-2.5)
+    for system, truth in [
+        (rareest.series_system, 1 - (1 - each) ** 2),
+        (rareest.parallel_system, each**2),
+    ]:
+        assert_near(
+            SPLITTING.fit(StaticModel.from_limit_state(system(*parts), 2)).estimate(), truth
+        )
+
+
+def exponentials(n, rng):
+    return rng.exponential(size=(n, 3))
+
+
+def log_exponential(x):
+    return np.where((x >= 0).all(axis=1), -total(x), -np.inf)
+
+
+def redraw_a_bit(x, rng):
+    x[np.arange(len(x)), rng.integers(x.shape[1], size=len(x))] = rng.random(len(x)) < 0.3
+    return x
+
+
+def jump(x, rng):
+    return x + rng.normal(size=x.shape)
+
+
+CUSTOM = {
+    "random walk": (CustomInputs(exponentials, log_exponential), 14, stats.gamma.sf(14, 3)),
+    "symmetric kernel": (
+        CustomInputs(exponentials, log_exponential, jump, symmetric=True),
+        14,
+        stats.gamma.sf(14, 3),
+    ),
+    "reversible kernel": (
+        CustomInputs(lambda n, rng: rng.random((n, 12)) < 0.3, kernel=redraw_a_bit),
+        9,
+        stats.binom.sf(8, 12, 0.3),
+    ),
+    "walk on integers": (
+        CustomInputs(
+            lambda n, rng: rng.poisson(3, (n, 2)), lambda x: total(stats.poisson.logpmf(x, 3))
+        ),
+        16,
+        stats.poisson.sf(15, 6),
+    ),
+}
+
+
+@pytest.mark.parametrize("name", CUSTOM)
+def test_custom_inputs(name):
+    inputs, threshold, truth = CUSTOM[name]
+    model = StaticModel(total, inputs, threshold)
+    assert_sound(replicates(AdaptiveSplitting(n_particles=2000, n_moves=2), model, 40), truth)
+    assert_near(rareest.TemperedSMC(random_state=0).fit(model).estimate(), truth)
+
+
+def test_kernels_that_do_not_work():
+    with pytest.raises(rareest.ModelError, match="does not keep the law"):
+        SPLITTING.fit(StaticModel(total, CustomInputs(exponentials, log_exponential, jump), 14))
+    frozen = StaticModel(total, CustomInputs(exponentials, kernel=lambda x, rng: x), 7)
+    flagged(SPLITTING.fit(frozen).estimate, "hardly moves")
+    flagged(rareest.TemperedSMC(random_state=0).fit(frozen).estimate, "hardly moves")

@@ -1,0 +1,200 @@
+import numpy as np
+import pandas
+import pytest
+from helpers import assert_near, assert_sound, flagged, quietly, replicates, ruin, total
+from scipy import special, stats
+from sklearn.exceptions import FitFailedWarning
+from sklearn.model_selection import GridSearchCV, RandomizedSearchCV
+from test_importance import hidden_region
+
+import rareest
+from rareest import (
+    AdaptiveSplitting,
+    AutoEstimator,
+    GridSearch,
+    IncrementPotential,
+    InteractingParticles,
+    Replicated,
+    StaticModel,
+    ValuePotential,
+    problems,
+)
+
+WALK = problems.gaussian_walk()
+PARTICLES = InteractingParticles(n_particles=3000, potential=IncrementPotential())
+
+
+def test_replicates_are_independent_and_pooled_for_every_question():
+    inner = InteractingParticles(n_particles=3000, store_paths=True, random_state=0)
+    fitted = Replicated(inner, n_runs=12).fit(WALK)
+    assert len(set(fitted.values_)) == fitted.n_runs_ == 12
+    assert fitted.estimate().value == pytest.approx(fitted.values_.mean())
+    assert fitted.estimate() == Replicated(inner, n_runs=12).fit(WALK).estimate()
+    assert_near(fitted.estimate(13), special.ndtr(-13 / 10**0.5))
+    assert_near(fitted.conditional_expectation(lambda paths: paths[:, 5]), 7.808740)
+    assert_near(fitted.tail_quantile(WALK.reference), 15)
+
+
+def test_pooled_monte_carlo_stays_binomial():
+    estimate = (
+        Replicated(rareest.MonteCarlo(n_samples=100), random_state=0)
+        .fit(problems.linear(1, 1))
+        .estimate()
+    )
+    exact = stats.binomtest(round(estimate.value * 1000), 1000).proportion_ci()
+    assert estimate.confidence_interval() == pytest.approx(tuple(exact))
+
+
+@pytest.mark.parametrize(
+    "estimator, model",
+    [
+        (Replicated(AdaptiveSplitting(n_particles=500), n_runs=4), problems.linear(2, 3.5)),
+        (
+            Replicated(InteractingParticles(n_particles=6), n_runs=60),
+            problems.tube(4, 0.5),
+        ),  # many die out
+        (
+            Replicated(
+                InteractingParticles(n_particles=500, potential=IncrementPotential(1)),
+                n_runs=2,
+                rtol=0.1,
+            ),
+            problems.gaussian_walk(10, 11),
+        ),
+    ],
+    ids=["few runs", "zeros", "stopping"],
+)
+def test_pooled_error_bars_hold(estimator, model):
+    estimates = replicates(estimator, model, 60)
+    assert_sound(estimates, model.reference)
+    assert estimator.rtol is None or max(e.relative_error for e in estimates) <= estimator.rtol
+
+
+def test_rtol_that_cannot_be_met():
+    flagged(Replicated(PARTICLES, n_runs=2, rtol=1e-4, max_runs=5).fit(WALK).estimate, "max_runs")
+    impossible = StaticModel(lambda x: np.tanh(x), 1, 2)
+    assert (
+        flagged(
+            Replicated(rareest.MonteCarlo(n_samples=10), rtol=0.1).fit(impossible).estimate,
+            "upper bound",
+        ).value
+        == 0
+    )
+    flagged(
+        Replicated(AdaptiveSplitting(n_particles=200), n_runs=3).fit(ruin(max_steps=30)).estimate,
+        "max_steps",
+    )
+
+
+def test_the_search_avoids_the_trap(tmp_path):
+    grid = [
+        {"potential__alpha": [0, 0.5, 1, 1.4, 2, 3, 5]},
+        {"potential": [ValuePotential(0.22), ValuePotential(0.6)]},
+    ]
+    for seed in range(3):
+        search = GridSearch(PARTICLES, grid, random_state=seed).fit(WALK)
+        assert search.best_params_["potential__alpha"] in (1, 1.4)
+    table = pandas.DataFrame(search.cv_results_)
+    assert table["status"][[0, 6]].tolist() == ["no hits", "too low"]
+    assert (
+        table["mean_test_score"].idxmax() == table["rank_test_score"].idxmin() == search.best_index_
+    )
+    assert search.best_score_ == table["mean_test_score"].max()
+    assert_near(search.estimate(), WALK.reference)
+    assert search.estimate().value == search.best_estimator_.estimate().value
+    assert search.n_calls_ == 91 * search.best_estimator_.n_calls_
+    search.to_csv(tmp_path / "search.csv")
+    assert pandas.read_csv(tmp_path / "search.csv").shape == search.to_dataframe().shape
+
+
+def test_a_confident_candidate_that_misses_a_region_does_not_win():
+    model = StaticModel(np.abs, 1, 4)
+    grid = {"proposal": [stats.norm(4), stats.norm(0, 4)]}
+    search = GridSearch(rareest.ImportanceSampling(None), grid, n_runs=3, random_state=0).fit(model)
+    assert search.cv_results_["status"] == ["too low", "ok"] and search.best_index_ == 1
+
+
+def test_failing_candidates_are_recorded():
+    grid = {"importance": [lambda x: 1 / 0, np.negative, np.positive]}
+    with pytest.warns(FitFailedWarning, match="ZeroDivisionError"):
+        search = GridSearch(
+            AdaptiveSplitting(n_particles=500), grid, n_runs=2, cost="seconds", random_state=0
+        ).fit(ruin(20))
+    assert search.best_index_ == 2 and np.isnan(search.cv_results_["mean_test_score"][0])
+    with pytest.raises(ValueError, match="n_particles"):
+        GridSearch(PARTICLES, {"n_particles": [0, 1]}).fit(WALK)
+
+
+def test_nothing_wins_without_a_hit():
+    search = GridSearch(
+        rareest.MonteCarlo(), {"n_samples": [10, 20]}, n_runs=2, random_state=0
+    ).fit(WALK)
+    assert search.best_params_ is None and flagged(search.estimate, "upper bound").value == 0
+
+
+@pytest.mark.filterwarnings("ignore:One or more of the test scores", "ignore:invalid value")
+def test_scikit_learns_own_searches():
+    grid, folds = {"potential__alpha": [0, 1.3, 4]}, [([0], [0])] * 3
+    estimator = InteractingParticles(
+        n_particles=20_000, potential=IncrementPotential(), random_state=0
+    )
+    for search in (
+        GridSearchCV(estimator, grid, cv=folds),
+        RandomizedSearchCV(estimator, grid, n_iter=3, cv=folds),
+    ):
+        assert search.fit([WALK]).best_params_ == {"potential__alpha": 1.3}
+        assert_near(search.best_estimator_.estimate(), WALK.reference)
+
+
+@pytest.mark.parametrize(
+    "model, method",
+    [
+        (problems.linear(2, 0.5), "MonteCarlo"),
+        (problems.linear(), "CrossEntropy"),
+        (problems.binomial(20, 11), "AdaptiveSplitting"),
+        (WALK, "InteractingParticles"),
+        (problems.tandem_queue(), "AdaptiveSplitting"),
+        (problems.tube(30), "InteractingParticles"),
+        (problems.harmonic_gibbs(), "TemperedSMC"),
+    ],
+)
+def test_auto_picks_a_method_and_meets_rtol(model, method):
+    fitted = AutoEstimator(rtol=0.07, random_state=0).fit(model)
+    assert_near(fitted.estimate(), model.reference)
+    assert fitted.estimate().relative_error <= 0.07
+    assert type(fitted.estimator_).__name__ == method and method in fitted.explanation_
+
+
+def test_auto_error_bars_hold():
+    model = problems.running_maximum(8, 10)
+    assert_sound(replicates(AutoEstimator(rtol=0.05), model, 60), model.reference)
+
+
+def test_auto_finds_a_region_that_small_splitting_runs_lose():
+    estimates = replicates(AutoEstimator(rtol=0.1), StaticModel(hidden_region, 2, 5), 4)
+    for estimate in estimates:
+        assert_near(estimate, special.ndtr(-4) + special.ndtr(-5))
+
+
+def test_auto_rejects_a_proposal_that_misses_a_region(monkeypatch):
+    from rareest.estimators._mixture import Mixture
+
+    fit = Mixture.fit
+    monkeypatch.setattr(
+        Mixture, "fit", lambda x, w, k, d, s: fit(x[x[:, 0] > 0], w[x[:, 0] > 0], 1, 0, s)
+    )
+    model = StaticModel(lambda x: np.maximum(x[:, 0], -x[:, 0] - 0.3), 2, 4)
+    fitted = AutoEstimator(rtol=0.05, random_state=0).fit(model)
+    assert "CrossEntropy was set aside" in fitted.explanation_
+    assert_near(fitted.estimate(), special.ndtr(-4) + special.ndtr(-4.3))
+
+
+def test_auto_without_an_answer():
+    assert_near(
+        AutoEstimator(rtol=0.2, random_state=0).fit(StaticModel(total, 4)).tail_quantile(1e-8),
+        2 * stats.norm.isf(1e-8),
+    )
+    estimate = quietly(
+        AutoEstimator(random_state=0).fit(StaticModel(lambda x: np.minimum(x, 1), 1, 2)).estimate
+    )
+    assert estimate.value == 0 and not estimate.reliable

@@ -1,0 +1,212 @@
+"""Models that are compiled, and models that are black boxes."""
+
+import copy
+import ctypes
+import math
+import pickle
+import subprocess
+import sysconfig
+from dataclasses import dataclass, field
+
+import cloudpickle
+import numpy as np
+import pytest
+from helpers import assert_near, quietly, ruin, ruin_chance, walk
+from scipy import LowLevelCallable, special, stats
+
+import rareest as r
+from rareest import ModelError, jit, problems
+
+SOURCE = """
+#include <stdint.h>
+#define BLOCK(name) int name(intptr_t n, intptr_t dim, intptr_t noise_dim, intptr_t t, \\
+                             const double *x, const double *noise, double *out, void *data)
+BLOCK(step) { for (intptr_t i = 0; i < n; i++) out[i] = x[i] + noise[i]; return 0; }
+BLOCK(score) {
+    for (intptr_t i = 0; i < n; i++) {
+        if (data && x[i] > *(double *)data) return 7;
+        out[i] = x[i];
+    }
+    return 0;
+}
+"""
+PROTOTYPE = ctypes.CFUNCTYPE(
+    ctypes.c_int, *[ctypes.c_ssize_t] * 4, *[ctypes.POINTER(ctypes.c_double)] * 3, ctypes.c_void_p
+)
+PARTICLES = r.InteractingParticles(random_state=0)
+
+
+@pytest.fixture(scope="module")
+def library(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("c")
+    (folder / "walk.c").write_text(SOURCE)
+    compiler = sysconfig.get_config_var("CC").split()
+    subprocess.run(
+        [*compiler, "-shared", "-fPIC", "walk.c", "-o", "walk.so"], cwd=folder, check=True
+    )
+    return ctypes.CDLL(str(folder / "walk.so"))
+
+
+def test_c_code_runs_like_the_catalogue(library):
+    model = walk(*(LowLevelCallable(PROTOTYPE((name, library))) for name in ("step", "score")))
+    expected = PARTICLES.fit(problems.gaussian_walk()).estimate()
+    for each in (model, copy.deepcopy(model), pickle.loads(pickle.dumps(model))):
+        assert PARTICLES.fit(each).estimate() == expected
+
+
+def test_c_code_can_take_data_and_fail(library):
+    limit = ctypes.c_double(12)
+    data = ctypes.cast(ctypes.pointer(limit), ctypes.c_void_p)
+    score = LowLevelCallable(PROTOTYPE(("score", library)), data)
+    for estimator, model in [
+        (PARTICLES, walk(problems.gaussian_walk().step, score)),
+        (r.AdaptiveSplitting(), walk(problems.gaussian_walk().step, score)),
+        (r.AdaptiveSplitting(), r.StaticModel(score, 1, 13)),
+    ]:
+        with pytest.raises(ModelError, match="status 7"):
+            estimator.fit(model)
+    with pytest.raises(pickle.PicklingError, match="another process"):
+        pickle.dumps(model)
+
+
+def test_wrong_signatures_are_refused(library):
+    with pytest.raises(TypeError, match="must have the signature"):
+        r.StaticModel(
+            LowLevelCallable(
+                ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_double)(("score", library))
+            ),
+            1,
+            1,
+        )
+    with pytest.raises(TypeError, match="must take"):
+        walk(jit(lambda x, noise: x + noise))
+    with pytest.raises(ValueError, match="noise_shape"):
+        walk(jit(lambda x, t, noise: x + noise), noise_shape=None)
+    with pytest.raises(ModelError, match="cannot compile score"):
+        PARTICLES.fit(walk(score=jit(lambda x: x[0])))
+    with pytest.raises(ModelError, match="must return 1 number"):
+        PARTICLES.fit(walk(jit(lambda x, t, noise: (x, noise))))
+
+
+def test_jitted_models_match_the_catalogue_and_travel():
+    model = walk(jit(lambda x, t, noise: x + noise), jit(lambda x: x))
+    expected = PARTICLES.fit(problems.gaussian_walk()).estimate()
+    assert PARTICLES.fit(model).estimate() == expected
+    assert PARTICLES.fit(cloudpickle.loads(cloudpickle.dumps(model))).estimate() == expected
+    search = r.GridSearch(PARTICLES, {"resampling": ["systematic", "residual"]}, n_runs=2, n_jobs=2)
+    assert_near(search.fit(model).estimate(), special.ndtr(-15 / 10**0.5))
+
+
+def test_jitted_vector_and_integer_states():
+    @jit
+    def step(x, noise):
+        x[0] += 1 if noise[0] < -0.2533471031357997 else -1  # in place, with probability 0.4
+        return x[0], int(x[1]) + 1
+
+    model = ruin(
+        12, step, jit(lambda x: x[0]), [1, 0], stop=jit(lambda x: x[0] <= 0), noise_shape=(1,)
+    )
+    fitted = r.AdaptiveSplitting(n_particles=2000, random_state=0).fit(model)
+    assert_near(fitted.estimate(), ruin_chance(12))
+    assert fitted.conditional_sample(3).dtype.kind == "i"
+    assert np.array_equal(
+        fitted.conditional_expectation(lambda x: x[:, 1]).value,
+        fitted.reactive_paths().mean_duration().value,
+    )
+
+
+def test_errors_in_jitted_code_are_not_swallowed():
+    @jit
+    def score(x):
+        if x[0] > 4.5:
+            raise OverflowError("too far")
+        return x[0] if x[1] < 5.5 else math.nan
+
+    with pytest.raises(OverflowError, match="too far"):
+        r.AdaptiveSplitting(random_state=0).fit(r.StaticModel(score, 2, 5))
+    with pytest.raises(ModelError, match="NaN"):
+        r.AdaptiveSplitting(random_state=0).fit(
+            r.StaticModel(score, [stats.uniform(), stats.norm(3)], 2)
+        )
+
+
+@dataclass
+class Gambler:
+    history: list = field(default_factory=lambda: [1])
+
+
+def bet(gambler, rng):
+    gambler.history.append(gambler.history[-1] + (1 if rng.random() < 0.4 else -1))
+    return gambler
+
+
+def fortune(gambler):
+    return gambler.history[-1]
+
+
+OBJECTS = r.HittingModel(
+    Gambler(), bet, fortune, 5, stop=lambda g: fortune(g) == 0, vectorized=False
+)
+
+
+@pytest.mark.parametrize(
+    "estimator",
+    [
+        r.MonteCarlo(n_samples=500),
+        r.AdaptiveSplitting(n_particles=150),
+        r.LastParticle(n_particles=150),
+        r.FixedSplitting(n_particles=150, levels=[3], n_offspring=4),
+    ],
+    ids=str,
+)
+def test_states_may_be_objects_and_are_copied_on_splitting(estimator):
+    fitted = estimator.set_params(random_state=0).fit(OBJECTS)
+    assert_near(fitted.estimate(), ruin_chance(5))
+    for gambler in fitted.conditional_sample(50):
+        assert (np.abs(np.diff(gambler.history)) == 1).all() and gambler.history.index(5) == len(
+            gambler.history
+        ) - 1
+    assert OBJECTS.initial == Gambler()
+
+
+def one_step(x, t, rng):
+    assert np.ndim(x) == 0
+    return x + rng.normal()
+
+
+CHAIN = walk(one_step, float, 4, 4.5, noise_shape=None, vectorized=False)
+NOISE_CHAIN = walk(lambda x, t, w: x + float(w), float, 4, 4.5, vectorized=False)
+STATIC = r.StaticModel(
+    lambda x: math.fsum(x.values()), dict.fromkeys("abcd", stats.norm()), 4.5, vectorized=False
+)
+FK = r.FeynmanKacModel(
+    lambda rng: {"x": 0.0},
+    lambda s, t, rng: {"x": rng.normal()},
+    lambda a, b, t: 0 if t > 1 or b["x"] > 2.25 else -np.inf,
+    2,
+    vectorized=False,
+)
+SMALL = {"n_particles": 600}
+
+
+@pytest.mark.parametrize(
+    "estimator, model",
+    [
+        (r.InteractingParticles(store_paths=True, **SMALL), CHAIN),
+        (r.InteractingParticles(potential=lambda a, b, t: math.fsum([b, -a]), **SMALL), CHAIN),
+        (r.InteractingParticles(potential=r.LearnedPotential(n_pilot=100), **SMALL), CHAIN),
+        (r.InteractingParticles(n_particles=3000), FK),
+        (r.AdaptiveSplitting(importance=float, store_paths=True, **SMALL), CHAIN),
+        (r.ImportanceSampling(lambda x, t, w: (x + w + 1, -w - 0.5), n_samples=500), NOISE_CHAIN),
+        (r.FixedEffortSplitting(**SMALL), NOISE_CHAIN),
+        (r.AdaptiveSplitting(**SMALL), STATIC),
+        (r.CrossEntropy(n_samples=500), STATIC),
+        (r.TemperedSMC(n_particles=300), STATIC),
+        (r.AutoEstimator(rtol=0.2), STATIC),
+    ],
+)
+def test_one_particle_at_a_time(estimator, model):
+    fitted = estimator.set_params(random_state=0).fit(model)
+    assert_near(fitted.estimate(), special.ndtr(-2.25))
+    draws = quietly(fitted.conditional_sample, 3)
+    assert len(draws) == (4 if model is STATIC else 3)

@@ -1,0 +1,219 @@
+import numpy as np
+import pytest
+from helpers import assert_mean, assert_near, assert_sound, flagged, quietly, replicates, total
+from scipy import special, stats
+from sklearn.base import clone
+from test_chains import peak_bytes
+
+from rareest import (
+    AdaptiveSplitting,
+    CrossEntropy,
+    FixedEffortSplitting,
+    FixedSplitting,
+    LastParticle,
+    StaticModel,
+    TemperedSMC,
+    problems,
+)
+
+LINEAR = problems.linear(3, 4)
+SPLITTERS = [
+    AdaptiveSplitting(n_particles=4000),
+    LastParticle(n_particles=500, n_moves=10),
+    FixedEffortSplitting(n_particles=4000),
+    FixedSplitting(n_particles=4000),
+]
+ALL = [*SPLITTERS, TemperedSMC(n_particles=1000), CrossEntropy(n_samples=4000)]
+
+
+def names(estimator):
+    return type(estimator).__name__
+
+
+@pytest.mark.parametrize(
+    "estimator",
+    [
+        *(AdaptiveSplitting(n_particles=2000, survival=s) for s in (0.03, 0.1, 0.37, 0.9)),
+        LastParticle(n_particles=300),
+        LastParticle(n_particles=200, interval="poisson"),
+        FixedEffortSplitting(n_particles=2000),
+        FixedEffortSplitting(n_particles=2000, levels=[1, 2, 3, 4]),
+        FixedSplitting(n_particles=2000, levels=4),
+        FixedSplitting(n_particles=2000, n_offspring=4.5),
+        FixedSplitting(n_particles=2000, levels=[1, 2, 3], n_offspring=[6.3, 7, 16.5]),
+    ],
+    ids=str,
+)
+def test_unbiased_with_intervals_that_cover(estimator):
+    assert_sound(replicates(estimator, LINEAR, 100), LINEAR.reference)
+
+
+@pytest.mark.parametrize(
+    "model, truth",
+    [
+        (problems.double_cone(), 4.7039505e-11),
+        (problems.exponential_sum(), 1.8213700e-7),
+        (problems.gaussian_box(), 8.2923949e-9),
+        (problems.ball_volume(), 2.4611370e-8),
+        (problems.four_branch(), 2.222795066e-3),
+    ],
+)
+def test_the_catalogue_with_defaults(model, truth):
+    assert model.reference == pytest.approx(truth, rel=1e-6)
+    assert_sound(replicates(AdaptiveSplitting(), model, 20), truth)
+
+
+@pytest.mark.parametrize("estimator", SPLITTERS, ids=names)
+def test_ties(estimator):
+    assert problems.binomial().reference == pytest.approx(1.4499187e-11)
+    model = problems.binomial(12, 9, 0.3)
+    assert_sound(replicates(estimator, model, 40), model.reference)
+
+
+def test_last_particle_has_the_variance_of_the_theory():
+    n, p = 30, special.ndtr(-2.5)
+    estimates = replicates(LastParticle(n_particles=n, n_moves=40), problems.linear(1, 2.5), 300)
+    ratios = np.array([estimate.value / p for estimate in estimates])
+    assert_mean(ratios, 1)
+    assert_mean((ratios - 1) ** 2, p ** (-1 / n) - 1)
+    flagged(
+        LastParticle(n_particles=200, interval="poisson")
+        .fit(problems.binomial(12, 7, 0.3))
+        .estimate,
+        "tie",
+    )
+
+
+def test_last_particle_calls_the_score_in_batches():
+    sizes = []
+    LastParticle(n_particles=1000).fit(
+        StaticModel(lambda x: (sizes.append(len(x)), total(x))[1], 2, 4)
+    )
+    assert np.mean(sizes) > 20
+
+
+def test_a_compiled_score_needs_no_python_and_changes_nothing(monkeypatch):
+    from rareest.models._static import Score
+
+    compiled = problems.exponential_sum(2, 12)
+    plain = StaticModel(total, compiled.inputs, 12)
+    expected, calls, call = (
+        AdaptiveSplitting(random_state=0).fit(plain).estimate(),
+        [],
+        Score.__call__,
+    )
+    monkeypatch.setattr(Score, "__call__", lambda *a: (calls.append(len(a[1])), call(*a))[1])
+    assert AdaptiveSplitting(random_state=0).fit(compiled).estimate() == expected
+    assert sum(calls) == 10_000
+
+
+HARD = {
+    "plateaus": (lambda x: np.floor(x[:, 0]), 2, 3, special.ndtr(-3)),
+    "an indicator": (lambda x: x[:, 0] > 1.5, 2, 1, special.ndtr(-1.5)),
+    "one input": (lambda x: x, 1, 4, special.ndtr(-4)),
+    "common": (total, 4, -1, special.ndtr(0.5)),
+    "negative scores": (lambda x: -np.exp(-x[:, 0]), 2, -np.exp(-3.5), special.ndtr(-3.5)),
+    "origin inside": (lambda x: -total(x * x), 3, -0.01, stats.chi2.cdf(0.01, 3)),
+    "two regions": (lambda x: np.abs(x[:, 0]), 2, 4, 2 * special.ndtr(-4)),
+    "thin band": (lambda x: -np.abs(x[:, 0] - 2), 2, -1e-5, 2e-5 * stats.norm.pdf(2)),
+    "infinite scores": (
+        lambda x: np.where(np.abs(x) > 3, np.copysign(np.inf, x), x),
+        1,
+        10,
+        special.ndtr(-3),
+    ),
+}
+
+
+@pytest.mark.parametrize("name", HARD)
+@pytest.mark.parametrize("estimator", ALL, ids=names)
+def test_hard_cases_are_right_or_flagged(estimator, name):
+    *arguments, truth = HARD[name]
+    estimate = quietly(
+        clone(estimator).set_params(random_state=0).fit(StaticModel(*arguments)).estimate
+    )
+    if estimate.reliable or isinstance(estimator, AdaptiveSplitting):
+        assert_near(estimate, truth)
+
+
+@pytest.mark.parametrize("estimator", ALL, ids=names)
+def test_certain_constant_and_impossible(estimator):
+    estimator = clone(estimator).set_params(random_state=0)
+    estimate = estimator.fit(StaticModel(lambda x: np.ones(len(x)), 2, 1)).estimate()
+    assert abs(estimate.value - 1) <= 4 * estimate.standard_error
+    for score in (lambda x: np.zeros(len(x)), lambda x: np.minimum(x[:, 0], 1)):
+        estimate = flagged(estimator.fit(StaticModel(score, 2, 2)).estimate, "upper bound")
+        assert estimate.value == 0 < estimate.confidence_interval()[1]
+
+
+def test_an_event_that_is_always_just_out_of_reach_ends_the_run():
+    estimator = AdaptiveSplitting(n_particles=200, random_state=0)
+    assert (
+        flagged(
+            estimator.fit(StaticModel(np.log1p, [stats.expon()], 1e6)).estimate,
+            "min_probability|stuck",
+        ).value
+        == 0
+    )
+
+
+@pytest.mark.parametrize(
+    "estimator", [AdaptiveSplitting, LastParticle, FixedEffortSplitting, TemperedSMC]
+)
+def test_twenty_particles_cover_or_say_so(estimator):
+    estimates = replicates(estimator(n_particles=20), LINEAR, 50)
+    limits = [e.confidence_interval() for e in estimates if e.reliable]
+    assert sum(not low <= LINEAR.reference <= high for low, high in limits) <= 4
+
+
+@pytest.mark.parametrize(
+    "estimator",
+    [AdaptiveSplitting(min_probability=1e-9), LastParticle(n_particles=1000, min_probability=1e-9)],
+    ids=names,
+)
+def test_a_quantile_with_no_threshold(estimator):
+    fitted = estimator.set_params(random_state=0).fit(problems.linear(2, None))
+    assert_near(fitted.tail_quantile(1e-9), stats.norm.isf(1e-9))
+    diagnostics = fitted.diagnostics_
+    assert (np.diff(diagnostics["level"]) > 0).all() and (
+        np.diff(diagnostics["families"]) <= 0
+    ).all()
+    assert 1e-10 < diagnostics["survival"].prod() < 2e-8
+    assert np.abs(diagnostics["acceptance"][3:] - 0.38).max() < 0.1
+
+
+def test_below_the_smallest_float():
+    estimate = quietly(
+        AdaptiveSplitting(n_moves=4, random_state=0).fit(problems.linear(1, 40)).estimate
+    )
+    assert estimate.value == 0 and abs(estimate.log_value - special.log_ndtr(-40)) < 4
+
+
+def test_memory_does_not_grow_with_levels_times_inputs():
+    estimator = AdaptiveSplitting(n_particles=4000, random_state=0)
+    shallow, deep = (peak_bytes(estimator, problems.linear(200, level)) for level in (4, 9))
+    assert deep < 1.3 * shallow
+    with pytest.raises(ValueError, match="store_paths"):
+        estimator.conditional_sample(1, between=(1, 2))
+    assert (
+        len(
+            estimator.set_params(store_paths=True)
+            .fit(problems.linear(200, 5))
+            .conditional_sample(3, (1, 2))
+        )
+        == 3
+    )
+
+
+def test_fixed_levels_that_fail_say_why():
+    flagged(
+        FixedSplitting(levels=np.linspace(-2, 3, 20), n_offspring=10).fit(LINEAR).estimate,
+        "exploded.*n_offspring",
+    )
+    assert (
+        flagged(
+            FixedEffortSplitting(levels=[6], n_particles=100).fit(problems.linear(2, 7)).estimate,
+            "level 6",
+        ).value
+        == 0
+    )

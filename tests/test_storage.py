@@ -1,0 +1,108 @@
+import pickle
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+from cases import CASES
+from fixtures.make import CHECKPOINTS, RESULTS
+from helpers import assert_near, quietly
+from hypothesis import given
+from hypothesis import strategies as st
+from hypothesis.extra.numpy import arrays, scalar_dtypes
+from sklearn.base import clone
+from test_simulators import OBJECTS, Gambler
+
+import rareest as r
+from rareest._storage import codec
+
+FIXTURES = Path(__file__).with_name("fixtures")
+plain = st.recursive(
+    st.none()
+    | st.booleans()
+    | st.integers()
+    | st.floats()
+    | st.text()
+    | arrays(scalar_dtypes(), st.sampled_from([(), (0,), (2, 3)])),
+    lambda inner: (
+        st.lists(inner, max_size=3)
+        | st.tuples(inner, inner)
+        | st.dictionaries(st.text() | st.tuples(st.integers()), inner, max_size=3)
+    ),
+    max_leaves=8,
+)
+
+
+@given(plain)
+def test_values_survive_the_codec(value):
+    assert repr(codec.decode(memoryview(b"".join(codec.encode(value))), False)) == repr(value)
+
+
+def answers(fit):
+    found = [
+        quietly(fit.estimate),
+        fit.score(),
+        quietly(fit.conditional_sample, 3),
+        getattr(fit, "diagnostics_", None),
+    ]
+    if fit._sample.scores is not None:
+        found += [quietly(fit.tail).high, quietly(fit.tail_quantile, 0.01)]
+    return found
+
+
+@pytest.mark.parametrize("estimator, model", CASES.values(), ids=CASES)
+def test_a_saved_result_answers_alike_without_pickle(estimator, model, tmp_path, monkeypatch):
+    fitted = clone(estimator).set_params(random_state=0).fit(model)
+    fitted.save(tmp_path / "result")
+    monkeypatch.setattr(pickle, "loads", None)
+    loaded = r.load(tmp_path / "result")
+    assert type(loaded) is type(fitted) and loaded.get_params().keys() == fitted.get_params().keys()
+    np.testing.assert_equal(answers(loaded), answers(fitted))
+
+
+def test_object_states_need_consent(tmp_path):
+    r.MonteCarlo(n_samples=300, random_state=0).fit(OBJECTS).save(tmp_path / "result")
+    with pytest.raises(r.StorageError, match="allow_pickle=True"):
+        r.load(tmp_path / "result")
+    assert isinstance(
+        r.load(tmp_path / "result", allow_pickle=True).conditional_sample(1)[0], Gambler
+    )
+
+
+@pytest.mark.parametrize(
+    "spoil, message",
+    [
+        (lambda data: data[:-1], "truncated"),
+        (lambda data: b"", "not a rareest result"),
+        (lambda data: data.replace(b"result 1", b"result 2", 1), "upgrade rareest"),
+        (lambda data: data.replace(b"result 1", b"checkpoint 1", 1), "is a rareest checkpoint"),
+    ],
+)
+def test_bad_files_are_explained(spoil, message, tmp_path):
+    (tmp_path / "bad").write_bytes(spoil((FIXTURES / "chain-v1.result").read_bytes()))
+    with pytest.raises(r.StorageError, match=message):
+        r.load(tmp_path / "bad")
+
+
+@pytest.mark.parametrize("name", RESULTS)
+def test_results_of_version_1_open_whole(name):
+    loaded, (_, model) = r.load(FIXTURES / f"{name}-v1.result"), RESULTS[name]
+    assert_near(loaded.estimate(), model.reference)
+    assert len(answers(loaded)) == 6
+    extras = {
+        "chain": lambda: loaded.variance_by_step().shape == (4,),
+        "static": lambda: sum(loaded.input_shares().values()) == pytest.approx(1),
+        "hitting": lambda: loaded.reactive_paths().paths[0][-1].sum() == 4,
+        "search": lambda: loaded.best_estimator_.n_particles == loaded.best_params_["n_particles"],
+    }
+    assert extras[name]()
+
+
+@pytest.mark.parametrize("name", CHECKPOINTS)
+def test_checkpoints_of_version_1_resume(name, tmp_path):
+    estimator, model = CHECKPOINTS[name]
+    path = shutil.copy(FIXTURES / f"{name}-v1.checkpoint", tmp_path)
+    whole = clone(estimator).fit(model)
+    resumed = clone(estimator).set_params(checkpoint=path, max_calls=int(0.8 * whole.n_calls_))
+    assert_near(resumed.fit(model).estimate(), model.reference)
+    assert resumed.estimate().value == pytest.approx(whole.estimate().value)

@@ -1,4 +1,4 @@
-"""A fibre's delay falls below the Maxwellian far out; and how large delays build up."""
+"""A fibre's tail beside the Maxwellian of the white-noise model, and how large delays build up."""
 
 import sys
 

@@ -27,7 +27,7 @@ display = rareest.DensityDisplay.from_estimator(
     fits, 60, reference=stats.norm(0, 15**0.5).pdf, ax=left
 )
 for line, (name, curve) in zip(display.lines_, display.curves.items(), strict=True):
-    ratio = np.where(curve.reliable, curve.relative_error * np.sqrt(n), np.nan)
+    ratio = np.where(curve.relative_error < 0.4, curve.relative_error * np.sqrt(n), np.nan)
     right.semilogy(
         curve.x, ratio, label=name, color=line.get_color(), linestyle=line.get_linestyle()
     )

@@ -80,16 +80,34 @@ class IncrementPotential(_Potential):
 
 @storable
 class _TunedPotential(_Potential):
-    """What ``potential="auto"`` settles on: increments of alpha * profile[t] * score ** power."""
+    """What ``potential="auto"`` settles on: increments of alpha * profile[t] * score ** power.
 
-    def __init__(self, alpha: float = 0.0, power: float = 1.0, profile: Any = None) -> None:
+    With ``rest``, the slope grows from 0 there to alpha at ``top``. With ``top`` alone, nothing
+    is gained above it.
+    """
+
+    def __init__(
+        self,
+        alpha: float = 0.0,
+        power: float = 1.0,
+        profile: Any = None,
+        rest: float | None = None,
+        top: float | None = None,
+    ) -> None:
         self.alpha = alpha
         self.power = power
         self.profile = profile
+        self.rest = rest
+        self.top = top
 
     def _twist(self, now: _Moment) -> tuple[Array, float]:
         alpha = self.alpha if self.profile is None else self.alpha * self.profile[now.t]
-        return self._rescale(now.height), alpha
+        height = self._rescale(now.height)
+        if self.top is None:
+            return height, alpha
+        if self.rest is None:
+            return np.minimum(height, self.top), alpha
+        return np.square(np.maximum(height - self.rest, 0)), alpha / (2 * (self.top - self.rest))
 
     def _rescale(self, score: Any) -> Any:
         """A rising function of the score: itself, its signed root, or its log (power 0 or -0)."""

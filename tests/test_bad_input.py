@@ -244,3 +244,17 @@ def test_functions_may_work_in_place_and_reuse_buffers():
 def test_what_cannot_fit_in_memory_is_refused(estimator, model):
     with pytest.raises(MemoryError, match=r"would need about [\d,.]+ GB"):
         estimator.fit(model)
+
+
+def test_fractions_written_into_integer_states():
+    def step(x, t, noise):
+        x[:, 0] = x[:, 0] + noise
+        return x
+
+    with pytest.raises(ModelError, match="write initial with floats"):
+        r.InteractingParticles().fit(walk(step, total, initial=[0, 0]))
+
+
+def test_a_limit_state_must_be_a_margin():
+    with pytest.raises(ModelError, match="margin"):
+        r.MonteCarlo().fit(r.StaticModel.from_limit_state(lambda x: x[:, 0] > 3, 1))

@@ -317,3 +317,41 @@ def test_a_chain_is_a_function_of_its_noise():
     assert_near(fitted.estimate(), special.ndtr(-3))
     paths = fitted.conditional_sample(10)
     assert paths.shape == (10, 5) and (paths[:, -1] >= 6).all() and fitted.n_calls_ % 4 == 0
+
+
+@pytest.mark.parametrize("event", ["max", "final"])
+def test_auto_on_a_queue(event):
+    moves = 0.3 * np.eye(60, k=1) + 0.7 * np.eye(60, k=-1)
+    moves[0, 0] = 0.7
+    if event == "max":
+        moves[18] = np.eye(60)[18]
+
+    def queue(x, t, rng):
+        return np.maximum(x + 2 * (rng.random(len(x)) < 0.3) - 1, 0)
+
+    model = rareest.ChainModel(0, queue, identity, 100, 18, event=event)
+    estimates = replicates(InteractingParticles(n_particles=3000), model, 40)
+    assert_sound(estimates, np.linalg.matrix_power(moves, 100)[0, 18:].sum())
+
+
+def test_noise_that_has_no_effect_at_the_start_is_not_mistaken_for_shared():
+    def root(x, t, rng):
+        return np.abs(x + 0.1 + np.sqrt(x) * rng.standard_normal(len(x)))
+
+    assert (
+        MonteCarlo(n_samples=5000)
+        .fit(walk(root, threshold=1, noise_shape=None))
+        .estimate()
+        .reliable
+    )
+
+
+def test_auto_on_the_maximum_of_a_chain_that_is_pulled_back():
+    x = np.linspace(-12, 10, 2201)[1::2]  # midpoints of cells below the threshold
+    density, truth = stats.norm.pdf(x), 0.0
+    kernel = stats.norm.pdf(x - 0.9 * x[:, None])
+    for _ in range(49):
+        truth += 0.02 * density @ special.ndtr(0.9 * x - 10)
+        density = 0.02 * density @ kernel
+    model = walk(lambda x, t, w: 0.9 * x + w, n_steps=50, threshold=10, event="max")
+    assert_sound(replicates(InteractingParticles(n_particles=5000), model, 40), truth)

@@ -2,15 +2,19 @@ import contextlib
 import errno
 import os
 import shutil
+import signal
 import subprocess
 import sys
+import threading
 import time
 
 import numpy as np
 import pytest
 from cases import CASES, STATIC
-from helpers import flagged, quietly, total
+from helpers import flagged, quietly, ruin, total, walk
+from scipy import stats
 from sklearn.base import clone
+from sklearn.exceptions import FitFailedWarning
 from test_parallel import same
 from test_simulators import OBJECTS
 
@@ -210,3 +214,66 @@ def test_object_states_are_unpickled_only_on_request(path):
         estimator.fit(OBJECTS)
     whole = r.AdaptiveSplitting(n_particles=100, random_state=0).fit(OBJECTS)
     assert same(estimator.set_params(max_calls=None).fit(OBJECTS, allow_pickle=True), whole)
+
+
+class Gain:
+    def __init__(self, gain):
+        self._gain = gain
+
+    def __call__(self, x):
+        return self._gain * total(x)
+
+
+@pytest.mark.parametrize(
+    "build",
+    [
+        lambda k: r.StaticModel(Gain(k), 2, 3),
+        lambda k: r.StaticModel(
+            total, [stats.rv_discrete(values=([0, 3], [k / 10, 1 - k / 10]))], 3
+        ),
+        lambda k: walk(initial=lambda n, rng: rng.normal(k, 1, n)),
+        lambda k: ruin(initial=5, stop=lambda x: x <= k),
+    ],
+)
+def test_changes_that_no_name_shows_are_noticed(build, path):
+    estimator = r.MonteCarlo(n_samples=100, checkpoint=path).fit(build(1))
+    assert same(clone(estimator).fit(build(1)), estimator)
+    with pytest.raises(StorageError, match="another run"):
+        estimator.fit(build(2))
+
+
+def test_a_candidate_that_failed_by_accident_gets_another_chance(path):
+    is_down = [True]
+
+    def score(x):
+        if is_down and len(x) == 100:
+            raise ConnectionError
+        return total(x)
+
+    model = r.StaticModel(score, STATIC.inputs, 12)
+    search = r.GridSearch(SPLITTING, {"survival": [0.1, 0.97]}, n_runs=2, checkpoint=path)
+    with pytest.warns(FitFailedWarning):
+        assert search.fit(model).best_index_ == 1
+    is_down.clear()
+    assert same(search.fit(model), clone(search).set_params(checkpoint=None).fit(model))
+
+
+def test_short_time_budgets_add_up_on_a_compiled_model(path):
+    model = r.problems.double_well()
+    whole = r.AdaptiveSplitting(n_particles=5000, random_state=0).fit(model)
+    resumed = clone(whole).set_params(checkpoint=path, max_time=0.1)
+    assert any(resumed.fit(model)._finished_ for _ in range(200)) and same(resumed, whole)
+
+
+def test_threads_stop_at_ctrl_c_and_resume_at_once(path):
+    model = r.problems.double_well()
+    runs = r.Replicated(r.AdaptiveSplitting(n_particles=6000, random_state=0), n_runs=4, n_jobs=2)
+    threading.Timer(0.1, os.kill, [os.getpid(), signal.SIGINT]).start()
+    with pytest.raises(KeyboardInterrupt):
+        clone(runs).set_params(checkpoint=path).fit(model)
+    assert same(clone(runs).set_params(checkpoint=path).fit(model), runs.fit(model))
+
+
+def test_large_batches_of_paths_draw_alike_on_every_route(path):
+    estimator = r.AdaptiveSplitting(n_particles=40_000, random_state=0)
+    assert same(clone(estimator).fit(ruin(5)), estimator.set_params(checkpoint=path).fit(ruin(5)))

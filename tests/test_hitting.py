@@ -277,3 +277,35 @@ def test_the_rate_is_one_over_the_exact_mean_passage_time():
         sum(times) / 2,
     )
     assert (estimator.starts_ == 3).all()
+
+
+@pytest.mark.parametrize("target", [None, lambda x: x == 2])
+def test_the_rate_when_one_step_can_make_the_transition(target):
+    edges = np.cumsum([[0.85, 0.1, 0.05], [0.9, 0, 0.1], [1, 0, 0]], axis=1)
+
+    def step(x, rng):
+        return (rng.random(len(x))[:, None] > edges[x]).sum(axis=1)
+
+    fitted = rareest.TransitionRate(random_state=0).fit(ruin(2, step, initial=0, target=target))
+    assert_near(fitted.rate(), 0.06 / 1.1)
+
+
+@pytest.mark.parametrize(
+    "estimator", [AdaptiveSplitting(), FixedEffortSplitting(), MonteCarlo()], ids=str
+)
+def test_nan_at_the_start_and_infinite_scores_on_the_way(estimator):
+    def value(score, **options):
+        model = ruin(
+            None,
+            score=score,
+            initial=lambda n, rng: rng.integers(1, 3, n),
+            target=lambda x: x == 6,
+            **options,
+        )
+        return estimator.set_params(random_state=0).fit(model).estimate()
+
+    assert_near(value(lambda x: np.where(x == 2, np.nan, x), on_nan="hit"), 0.7)
+    assert_near(value(lambda x: np.where(x == 1, np.nan, x), on_nan="miss"), ruin_chance(5) / 2)
+    assert_near(
+        value(lambda x: np.where(x > 3, np.inf, x)), (ruin_chance(6) + ruin_chance(6, 2)) / 2
+    )

@@ -91,6 +91,7 @@ def test_named_proposals_go_by_name():
         (stats.norm(1.6, 0.45), problems.linear(), "heavy tail|families"),
         (3.0, WALK, "heavy tail|families"),
         (stats.expon(6), problems.linear(1, 5), "never visited"),
+        (stats.uniform(5, 0.2), problems.linear(1, 5), "widen its support"),
     ],
 )
 def test_poor_proposals_are_flagged(proposal, model, cause):

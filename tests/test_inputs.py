@@ -176,3 +176,9 @@ def test_kernels_that_do_not_work():
     frozen = StaticModel(total, CustomInputs(exponentials, kernel=lambda x, rng: x), 7)
     flagged(SPLITTING.fit(frozen).estimate, "hardly moves")
     flagged(rareest.TemperedSMC(random_state=0).fit(frozen).estimate, "hardly moves")
+
+
+@pytest.mark.parametrize("threshold", [25, 10**7])
+def test_a_discrete_power_law(threshold):
+    truth = special.zeta(2, threshold) / special.zeta(2)
+    assert_near(SPLITTING.fit(StaticModel(total, [stats.zipf(2)], threshold)).estimate(), truth)

@@ -198,3 +198,24 @@ def test_auto_without_an_answer():
         AutoEstimator(random_state=0).fit(StaticModel(lambda x: np.minimum(x, 1), 1, 2)).estimate
     )
     assert estimate.value == 0 and not estimate.reliable
+
+
+def test_auto_does_not_prefer_a_splitting_run_that_lost_a_rare_switch():
+    model = StaticModel(lambda x: x[:, 0] + 10 * x[:, 1], [stats.norm(), stats.bernoulli(1e-7)], 6)
+    estimate = flagged(AutoEstimator(random_state=0).fit(model).estimate, "cannot confirm")
+    assert abs(estimate.value - 1e-7 - special.ndtr(-6)) < 5 * estimate.standard_error
+
+
+def test_a_failing_candidate_counts_against_the_budget():
+    calls = []
+
+    def score(x):
+        calls.append(len(x))
+        return total(x) / {False: 1}[x.max() > 4.2]
+
+    search = GridSearch(
+        AdaptiveSplitting(n_particles=1000), {"survival": [0.1, 0.2]}, max_calls=10_000
+    )
+    with pytest.raises(KeyError):
+        search.fit(StaticModel(score, 1, 6))
+    assert sum(calls) < 13_000  # the batches that raised are not counted

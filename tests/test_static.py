@@ -179,7 +179,7 @@ def test_a_quantile_with_no_threshold(estimator):
         np.diff(diagnostics["families"]) <= 0
     ).all()
     assert 1e-10 < diagnostics["survival"].prod() < 2e-8
-    assert np.abs(diagnostics["acceptance"][3:] - 0.38).max() < 0.1
+    assert np.abs(diagnostics["acceptance"][3:] - 0.45).max() < 0.1
 
 
 def test_below_the_smallest_float():

@@ -9,7 +9,7 @@ from time import perf_counter
 
 import numpy as np
 
-from libc.math cimport NAN, exp, fabs, fmin, log1p, sqrt
+from libc.math cimport NAN, exp, fabs, fmin, log1p, pow, sqrt
 from libc.stdint cimport int64_t
 from libc.string cimport memcpy
 
@@ -127,9 +127,10 @@ cdef class Proposal:
         pass
 
     cdef void tune(self, Py_ssize_t n_accepted, Py_ssize_t n) noexcept nogil:
-        # Robbins and Monro: a sweep of many chains is strong evidence, one of few is weak.
-        cdef double surplus = (n_accepted - self.aim * n) / (n + 50)
-        self.step = fmin(self.step * exp(self.adaptation * surplus), self.most)
+        # A step that is far too large is accepted in inverse proportion to its size. The 50
+        # imagined moves make a sweep of few chains count as the weak evidence that it is.
+        cdef double ratio = (n_accepted / self.aim + 50) / (n + 50)
+        self.step = fmin(self.step * pow(ratio, self.adaptation), self.most)
 
 
 cdef class GaussianProposal(Proposal):

@@ -173,15 +173,15 @@ cdef class Ledger:
                 n_steps += 1
         return n_calls, n_steps
 
-    def run_numpy(self, caller, x, int64_t quota, double seconds):
-        """The same for a NumPy model, whose live states are in ``x``.
+    def run_numpy(self, caller, x, int64_t quota, double seconds, int64_t most):
+        """The same for a NumPy model, whose live states are in ``x``, while at most ``most``.
 
         Also returns the outputs of a step that is counted but not yet taken in, if its states
         have another dtype.
         """
         cdef int64_t n_calls = 0, n_steps = 0
         cdef double deadline = perf_counter() + seconds
-        while self.get_ready() == STEP and n_calls + self.s.n_live <= quota:
+        while self.get_ready() == STEP and self.s.n_live <= min(quota - n_calls, most):
             outputs = caller(x[:self.s.n_live], self.t)
             n_calls += self.s.n_live
             n_steps += 1
@@ -256,7 +256,7 @@ cdef class Ledger:
         cdef Fate fate = RUNNING
         if stops or (hits and not s.horizon):
             fate = HIT if hits else MISSED
-        elif s.pauses and guide >= s.ceiling:
+        elif s.pauses and guide >= s.ceiling and s.ceiling < INFINITY:
             fate = PAUSED
         if hits or (guide >= s.ceiling and not s.pauses):
             guide = INFINITY  # past the last level: never killed

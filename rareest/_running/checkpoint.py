@@ -8,10 +8,12 @@ import os
 import shutil
 import sys
 import time
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 from rareest._errors import StorageError
+from rareest._running.budget import Budget
 from rareest._storage import files
 from rareest._typing import FilePath
 
@@ -24,7 +26,7 @@ WRITING_SHARE = 0.1  # of the run's time, at most, goes to snapshots
 class Checkpoint:
     """Open, lock and read the file at ``path``. Nothing is written before ``begin``."""
 
-    def __init__(self, path: FilePath, allow_pickle: bool) -> None:
+    def __init__(self, path: FilePath, allow_pickle: bool, budget: Budget) -> None:
         if not isinstance(path, str | os.PathLike):
             raise TypeError(f"checkpoint must be None or the path of a file, got {path!r}")
         self.path = Path(path).expanduser().absolute()
@@ -39,8 +41,9 @@ class Checkpoint:
         self._pending: list[tuple[int, int, Any]] = []
         self._size = self._journal_bytes = 0
         self._flushed = time.monotonic()
-        self._snapshot_due = self._flushed + SNAPSHOT_SECONDS
-        self._lock = _lock(self._beside("lock"), self.path)
+        self._pause = min(SNAPSHOT_SECONDS, budget.max_time / 5)
+        self._snapshot_due = self._flushed + self._pause
+        self._lock = _lock(self._beside("lock"), self.path, budget.is_abandoned)
         try:
             if self.path.exists() and self.path.stat().st_size:
                 records, self._size = files.read(self.path, "checkpoint", 2, allow_pickle)
@@ -74,7 +77,7 @@ class Checkpoint:
         )
         self._pending, self._journal_bytes = [], 0
         self._flushed = time.monotonic()
-        pause = max(SNAPSHOT_SECONDS, (self._flushed - start) / WRITING_SHARE)
+        pause = max(self._pause, (self._flushed - start) / WRITING_SHARE)
         self._snapshot_due = self._flushed + pause
 
     def finish(self, result: dict[str, Any]) -> None:
@@ -109,8 +112,12 @@ class Checkpoint:
         return self.path.with_name(f"{self.path.name}.{suffix}")
 
 
-def _lock(path: Path, checkpoint: Path) -> int:
-    """Hold a lock that the system releases when the process ends, however it ends."""
+def _lock(path: Path, checkpoint: Path, give_up: Callable[[], bool] | None) -> int:
+    """Hold a lock that the system releases when the process ends, however it ends.
+
+    An inner fit waits until ``give_up()``: its outer run has the lock on the whole, so the holder
+    can only be the same fit of an earlier run, which is about to stop.
+    """
     while True:
         descriptor = os.open(path, os.O_RDWR | os.O_CREAT, 0o666)
         try:
@@ -124,6 +131,9 @@ def _lock(path: Path, checkpoint: Path) -> int:
                 fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except (BlockingIOError, PermissionError):
             os.close(descriptor)
+            if give_up is not None and not give_up():
+                time.sleep(0.05)
+                continue
             raise StorageError(
                 f"the checkpoint {checkpoint} is in use by another run: wait for it to end, "
                 "or give this run another path"

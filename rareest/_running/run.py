@@ -1,6 +1,7 @@
 """One call to ``fit``. Every model call and every random number of an estimator comes by here."""
 
 import math
+import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -29,7 +30,6 @@ DISPATCH_SECONDS = 0.03  # a quicker batch is not worth sending to workers
 class Task(Protocol):
     """Something that a model computes for each particle, independently of the others."""
 
-    kind: str  # how a resumed run can repeat it to recognise the model; empty if it cannot
     cost: int  # model calls for each row
     compiled: bool  # runs without the GIL
     vectorized: bool
@@ -38,6 +38,9 @@ class Task(Protocol):
     def draw(self, stream: Stream, n: int) -> Array | None: ...
 
     def __call__(self, x: Array, t: int, random: Array | None) -> Outputs: ...
+
+    def probe(self, x: Array, t: int, random: Any, outputs: Outputs) -> tuple[str, Any, Outputs]:
+        """These calls as those of the bare model: a kind of task, its arguments and its outputs."""
 
     def fused(self, stream: Stream, x: Array, t: int, rows: Array | None) -> Outputs | None:
         """A compiled task's quicker way to draw and compute, or None if it does not apply."""
@@ -53,6 +56,8 @@ class Run:
         self.workers = workers
         self.checkpoint: Checkpoint | None = None
         self.allow_pickle = False
+        self.is_over = threading.Event()
+        self.is_provisional = False  # its result is not to be taken up again from the checkpoint
         self.n_calls = 0
         self.stage = "the start"
         self.shortfall: str | None = None  # why the run ended early, if it did
@@ -83,6 +88,7 @@ class Run:
             self.shortfall = str(spent)
 
     def close(self) -> None:
+        self.is_over.set()
         self._progress.close(self.stage, self._log_probability, self.n_calls)
         if self.checkpoint is not None:
             self.checkpoint.close()
@@ -176,7 +182,7 @@ class Run:
     def evaluate(self, task: Task, x: Array, t: int = 0, rows: Array | None = None) -> Outputs:
         """Apply ``task`` to every row of ``x``, or of ``x[rows]``, or raise ``BudgetSpent``."""
         n = len(x if rows is None else rows)
-        if task.compiled and task.kind == "step" and self.quota(task, n):
+        if task.compiled and task.cost and self.quota(task, n):
             began, rewind = time.perf_counter(), self.stream.state.copy()
             if fused := task.fused(self.stream, x, t, rows):
                 self.count_batches(task, n * task.cost, 1, time.perf_counter() - began)
@@ -200,7 +206,7 @@ class Run:
         for (start, given, random), outputs, seconds in self._compute(task, x, t, done):
             self._time(task, len(outputs[0]), seconds)
             self.count(len(outputs[0]) * task.cost)
-            if self.checkpoint is not None and self.checkpoint.probe is None and task.kind:
+            if self.checkpoint is not None and self.checkpoint.probe is None and task.cost:
                 self.checkpoint.set_probe(_probe(task, given, t, random, outputs))
             if self.checkpoint is not None and not (task.compiled and self.quota(task, n)):
                 copies = tuple(output.copy() for output in outputs)
@@ -274,11 +280,13 @@ class Run:
 def _probe(task: Task, x: Array, t: int, random: Array | None, outputs: Outputs) -> dict[str, Any]:
     """A few model calls with their results."""
     rows = slice(PROBE_ROWS if task.divisible else None)
-    return {
-        "kind": task.kind,
-        "arguments": (x[rows].copy(), t, None if random is None else random[rows].copy()),
-        "outputs": [output[rows].copy() for output in outputs],
-    }
+    kind, arguments, results = task.probe(
+        x[rows].copy(),
+        t,
+        None if random is None else random[rows].copy(),
+        tuple(output[rows].copy() for output in outputs),
+    )
+    return {"kind": kind, "arguments": arguments, "outputs": results}
 
 
 @cache

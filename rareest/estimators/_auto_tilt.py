@@ -1,6 +1,6 @@
 """``potential="auto"``: choose an increment potential from a few small pilot runs.
 
-Three things are read off the pilots, none of which depends on the score's units.
+Four things are read off the pilots, none of which depends on the score's units.
 
 * The *scale* on which the noise is even. Noise that grows like the score, as in a product of
   random factors, calls for its logarithm; noise that grows like its root, for the root.
@@ -9,6 +9,10 @@ Three things are read off the pilots, none of which depends on the score's units
 * The *tilt* alpha, at which the selected paths end on average at the threshold. This is the
   saddle point of large deviations, found by Newton's method: under the tilt, the derivative of
   the mean score is its variance.
+* The *shape*. A chain that is pulled back towards rest reaches its maximum in one short burst,
+  whose chance hardly depends on the score near rest and ever more steeply higher up. A chain
+  that forgets only while at rest, like a queue, may begin its climb at any time, so it is pushed
+  throughout, as for a maximum, but no higher than the threshold.
 """
 
 import math
@@ -23,7 +27,8 @@ from rareest.models import ChainModel
 from rareest.models._tasks import Step
 from rareest.potentials import _TunedPotential
 
-MAX_PILOTS = 6
+MAX_PILOTS = 8
+TOLERANCE = 0.08  # on the tilt
 DEPTH = 3.0  # with no threshold, aim this many standard deviations above the mean
 MAX_JUMP = 8.0  # in standard deviations: how far one pilot is trusted to see
 MAX_STEP_TILT = 3.0  # the standard deviation of one step's log weights that particles can bear
@@ -35,49 +40,84 @@ def tune(model: ChainModel, run: Run, n_particles: int) -> _TunedPotential:
     potential = _TunedPotential()
     if model.n_steps == 1 or (model.threshold is not None and math.isinf(model.threshold)):
         return potential
-    pilot = run.keep(_run_pilot, model, run, n, potential)
-    potential.power = pilot.power(model.threshold)
-    for attempt in range(MAX_PILOTS):
-        if attempt or potential.power != 1:
-            pilot = run.keep(_run_pilot, model, run, n, potential)
-        distance = _improve(potential, pilot, model)
-        if model.threshold is None or abs(distance) < 0.5:
-            break
-    # The last step is not selected on, which puts the least variance a little below the saddle.
+    free = run.keep(_run_pilot, model, run, n, potential)
+    potential.power = free.power(model.threshold)
+    if potential.power != 1:
+        free = run.keep(_run_pilot, model, run, n, potential)
+    tilted = _find_tilt(potential, free, model, run, n)
+    if model.threshold is not None and potential.alpha:
+        rest, top = np.median(free.table[1:, MEAN]), potential._rescale(model.threshold)
+        if model.event == "max" and tilted.memory() < model.n_steps / 3 and top > rest:
+            potential.rest, potential.top = float(rest), float(top)
+        elif model.event == "final" and tilted.memory() > 3 * free.memory():
+            potential = _TunedPotential(power=potential.power)
+            tilted = _find_tilt(potential, free, model._with(event="max"), run, n)
+            potential.top = float(top)
+
+    # The least variance lies a little below the saddle, because the last step is not selected on,
+    # and lower still if the tilt widens the noise, whose long tail the weights then inherit.
+    plain, widened = tilted.table[:, [NOISE, TILTED_NOISE]].sum(axis=0)
     potential.alpha *= 1 - 0.5 / model.n_steps
+    potential.alpha *= float(plain / widened) ** 0.1 if widened > plain else 1
     return potential
 
 
-def _improve(potential: _TunedPotential, pilot: "Pilot", model: ChainModel) -> float:
-    """One Newton step. Returns how many standard deviations it moves the mean score."""
-    mean, variance, log_mass = pilot.moments()
-    if not (variance > 0).any():
-        return 0.0
-    deviation = np.sqrt(np.where(variance > 0, variance, variance[variance > 0].min()))
-    if model.threshold is None:
-        t, distance = -1, DEPTH
-    else:
-        target = potential._rescale(model.threshold)
-        gaps = (target - mean) / deviation
-        # For a maximum, aim at the time at which the event is likeliest, by Chernoff's bound.
-        bounds = log_mass - potential.alpha * target - gaps**2 / 2
-        t = int(np.argmax(bounds)) if model.event == "max" else -1
-        distance = float(np.clip(gaps[t], -MAX_JUMP, MAX_JUMP))
-        if potential.alpha == 0 and (gaps.min() if model.event == "max" else gaps[t]) < 0.5:
-            return 0.0  # the event is common
-        if potential.alpha and abs(distance) < 1:
-            distance /= 2  # about as large as the pilot's own error
+def _find_tilt(
+    potential: _TunedPotential, pilot: "Pilot", model: ChainModel, run: Run, n: int
+) -> "Pilot":
+    """Set alpha and the profile, starting from an untilted pilot. Returns the last pilot."""
+    start, low, high = float(pilot.table[1, MEAN]), 0.0, math.inf
+    for attempt in range(1, MAX_PILOTS + 1):
+        alpha, wanted = potential.alpha, _newton_step(potential, pilot, model, start)
+        if model.event == "final" and wanted:
+            potential.profile = pilot.profile()
+        wanted = min(wanted, _most_tilt(potential, pilot))
+        if alpha and abs(wanted - alpha) < 2 * TOLERANCE * alpha:
+            potential.alpha = (alpha + wanted) / 2  # the step is about the pilot's own error
+            break
+        # Where the mean is far from linear in the tilt, bisection takes over.
+        low, high = (alpha, high) if wanted > alpha else (low, alpha)
+        potential.alpha = wanted if low <= wanted <= high else (low + high) / 2
+        is_found = not wanted or model.threshold is None or high < low * (1 + TOLERANCE)
+        if is_found or attempt == MAX_PILOTS:
+            break
+        pilot = run.keep(_run_pilot, model, run, n, potential)
+    return pilot
 
-    if model.event == "final":
-        potential.profile = pilot.profile()
-    profile = np.ones(model.n_steps + 1) if potential.profile is None else potential.profile
+
+def _newton_step(
+    potential: _TunedPotential, pilot: "Pilot", model: ChainModel, start: float
+) -> float:
+    """The tilt that this pilot points to; 0 if none is needed, or none can help."""
+    alpha, (mean, variance, log_mass) = potential.alpha, pilot.moments()
+    if not (variance > 0).any():
+        return alpha / 2
+    variance = np.where(variance > 0, variance, variance[variance > 0].min())
+    deviation = np.sqrt(variance)
+    if model.threshold is None:
+        return float(DEPTH / deviation[-1])
+    gaps = (potential._rescale(model.threshold) - mean) / deviation
+    if alpha == 0 and (gaps.min() if model.event == "max" else gaps[-1]) < 0.5:
+        return 0.0  # the event is common
+    steps = gaps.clip(-MAX_JUMP, MAX_JUMP) / deviation
+    step = steps[-1]
+    if model.event == "max":
+        # Any time will do, so take the one that needs the least tilt. But against a falling
+        # drift, hurrying is likelier than waiting, up to the tilt at which E[exp(alpha * rise)]
+        # is 1 again (Lundberg's exponent).
+        step = steps[gaps <= MAX_JUMP].min() if gaps.min() <= MAX_JUMP else steps[gaps.argmin()]
+        level, rise = log_mass[-1] - alpha * start, mean[-1] - start
+        discriminant = rise**2 - 2 * variance[-1] * level
+        if discriminant > 0:
+            step = max(step, (math.sqrt(discriminant) - rise) / variance[-1])
+    return float(max(alpha + step, alpha / 4))
+
+
+def _most_tilt(potential: _TunedPotential, pilot: "Pilot") -> float:
+    profile = 1.0 if potential.profile is None else potential.profile
     # The last step is never selected on, so a large noise there sets no limit.
-    step_noise = np.sqrt(np.max((pilot.table[:, NOISE] * profile**2)[:-1]))
-    most = MAX_STEP_TILT / step_noise if step_noise > 0 else math.inf
-    alpha = float(np.clip(potential.alpha + distance / deviation[t], potential.alpha / 2, None))
-    moved = (min(alpha, most) - potential.alpha) * deviation[t]
-    potential.alpha = min(alpha, most)
-    return float(moved)
+    noise = math.sqrt(np.max((pilot.table[:, NOISE] * profile**2)[:-1]))
+    return MAX_STEP_TILT / noise if noise > 0 else math.inf
 
 
 def _run_pilot(model: ChainModel, run: Run, n: int, potential: _TunedPotential) -> "Pilot":
@@ -167,6 +207,11 @@ class Pilot:
         if exponent < 0.15:
             return 1.0
         return 0.5 if exponent < 0.65 or self.zero_seen else math.copysign(0.0, sign)
+
+    def memory(self) -> float:
+        """In effect, the number of steps whose gains are still there at the end."""
+        profile = self.profile()
+        return len(self.table) - 1 if profile is None else float(profile[1:].clip(max=1).sum())
 
     def profile(self) -> Array | None:
         """The product of the one-step slopes from t to the end, unless it may well be 1."""

@@ -20,6 +20,7 @@ from rareest._typing import FilePath, Seed
 from rareest._validation import check_flag, check_seed
 from rareest._version import __version__
 from rareest.estimators import _identity
+from rareest.models import CustomInputs
 from rareest.models._base import Model
 from rareest.results._questions import Questions
 from rareest.results._sample import WeightedSample
@@ -101,7 +102,7 @@ class Estimator(Questions, BaseEstimator):
         run.allow_pickle = allow_pickle
         try:
             if self.checkpoint is not None:
-                run.checkpoint = Checkpoint(self.checkpoint, allow_pickle)
+                run.checkpoint = Checkpoint(self.checkpoint, allow_pickle, budget)
                 _identity.claim(run.checkpoint, self, model, run.stream.state)
                 run.resume()
             if run.checkpoint is not None and "result" in run.checkpoint.snapshot:
@@ -125,6 +126,7 @@ class Estimator(Questions, BaseEstimator):
                 cls.__name__ for cls in _ESTIMATORS if cls._can_serve(model) and cls._is_method
             )
             needs = " without noise_shape" if getattr(model, "noise_shape", ()) is None else ""
+            needs += " with CustomInputs" * isinstance(getattr(model, "inputs", 0), CustomInputs)
             raise TypeError(
                 f"{type(self).__name__} cannot serve a {type(model).__name__}{needs}. "
                 f"These can: {', '.join(others)}"
@@ -150,19 +152,20 @@ class Estimator(Questions, BaseEstimator):
         try:
             sample = self._simulate(model, run)
         except Exception as error:
+            self._n_calls_made = run.n_calls
             error.add_note(f"raised in {type(self).__name__}.fit, at {run.stage}")
             raise
-        doubts = sample.doubts
+        doubts, notes = sample.doubts, sample.notes
         if run.shortfall is not None:
-            doubts = ((-np.inf, run.shortfall), *doubts)
+            doubts, notes = ((-np.inf, run.shortfall), *doubts), {**notes, "is_cut_short": True}
         self._sample_ = replace(
-            sample, threshold=model.threshold, n_calls=run.n_calls, doubts=doubts
+            sample, threshold=model.threshold, n_calls=run.n_calls, doubts=doubts, notes=notes
         )
         self.n_calls_ = run.n_calls
         self._finished_ = run.shortfall is None
         if run.checkpoint is not None:
             self._probe_ = run.checkpoint.probe
-            if self._finished_:
+            if self._finished_ and not run.is_provisional:
                 run.checkpoint.finish(for_storage(self._fitted()))
 
     def _fitted(self) -> dict[str, Any]:

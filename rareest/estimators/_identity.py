@@ -16,6 +16,7 @@ import numpy as np
 from sklearn.base import BaseEstimator
 
 from rareest._errors import StorageError
+from rareest._kernels.random import Stream
 from rareest._running.checkpoint import Checkpoint
 from rareest._typing import Array
 from rareest._version import __version__
@@ -23,10 +24,11 @@ from rareest.models import ChainModel, CustomInputs
 from rareest.models._base import Model
 from rareest.models._calls import tidy
 from rareest.models._inputs import NormalInputs
-from rareest.models._static import Score
-from rareest.models._tasks import Step
+from rareest.models._static import InputModel, Score
+from rareest.models._tasks import Observe, Step
 
-MAY_CHANGE = {"n_jobs", "max_calls", "max_time", "checkpoint", "verbose"}
+BUDGETS = {"max_calls", "max_time"}  # those of a wrapped estimator shape the result, and must stay
+MAY_CHANGE = {"n_jobs", "checkpoint", "verbose", *BUDGETS}
 MAX_DEPTH = 8
 MAX_ITEMS = 1000
 _NOT_THE_MODEL = {"reference", "inputs", "chain"}
@@ -64,16 +66,34 @@ def _describe(estimator: Any, model: Any) -> tuple[dict[str, str], str]:
             functions.append(value)
         elif name not in _NOT_THE_MODEL:
             settings[f"the model's {name.lstrip('_')}"] = _text(value)
-    return settings, _digest(_text(functions))
+    # The recorded calls say nothing of where particles start, and little of where they stop.
+    stream = Stream(np.random.SeedSequence(0))
+    if isinstance(model, InputModel):
+        drawn = model._inputs._physical(model._inputs._draw(200, stream))
+        settings["a draw of the model's inputs"] = _digest(_text(_rounded(drawn)))
+    elif callable(model.initial):
+        settings["a draw of the model's initial"] = _digest(
+            _text(_rounded(model._start(8, stream)))
+        )
+    for name in ("stop", "target"):
+        if callable(getattr(model, name, None)):
+            settings[f"the model's {name}"] = _digest(_text(getattr(model, name)))
+    return settings, _digest(_text(functions, thorough=True))
+
+
+def _rounded(values: Array) -> Array:
+    """Another machine's math library may differ in the last digit."""
+    values = tidy(values)
+    return values.astype(np.float32) if values.dtype.kind == "f" else values
 
 
 def _behaves_alike(checkpoint: Checkpoint, model: Any) -> bool:
     probe = checkpoint.probe
     if probe is None:  # then there is no doubt only if there is no work either
         return not (checkpoint.snapshot or checkpoint.journal)
-    task: Step | Score
-    if probe["kind"] == "step":
-        task = Step(model)
+    task: Observe | Score
+    if probe["kind"] in ("step", "observe"):
+        task = Step(model) if probe["kind"] == "step" else Observe(model)
     else:
         static = model.to_static() if isinstance(model, ChainModel) else model
         task = Score(static, physical=probe["kind"] == "physical")
@@ -88,11 +108,15 @@ def _digest(data: str | bytes) -> str:
     return hashlib.sha256(data.encode() if isinstance(data, str) else data).hexdigest()[:16]
 
 
-def _text(value: Any, depth: int = 0) -> str:
-    """A description that is the same in every process for the same value."""
+def _text(value: Any, depth: int = 0, thorough: bool = False) -> str:
+    """A description that is the same in every process for the same value.
+
+    A ``thorough`` one also looks at private attributes, modules and classes, and so may differ
+    for no good reason.
+    """
 
     def each(items: Any) -> str:
-        return ", ".join(_text(item, depth + 1) for item in islice(items, MAX_ITEMS))
+        return ", ".join(_text(item, depth + 1, thorough) for item in islice(items, MAX_ITEMS))
 
     if isinstance(value, Real) and not isinstance(value, bool):
         return str(value) if isinstance(value, Integral) else repr(float(value)).removesuffix(".0")
@@ -113,16 +137,18 @@ def _text(value: Any, depth: int = 0) -> str:
     if isinstance(value, dict):
         return f"{{{each(value.items())}}}"
     if isinstance(value, BaseEstimator):
-        kept = {k: v for k, v in value.get_params(deep=False).items() if k not in MAY_CHANGE}
+        kept = {
+            k: v for k, v in value.get_params(deep=False).items() if k not in MAY_CHANGE - BUDGETS
+        }
         return f"{type(value).__name__}({_text(kept, depth)})"
     if hasattr(value, "dist") and hasattr(value, "kwds"):
         return f"{value.dist.name}({each([value.args, value.kwds])})"
     if hasattr(value, "iccdf"):
         return str(value)
-    return f"{type(value).__name__} {_digest(each(_parts(value)))}"
+    return f"{type(value).__name__} {_digest(each(_parts(value, thorough)))}"
 
 
-def _parts(value: Any) -> list[Any]:
+def _parts(value: Any, thorough: bool) -> list[Any]:
     """What an object's behaviour depends on, as far as it shows."""
     if isinstance(value, types.CodeType):
         return [
@@ -138,6 +164,10 @@ def _parts(value: Any) -> list[Any]:
         for cell in value.__closure__ or ():
             with suppress(ValueError):  # not yet filled
                 cells.append(cell.cell_contents)
+        if thorough:  # such as settings.GAIN
+            owners = [x for x in used + cells if isinstance(x, types.ModuleType | type)]
+            found = (vars(owner).get(name) for owner in owners for name in value.__code__.co_names)
+            used += [x for x in found if not callable(x)]
         return [value.__code__, value.__defaults__, value.__kwdefaults__, cells, used]
     if isinstance(value, types.MethodType):
         return [value.__func__, value.__self__]
@@ -147,7 +177,11 @@ def _parts(value: Any) -> list[Any]:
         return [value.mean, value.cov]
     # Private attributes are mostly caches and handles, which differ from process to process.
     attributes = getattr(value, "__dict__", {}).items()
-    fields = {k: v for k, v in attributes if k != "block" and not k.startswith("_")}
+    fields = {
+        k: v
+        for k, v in attributes
+        if k != "block" and (k != "_built" if thorough else not k.startswith("_"))
+    }
     call = getattr(type(value), "__call__", None)  # noqa: B004
     return [
         getattr(value, "__name__", ""),

@@ -81,7 +81,35 @@ class ImportanceSampling(Estimator):
             if len(entries):
                 z = inputs._normal_scores(sample.states.final(entries))
                 notes["stretch"] = stretch(z, sample.shares(entries)[0], inputs)
+                law = _as_distribution(self.proposal, inputs)
+                sample = replace(sample, doubts=_cut_off(sample, entries, model, law))
         return replace(sample, states=replace(sample.states, names=inputs._names), notes=notes)
+
+
+def _cut_off(
+    sample: WeightedSample, entries: Array, model: Any, law: Inputs
+) -> tuple[tuple[float, str], ...]:
+    """Whether the proposal's support ends, short of the inputs', in the middle of the event.
+
+    It may well end where the event does. Then the scores by that edge are at the threshold.
+    """
+    if not isinstance(law, NormalInputs):
+        return ()
+    x, shares = sample.states.final(entries), sample.shares(entries)[0]
+    excess = np.minimum(sample.need_scores()[entries] - model.threshold, 1e300)
+    for j, (own, true) in enumerate(zip(law._marginals, model._inputs._marginals, strict=True)):
+        for side, edge, limit in zip((-1, 1), own.support(), true.support(), strict=True):
+            if side * edge < side * limit:
+                nearest = np.argsort(-side * x[:, j])[: max(len(entries) // 100, 5)]
+                is_at_edge = abs(x[nearest[0], j] - edge) <= np.ptp(x[nearest, j])
+                is_inside = np.median(excess[nearest]) > 0.25 * (shares * excess).sum()
+                if is_at_edge and is_inside and shares[nearest].sum() > 0.002:
+                    message = (
+                        f"the proposal never draws input {j} beyond {edge:g}, where the event "
+                        "goes on, so the value is too low: widen its support"
+                    )
+                    return ((-math.inf, message),)
+    return ()
 
 
 def check_size(model: Any, n_samples: Any) -> None:

@@ -18,8 +18,8 @@ from rareest.models._static import InputModel, Score
 
 Frame = tuple[Array, float]  # the centre and the scale of a normal to move within
 
-ACCEPTANCE = 0.38  # the step size steers towards this; the variance is flat from 0.3 to 0.45
-ADAPTATION = 1.5
+ACCEPTANCE = 0.45  # the step size steers towards this; less lets lucky points multiply unmoved
+ADAPTATION = 0.7
 STUCK = 0.01  # below this acceptance, the chains are not moving
 
 
@@ -111,6 +111,7 @@ class Mover:
         return candidates.reshape(x.shape), self.evaluate(candidates.reshape(x.shape))
 
     def _custom(self, units: Array | None, x: Array, step: float) -> tuple[Array, Array]:
+        self.run.budget.require(0)
         candidates, allowed = custom_move(self.model, self.run, x, units, step)
         scores = np.full(len(x), np.nan)
         if allowed.any():
@@ -140,8 +141,11 @@ def custom_move(
     inputs, stream = model._inputs, run.stream
     assert isinstance(inputs, CustomInputs)
     if inputs.kernel is None:
-        jump = step * stream.normal(x.shape) * np.asarray(units)
-        if x.dtype.kind != "f":  # whole steps, rounded at random so that small ones still move
+        scale, jump = step * np.asarray(units), stream.normal(x.shape)
+        if x.dtype.kind == "f":
+            jump *= scale
+        else:  # whole steps, rounded at random, and large enough for some coordinate to move
+            jump *= np.maximum(scale, 1.5 / x[0].size)
             jump = np.floor(jump + stream.uniform(x.size).reshape(x.shape))
         candidates = (x + jump).astype(x.dtype)
     else:

@@ -10,7 +10,7 @@ import numpy as np
 
 from rareest._kernels import trajectories
 from rareest._kernels.trajectories import Fate, Ledger, Need
-from rareest._running import PART_SECONDS, Run
+from rareest._running import BLOCK, PART_SECONDS, Run
 from rareest._storage.codec import storable
 from rareest._typing import Array, Function
 from rareest._validation import check_memory
@@ -58,19 +58,7 @@ class Paths:
             n_nodes=n, level=-math.inf,
         )  # fmt: skip
 
-        # stop and target are first tested after one step, so they are not asked about the start.
-        at_start = Observe(model._with(_observers=("score",)), plan.importance)
-        seen = initial_observations(model, run, x, at_start)
-        score, guide = (
-            np.where(np.isnan(v), NAN_SCORES[model.on_nan], v) for v in (seen[0], seen[-1])
-        )
-        paths = np.zeros(n, trajectories.PATH)
-        paths["best"], paths["family"], paths["node"] = score, np.arange(n), np.arange(n)
-        hits = (score >= threshold) & (not is_final)
-        paths["top"] = np.where(hits | ((guide >= plan.ceiling) & (not plan.pauses)), np.inf, guide)
-        if not horizon:
-            paths["fate"][hits] = Fate.HIT
-
+        paths = _first_paths(model, run, x, plan)
         self.start_dtype = x.dtype.str
         if Step(model, plan.importance).compiled:
             x = x.astype(np.float64)
@@ -98,7 +86,9 @@ class Paths:
         room = 2 * n if self.get("n_killed") else 0
         if self.get("pauses"):
             unfinished = np.isin(paths["fate"], [Fate.RUNNING, Fate.PAUSED])
-            arrived = paths["top"][unfinished] >= self.get("ceiling")
+            arrived = (paths["top"][unfinished] >= self.get("ceiling")) & (
+                self.get("ceiling") < np.inf
+            )
             paths["fate"][unfinished] = np.where(arrived, Fate.PAUSED, Fate.RUNNING)
         self.paths, self.ends, self.x = paths, ends, ends.copy()
         self.live, self.heap = np.zeros((2, n)), np.zeros((n, 2), np.int64)
@@ -265,6 +255,31 @@ class Paths:
         self.start_dtype = dtype.str
 
 
+def _first_paths(model: PathModel, run: Run, x: Array, plan: Plan) -> Array:
+    """The paths at time 0. ``stop`` is not asked about a start, and ``target`` only about a try."""
+    target = getattr(model, "target", None)
+    asks_target = target is not None and getattr(model, "_starts_are_tries", False)
+    observers = ("score", "target") if asks_target else ("score",)
+    seen = initial_observations(
+        model, run, x, Observe(model._with(_observers=observers), plan.importance)
+    )
+    is_nan = np.isnan(seen[0])
+    score = np.where(is_nan, NAN_SCORES[model.on_nan], seen[0])
+    guide = score if plan.importance is None else np.where(np.isnan(seen[-1]), -np.inf, seen[-1])
+
+    hits = is_nan & (model.on_nan == "hit")
+    if asks_target:
+        hits |= seen[1] != 0
+    elif target is None and model.threshold is not None and getattr(model, "event", "") != "final":
+        hits |= score >= model.threshold
+    paths = np.zeros(len(x), trajectories.PATH)
+    paths["best"], paths["family"], paths["node"] = score, np.arange(len(x)), np.arange(len(x))
+    paths["top"] = np.where(hits | ((guide >= plan.ceiling) & (not plan.pauses)), np.inf, guide)
+    if isinstance(model, HittingModel):
+        paths["fate"] = np.select([hits, is_nan], [Fate.HIT, Fate.MISSED], Fate.RUNNING)
+    return paths
+
+
 class _Shortcut:
     """Steps the live paths: many steps inside the ledger where the run allows, or else one."""
 
@@ -279,10 +294,13 @@ class _Shortcut:
         step, run, outputs = self.step, self.run, None
         if (step.compiled or self.caller) and (quota := run.quota(step, ledger.n_live)):
             began = time.perf_counter()
+            most = len(x) if step.divisible else BLOCK  # a larger batch takes several seeds
             if self.caller is None:
                 n_calls, n_steps = ledger.run(self.dynamics, quota, *self.room)
             else:
-                n_calls, n_steps, outputs = ledger.run_numpy(self.caller, x, quota, PART_SECONDS)
+                n_calls, n_steps, outputs = ledger.run_numpy(
+                    self.caller, x, quota, PART_SECONDS, most
+                )
             run.count_batches(step, n_calls, n_steps, time.perf_counter() - began)
             if n_calls:
                 return outputs

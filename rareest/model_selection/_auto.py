@@ -1,6 +1,7 @@
 """Pick a method and its size from pilot runs, and run it to a stated accuracy."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from rareest.model_selection._ranking import SIGNIFICANT, judge, order
 from rareest.model_selection._replicated import replicate
 from rareest.models import StaticModel
 from rareest.models._base import Model
+from rareest.results import Estimate, _error_bars
 from rareest.results._sample import WeightedSample
 
 N_RUNS = 2  # the final work is planned as this many runs, and more follow if they fall short
@@ -94,6 +96,7 @@ class _Choice:
         self.fits = InnerFits(model, run, verbose)
         self.notes: list[str] = []
         self._splitting: Pilot | None = None  # the check on importance sampling, if it had to grow
+        self._sampling: Pilot | None = None
         self.estimator: Estimator | None = None
         self.sample: WeightedSample | None = None
 
@@ -120,7 +123,30 @@ class _Choice:
             self.estimator, self.sample = best.method.sized(best.n), best.fit._sample
             self.notes.append("No pilot could be trusted, so the answer is the best of them.")
         elif not (self._may_sample(best) and self._sample_by_importance(best)):
-            self._finish(self._splitting or best, "the cheapest pilot that can be trusted")
+            best = self._splitting or best
+            if not self._is_outdone(best.estimate):
+                self._finish(best, "the cheapest pilot that can be trusted")
+                assert self.sample is not None
+                self._is_outdone(_error_bars.total(self.sample, *self.sample.event(None)))
+
+    def _is_outdone(self, splitting: Estimate) -> bool:
+        """Whether importance sampling found far more. Its answer then stands, with a warning."""
+        if self._sampling is None:
+            return False
+        found = self._sampling.estimate
+        margin = SIGNIFICANT * math.hypot(found.relative_error, splitting.relative_error)
+        # Even with no error bar, an unbiased estimate is 100 times too high only once in 100.
+        if found.log_value - splitting.log_value <= (margin if found.reliable else math.log(100)):
+            return False
+        message = (
+            f"splitting finds only {splitting.value:.3g}, so it has probably lost a part of the "
+            "event and cannot confirm this higher value: check with a larger CrossEntropy"
+        )
+        sample = self._sampling.fit._sample
+        self.estimator = self._sampling.method.sized(self._sampling.n)
+        self.sample = replace(sample, doubts=(*sample.doubts, (-math.inf, message)))
+        self.notes.append(f"The answer is that of CrossEntropy, but {message}.")
+        return True
 
     def _pilot(self, method: Method, n: int | None = None, allowance: float = math.inf) -> Pilot:
         """Enlarge a pilot until it can be trusted, or until that looks hopeless."""
@@ -158,13 +184,17 @@ class _Choice:
         """Run the cross-entropy method, and say whether its answer stands."""
         method = Method(CrossEntropy, "n_samples", 5000)
         self.run.report("a pilot of CrossEntropy")
-        pilot = Pilot(method, method.n_pilot, self.fits.one(method.sized(method.n_pilot)))
+        self._sampling = pilot = Pilot(
+            method, method.n_pilot, self.fits.one(method.sized(method.n_pilot))
+        )
         self.notes.append(pilot.summary(self.rtol))
         if not pilot.estimate.reliable:
             return False
         # A higher value from fresh weighted draws means that it is splitting that lost a region.
-        while splitting.evidence().lies_below(pilot.evidence()) and splitting.can_grow(self.model):
-            self._splitting = splitting = self._pilot(splitting.method, 4 * splitting.n)
+        for _ in range(2):
+            if splitting.evidence().lies_below(pilot.evidence()) and splitting.can_grow(self.model):
+                larger = self._pilot(splitting.method, 4 * splitting.n)
+                self._splitting = splitting = larger if larger.estimate.reliable else splitting
         if pilot.work > splitting.work:
             return False
         n = max(pilot.size_for(self.rtol), pilot.n)

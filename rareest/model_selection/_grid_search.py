@@ -139,7 +139,7 @@ class GridSearch(_Wrapper):
         if run.shortfall is None:
             with run.within_budget():
                 run.report("the final run")
-                self.best_estimator_ = fits.one(candidates[best][1])
+                self.best_estimator_ = fits.one(candidates[best][1], key=best)
                 return self.best_estimator_._sample
         return WeightedSample.empty(hasattr(model, "score"))
 

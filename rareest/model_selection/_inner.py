@@ -1,14 +1,17 @@
 """Fits inside a fit: independent seeds, a shared budget, workers, and resuming."""
 
+import errno
+import os
+import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
 from typing import Any, ClassVar
 
 from sklearn.base import clone
 
 from rareest._errors import StorageError
 from rareest._running import Run
+from rareest._running.budget import inside
 from rareest._storage.codec import storable
 from rareest._typing import Seed
 from rareest.estimators._base import Estimator, for_storage
@@ -61,10 +64,7 @@ class Outcome:
 
 
 def for_pooling(fit: Estimator) -> dict[str, Any]:
-    sample = slim(fit._sample)
-    if not fit._finished_:
-        sample = replace(sample, notes={**sample.notes, "is_cut_short": True})
-    return {"_sample_": sample}
+    return {"_sample_": slim(fit._sample)}
 
 
 class InnerFits:
@@ -73,12 +73,13 @@ class InnerFits:
     def __init__(self, model: Model, run: Run, verbose: bool | None) -> None:
         self.model, self.run, self.verbose = model, run, verbose
         self.unfinished: Outcome | None = None  # the fit that the budget cut short
-        self._fitter = _Fitter(model, run.allow_pickle)
+        self._fitter = _Fitter(model, run.allow_pickle, run.is_over)
 
-    def one(self, estimator: Estimator) -> Estimator:
-        """A fitted clone, with a seed of its own."""
-        seeded = self._seeded([estimator])
-        return next(self._fit(seeded, Estimator._fitted, False))[1].into(seeded[0])
+    def one(self, estimator: Estimator, key: int = 0) -> Estimator:
+        """A fitted clone, with a seed of its own. ``key`` tells alternatives apart on resuming."""
+        (seeded,) = self._seeded([estimator])
+        ((_, outcome),) = self._fit({key: seeded}, Estimator._fitted, False)
+        return outcome.into(seeded)
 
     def each(
         self,
@@ -91,7 +92,7 @@ class InnerFits:
         Raises ``BudgetSpent`` after the last fit that the budget allowed. An exception in a fit
         ends the run, unless ``tolerant``.
         """
-        return self._fit(self._seeded(estimators), keep, tolerant)
+        return self._fit(dict(enumerate(self._seeded(estimators))), keep, tolerant)
 
     def _seeded(self, estimators: Sequence[Estimator]) -> list[Estimator]:
         seeds = [
@@ -101,14 +102,14 @@ class InnerFits:
         return [clone(e).set_params(random_state=s) for e, s in zip(estimators, seeds, strict=True)]
 
     def _fit(
-        self, estimators: list[Estimator], keep: Any, tolerant: bool
+        self, estimators: dict[int, Estimator], keep: Any, tolerant: bool
     ) -> Iterator[tuple[int, Outcome]]:
         run, checkpoint = self.run, self.run.checkpoint
         batch, done = run.next_batch()
-        for index, outcome in done.items():
-            run.n_calls += outcome.fitted.get("n_calls_", 0)
-            yield index, outcome
-        todo = [index for index in range(len(estimators)) if index not in done]
+        for index in done.keys() & estimators.keys():
+            run.n_calls += done[index].fitted["n_calls_"]
+            yield index, done[index]
+        todo = [index for index in estimators if index not in done]
         paths = {i: checkpoint and checkpoint.inner_folder / f"{batch}-{i}" for i in todo}
         deadline = time.time() + run.budget.seconds_left
 
@@ -132,7 +133,7 @@ class InnerFits:
         for index, (outcome, is_whole) in finished:
             if outcome is None:
                 continue
-            run.count(outcome.fitted.get("n_calls_", 0))
+            run.count(outcome.fitted["n_calls_"])
             if (
                 checkpoint is not None
                 and checkpoint.probe is None
@@ -146,7 +147,9 @@ class InnerFits:
                     break
                 continue
             n_missing -= 1
-            if checkpoint is not None:
+            if outcome.failure:  # the fault may have passed by the next time
+                run.is_provisional = True
+            elif checkpoint is not None:
                 checkpoint.record(batch, index, outcome, 0)
                 checkpoint.flush()
                 (checkpoint.inner_folder / f"{batch}-{index}").unlink(missing_ok=True)
@@ -158,8 +161,19 @@ class InnerFits:
 class _Fitter:
     """What a worker holds: the model."""
 
-    def __init__(self, model: Model, allow_pickle: bool) -> None:
+    def __init__(self, model: Model, allow_pickle: bool, run_is_over: threading.Event) -> None:
         self.model, self.allow_pickle = model, allow_pickle
+        self.run_is_over: threading.Event | None = run_is_over
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "run_is_over": None}
+
+    def _abandonment(self) -> Callable[[], bool]:
+        """A test of whether the outer run has ended: by Ctrl-C for a thread, or else by a kill."""
+        if self.run_is_over is not None:
+            return self.run_is_over.is_set
+        parent = os.getppid()
+        return lambda: os.getppid() != parent
 
     def __call__(
         self,
@@ -172,18 +186,23 @@ class _Fitter:
     ) -> tuple[Outcome | None, bool]:
         """The outcome, and whether the fit was not stopped by the outer budget."""
         began, seconds_left = time.perf_counter(), deadline - time.time()
-        if calls_left < 1 or seconds_left <= 0:
+        if calls_left < 1 or seconds_left <= 0 or self._abandonment()():
             return None, False
         fit, limited = clone(estimator).set_params(**options), False
         try:
             for name, left in (("max_calls", calls_left), ("max_time", seconds_left)):
                 if left < (getattr(fit, name) or float("inf")):
                     fit, limited = fit.set_params(**{name: left}), True
-            fit.fit(self.model, allow_pickle=self.allow_pickle)
+            with inside(self._abandonment()):
+                fit.fit(self.model, allow_pickle=self.allow_pickle)
             kept = {**keep(fit), "n_calls_": fit.n_calls_, "_probe_": getattr(fit, "_probe_", None)}
         except Exception as error:
-            is_storage = isinstance(error, StorageError | OSError) and fit.checkpoint is not None
+            is_storage = (
+                isinstance(error, StorageError) or getattr(error, "errno", 0) == errno.ENOSPC
+            )
             if not tolerant or is_storage:
                 raise
-            return Outcome({}, time.perf_counter() - began, error), True
+            return Outcome(
+                {"n_calls_": getattr(fit, "_n_calls_made", 0)}, time.perf_counter() - began, error
+            ), True
         return Outcome(kept, time.perf_counter() - began, None), fit._finished_ or not limited

@@ -14,7 +14,7 @@ from rareest.estimators._base import Estimator
 from rareest.model_selection._inner import InnerFits, _Wrapper
 from rareest.models import HittingModel
 from rareest.models._calls import tidy
-from rareest.models._tasks import Step
+from rareest.models._tasks import Observe, Step
 from rareest.results._estimate import Estimate, from_log, told
 from rareest.results._intervals import LogInterval, Product, Reciprocal
 from rareest.results._sample import WeightedSample
@@ -122,7 +122,7 @@ class TransitionRate(_Wrapper):
             )
             self.starts_ = np.concatenate(walkers.starts)
             self.flux_, self.flux_error_ = walkers.flux(model.dt)
-            tries = model._with(initial=_Starts(self.starts_))
+            tries = model._with(initial=_Starts(self.starts_), _starts_are_tries=True)
             sample = InnerFits(tries, run, self.verbose).one(self._inner())._sample
             self.starts_ = tidy(self.starts_)
             return sample
@@ -166,7 +166,8 @@ class Walkers:
 
     def _walk(self, model: Any, run: Run, step: Step, level: float) -> None:
         self.x, score, inside, *target = run.evaluate(step, self.x)
-        crosses = self.from_inside & (score >= level) & (inside == 0)
+        arrived = np.isnan(score) | (target[0] != 0 if target else score >= model.threshold)
+        crosses = self.from_inside & (arrived | ((score >= level) & (inside == 0)))
         self.n_steps, self.n_idle = self.n_steps + 1, self.n_idle + 1
         if crosses.any():
             self.starts.append(self.x[crosses])
@@ -174,10 +175,9 @@ class Walkers:
             self.n_idle = 0
         self.from_inside = (self.from_inside & ~crosses) | (inside != 0)
         # A walker that has made the transition begins again, so that all time is spent from A.
-        arrived = np.isnan(score) | (target[0] != 0 if target else score >= model.threshold)
         if arrived.any():
             self.x[arrived] = model._start(int(arrived.sum()), run.stream)
-            self.from_inside[arrived] = False
+            self.from_inside[arrived] = run.evaluate(Observe(model), self.x[arrived])[1] != 0
 
     def flux(self, dt: float) -> tuple[float, float]:
         mean = self.counts.mean()

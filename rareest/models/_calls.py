@@ -93,6 +93,11 @@ def as_numbers(role: str, function: Any, result: Any, n: int) -> Array:
             f"{describe(role, function)} must return real numbers of shape {(n,)}, "
             f"and returned {result!r:.80} of shape {values.shape}"
         )
+    if role == "limit state" and values.dtype.kind == "b":
+        raise ModelError(
+            f"{describe(role, function)} returned True and False: it must return a margin, "
+            "which is at most 0 in failure"
+        )
     if values.shape != (n,):
         if values.shape != (n, 1):
             wrong_shape(role, function, (n,), values.shape)
@@ -142,6 +147,23 @@ def private(x: Any) -> Any:
     if type(x) is dict:
         return {name: column.copy() for name, column in x.items()}
     return as_objects([copy.deepcopy(state) for state in x]) if x.dtype.hasobject else x.copy()
+
+
+class Whole(np.ndarray):
+    """Integer states, which object to the fractions that NumPy would cut off in silence."""
+
+    def __setitem__(self, key: Any, value: Any) -> None:
+        values = np.asarray(value)
+        if (
+            self.dtype.kind in "iu"
+            and values.dtype.kind == "f"
+            and (values != np.floor(values)).any()
+        ):
+            raise ModelError(
+                "step writes fractions into integer states, which cuts them off: write initial "
+                "with floats, as in [0.0, 0.0], or round the values yourself"
+            )
+        super().__setitem__(key, value)
 
 
 def particle(x: Any, i: int) -> Any:

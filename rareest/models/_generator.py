@@ -25,15 +25,16 @@ class Generator(np.random.Generator):
         self._start = 0
 
     def standard_normal(self, size: Any = None, dtype: Any = np.float64, out: Any = None) -> Any:
-        if out is not None or dtype is not np.float64 or not _is_large(size):
+        if out is not None or dtype is not np.float64 or _size(size) < LARGE:
             return super().standard_normal(size, dtype, out)
+        self._start -= _size(size)  # as if each normal had taken a word
         self._stream.state[:] = 0
         self._stream.state[:64] = self.bit_generator.random_raw(64)
         return self._stream.normal(size)
 
     def normal(self, loc: Any = 0.0, scale: Any = 1.0, size: Any = None) -> Any:
         plain = isinstance(loc, int | float) and isinstance(scale, int | float) and scale >= 0
-        if not (plain and _is_large(size)):
+        if not (plain and _size(size) >= LARGE):
             return super().normal(loc, scale, size)
         draws = self.standard_normal(size)
         draws *= scale
@@ -69,5 +70,5 @@ def restarted(seed: Array) -> Generator:
     return rng
 
 
-def _is_large(size: Any) -> bool:
-    return (math.prod(size) if type(size) is tuple else size if type(size) is int else 0) >= LARGE
+def _size(size: Any) -> int:
+    return math.prod(size) if type(size) is tuple else size if type(size) is int else 0

@@ -3,6 +3,7 @@
 import inspect
 import math
 import threading
+import types
 from functools import cache
 from typing import Any
 
@@ -11,6 +12,7 @@ import numpy as np
 from rareest._errors import ModelError
 from rareest._kernels.blocks import Block
 from rareest._typing import Array, Function
+from rareest.models._calls import accepts
 from rareest.models._compiled import Compiled
 
 _COMPILING = threading.Lock()
@@ -41,20 +43,33 @@ class Jitted(Compiled):
     def __init__(self, function: Function) -> None:
         self.function, self.__name__, self.__doc__ = function, function.__name__, function.__doc__
         self._built: dict[tuple[Any, ...], Compiled] = {}
-        parameters = inspect.signature(function).parameters.values()
-        self._arity = sum(parameter.default is parameter.empty for parameter in parameters)
+        self._is_frozen = False
 
     def accepts(self, n_arguments: int) -> bool:
-        return n_arguments == self._arity
+        return accepts(self.function, n_arguments)
 
     def for_role(self, role: str, x: Array, noise_shape: tuple[int, ...] | None) -> Compiled:
-        key = (x.shape[1:], noise_shape)
+        if noise_shape is None:
+            timed = self.accepts(2) and (role == "importance" or not self.accepts(1))
+        else:
+            timed = not self.accepts(2)
+        key = (timed, x.shape[1:], noise_shape)
         if key not in self._built:
             with _COMPILING:
                 if key not in self._built:
-                    timed = self._arity == (2 if noise_shape is None else 3)
-                    self._built[key] = _Built(self.function, role, timed, *key)
+                    self._built[key] = _Built(self._frozen(), role, *key)
         return self._built[key]
+
+    def _frozen(self) -> Function:
+        """numba reads globals once. Other processes must compile with those same values."""
+        if not self._is_frozen:
+            old: Any = self.function
+            cells = tuple(types.CellType(cell.cell_contents) for cell in old.__closure__ or ())
+            self.function = types.FunctionType(
+                old.__code__, dict(old.__globals__), old.__name__, old.__defaults__, cells
+            )
+            self._is_frozen = True
+        return self.function
 
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "_built": {}}
@@ -157,7 +172,7 @@ def _fetcher(shape: tuple[int, ...]) -> Function:
 @cache
 def _storer() -> Function:
     """Write a number, a tuple or an array into row i, and say whether it had the right size."""
-    from numba import types
+    from numba import types as kinds
     from numba.extending import overload
 
     def store(value: Any, out: Any, i: Any, width: Any) -> Any:
@@ -177,9 +192,9 @@ def _storer() -> Function:
 
     @overload(store)
     def choose(value: Any, out: Any, i: Any, width: Any) -> Any:
-        if isinstance(value, types.Number | types.Boolean):
+        if isinstance(value, kinds.Number | kinds.Boolean):
             return number
-        is_flat = isinstance(value, types.Array) and value.ndim == 1
-        return items if is_flat or isinstance(value, types.UniTuple | types.List) else anything
+        is_flat = isinstance(value, kinds.Array) and value.ndim == 1
+        return items if is_flat or isinstance(value, kinds.UniTuple | kinds.List) else anything
 
     return store

@@ -15,6 +15,7 @@ from rareest._typing import Array
 from rareest._validation import check_number
 
 NEGLIGIBLE = 1e-300
+EXACT_REACH = 2.0**16  # from the median; further out, values are rounded to about 1 part in 8,000
 
 
 def _blank_normal() -> Any:
@@ -93,7 +94,8 @@ def as_marginal(name: str, given: Any) -> Marginal:
             f"{name} must be a number or a one-dimensional SciPy distribution with its "
             f"parameters, such as scipy.stats.gamma(2); got {given!r}"
         )
-    median = given.median()
+    with np.errstate(invalid="ignore"):
+        median = given.median()
     if np.ndim(median) or np.isnan(median):
         raise ValueError(f"{name} must have valid parameters, each a single number")
     if _is_discrete(given):
@@ -123,15 +125,31 @@ def _tabulated(given: Any, median: float) -> Marginal:
     if hasattr(getattr(given, "dist", None), "xk"):
         values, masses = given.dist.xk + (low - given.dist.xk[0]), given.dist.pk
     else:
-        for reach in 64 * 4 ** np.arange(8):
-            values = np.arange(max(low, median - reach), min(high, median + reach) + 0.5)
-            masses = given.pmf(values)
+        for reach in (2.0**6, 2.0**10, EXACT_REACH, 2.0**52):
+            values, widths = _cells(median, reach, low, high)
+            masses = given.pmf(values) * widths
             closed = [values[0] == low, values[-1] == high]
-            if (closed | (masses[[0, -1]] < NEGLIGIBLE)).all() and masses.sum() > 1 - 1e-9:
+            if (closed | (masses[[0, -1]] < NEGLIGIBLE)).all():
                 break
-        else:
-            return Marginal(given, "scipy")
+        if not abs(masses.sum() - 1) < 1e-6:
+            raise ValueError(f"{Marginal(given, 'table')} has too heavy a tail to tabulate")
     values, masses = values[masses > 0], masses[masses > 0] / masses.sum()
     below, above = np.cumsum(masses), np.append(np.cumsum(masses[::-1])[-2::-1], 0.0)
     cuts = np.where(below < 0.5, special.ndtri(below), -special.ndtri(above))
     return Marginal(given, "table", cuts=cuts, values=values.astype(float))
+
+
+def _cells(median: float, reach: float, low: float, high: float) -> tuple[Array, Array]:
+    """Values within ``reach`` of the median, and how many of the law's own each stands for."""
+    offsets, widths = (
+        [np.arange(1, min(reach, EXACT_REACH) + 1)],
+        [np.ones(int(min(reach, EXACT_REACH)))],
+    )
+    while (end := offsets[-1][-1] + widths[-1][-1] // 2) < reach:
+        width = 2 * (end // 2**14) + 1  # odd, so that a cell has a middle
+        offsets.append(end + (width + 1) / 2 + width * np.arange(2**13))
+        widths.append(np.full(2**13, width))
+    offset, width = np.concatenate(offsets), np.concatenate(widths)
+    values = median + np.concatenate([-offset[::-1], [0], offset])
+    inside = (values >= low) & (values <= high)
+    return values[inside], np.concatenate([width[::-1], [1], width])[inside]

@@ -108,9 +108,10 @@ class MarkovModel(Model):
         """Call the step, or a function with the same arguments, and return what it returns."""
         time = (t,) if self._timed else ()
         if self.vectorized:
-            return _calls.call(
-                role, function, len(x), _calls.private(x), *time, self._source(random)
-            )
+            own = _calls.private(x)
+            if t <= 1 and x.dtype.kind in "iu":
+                own = own.view(_calls.Whole)
+            return _calls.call(role, function, len(x), own, *time, self._source(random))
         return [
             function(
                 _calls.particle(x, i),

@@ -158,13 +158,15 @@ class Score:
         self.model, self.physical = model, physical
         self.cost, self.vectorized = model._cost, model.vectorized
         self.compiled = model._compiled
-        self.kind = "physical" if physical else "latent"
 
     def draw(self, stream: Stream, n: int) -> None:
         return None
 
     def __call__(self, x: Array, t: int, random: Array | None) -> Outputs:
         return (self.model._scores_of(x if self.physical else self.model._inputs._physical(x)),)
+
+    def probe(self, x: Array, t: int, random: Any, outputs: Outputs) -> tuple[str, Any, Outputs]:
+        return "physical" if self.physical else "latent", (x, t, None), outputs
 
     def fused(self, stream: Stream, x: Array, t: int, rows: Array | None) -> None:
         return None

@@ -2,6 +2,7 @@
 
 import math
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -24,7 +25,6 @@ from rareest.models._markov import MarkovModel
 class Observe:
     """Look at states without moving them: the model's observations, then the importance."""
 
-    kind = ""
     cost = 0
     divisible = True
 
@@ -42,6 +42,9 @@ class Observe:
 
     def fused(self, stream: Stream, x: Array, t: int, rows: Array | None) -> Outputs | None:
         return None
+
+    def probe(self, x: Array, t: int, random: Any, outputs: Outputs) -> tuple[str, Any, Outputs]:
+        return "step", (x, t, random), outputs
 
     def observe(self, x_prev: Array, x: Array, t: int) -> Outputs:
         seen = self.model._observe(x_prev, x, t)
@@ -65,7 +68,6 @@ class Observe:
 class Step(Observe):
     """Move each particle to time t: the new states, then what ``Observe`` gives for them."""
 
-    kind = "step"
     cost = 1
     is_twisted = False  # whether a last output gives the log likelihood ratio
 
@@ -121,7 +123,6 @@ class Step(Observe):
 class TwistedStep(Step):
     """A step of importance sampling: ``proposal`` moves, and says log(model / proposal)."""
 
-    kind = ""
     is_twisted = True
 
     def __init__(self, model: MarkovModel, proposal: Function) -> None:
@@ -144,11 +145,13 @@ class TwistedStep(Step):
         refuse_unbounded("proposal", self.proposal, log_ratios, x)
         return (moved, *self.observe(x, moved, t), log_ratios)
 
+    def probe(self, x: Array, t: int, random: Any, outputs: Outputs) -> tuple[str, Any, Outputs]:
+        return "observe", (outputs[0], t, None), outputs[1:]
+
 
 class ShiftedStep(Step):
     """The model's own step, driven by normals with a mean. ``shifts`` has a row for each time."""
 
-    kind = ""
     is_twisted = True
 
     def __init__(self, model: MarkovModel, shifts: Array) -> None:
@@ -159,6 +162,9 @@ class ShiftedStep(Step):
         assert random is not None
         shift = self.shifts[t - 1]
         return (*super().__call__(x, t, random + shift), shift_log_ratio(random, shift))
+
+    def probe(self, x: Array, t: int, random: Any, outputs: Outputs) -> tuple[str, Any, Outputs]:
+        return "step", (x, t, random + self.shifts[t - 1]), outputs
 
 
 def shift_log_ratio(noise: Array, shift: Array) -> Array:

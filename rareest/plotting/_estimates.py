@@ -73,7 +73,7 @@ class IntervalDisplay(Display):
             ax.set_xscale("log")
         labelled = rows[:: -max(len(rows) // 20, 1)]
         ax.set_yticks(labelled, np.array(list(self.estimates))[labelled])
-        ax.set_ylim(len(rows) - 0.5, -0.5)
+        ax.set_ylim(len(rows) - 0.5, -0.5 - len(rows) / 7)  # room for the legend
         ax.set_xlabel(f"estimate, with its {100 * self.confidence_level:g}% interval")
         legend(ax)
         return self

@@ -40,6 +40,8 @@ class GridSearchDisplay(Display):
     def from_estimator(cls, estimator: Any, params: Any = None, *, ax: Any = None) -> Self:
         """Plot a fitted ``GridSearch``."""
         estimator._require_fit()
+        if not hasattr(estimator, "cv_results_"):
+            raise TypeError(f"a fitted GridSearch is needed, got a {type(estimator).__name__}")
         return cls(estimator.cv_results_, params).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
@@ -159,11 +161,11 @@ class LevelDisplay(Display):
             (self.lines_[name.split()[0]],) = target.plot(
                 x, values, label=name, markersize=4, **own
             )
-        ax.set(xlabel=along, ylabel="share", ylim=(0, 1.25), yticks=np.linspace(0, 1, 6))
+        ax.set(xlabel=along, ylabel="share", ylim=(0, 1.3), yticks=np.linspace(0, 1, 6))
         if self.count_ax_ is not None:
-            self.count_ax_.set_ylim(1, self.count_ax_.get_ylim()[1] ** 1.25)
+            self.count_ax_.set_ylim(1, self.count_ax_.get_ylim()[1] ** 1.3)
         if self.lines_:
             ax.legend(
-                handles=list(self.lines_.values()), frameon=False, ncols=3, loc="upper center"
+                handles=list(self.lines_.values()), frameon=False, ncols=2, loc="upper center"
             )
         return self

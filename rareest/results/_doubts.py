@@ -11,8 +11,7 @@ from rareest.results._sample import WeightedSample
 MIN_FAMILIES = 7.0
 MIN_HITS = 5
 MAX_TAIL_INDEX = 0.9
-MAX_SELECTION_TAIL_INDEX = 1.2  # or MAX_TAIL_INDEX, if it rests on fewer particles than:
-FEW_SELECTED = 100
+MAX_FAMILY_TAIL_INDEX = 0.75
 PLENTY = 500.0  # of effective families: no heavy tail leaves the weight spread this evenly
 
 
@@ -22,6 +21,12 @@ def of_run(sample: WeightedSample, level: float) -> tuple[str, ...]:
 
 def of_no_hit(sample: WeightedSample) -> tuple[str, ...]:
     cause = sample.extinction or "no particle reached the event"
+    if (
+        sample.n_families > 100
+        and len(np.unique(sample.families[-100:])) == 1
+        and not sample.tilted
+    ):
+        cause += ", with a single family left, as when the moves mix poorly"
     return (
         f"{cause}, so the value 0 comes with an upper bound only: check that the event is "
         f"possible, then {sample.advice}",
@@ -34,14 +39,20 @@ def of_hits(sample: WeightedSample, hits: int) -> tuple[str, ...]:
     return (f"only {hits} of {sample.n_trials:,} samples reached the event: {sample.advice}",)
 
 
-def of_families(sample: WeightedSample, n_effective: float, shares: Array) -> tuple[str, ...]:
-    """``shares`` are those of the single entries in the estimate."""
-    if n_effective < MIN_FAMILIES:
+def of_families(sample: WeightedSample, families: Array, entries: Array) -> tuple[str, ...]:
+    """The shares in the estimate of the families, and of the single entries."""
+    n_effective = 1 / np.square(families).sum()
+    # The more unequal the families' fates, the more of them it takes to have seen the lucky ones.
+    if n_effective < max(MIN_FAMILIES, 5 * math.log(sample.n_families / n_effective) - 19):
         return (
             f"in effect only {n_effective:.1f} independent families carry all the weight, too "
             f"few for an error bar: {sample.advice}",
         )
-    if sample.tilted and n_effective < PLENTY and (index := tail_index(shares)) > MAX_TAIL_INDEX:
+    # Splitting gives its particles equal weights, so there a heavy tail shows in the families.
+    weights, most = (
+        (entries, MAX_TAIL_INDEX) if sample.tilted else (families, MAX_FAMILY_TAIL_INDEX)
+    )
+    if n_effective < PLENTY and (index := tail_index(weights)) > most:
         return (
             f"the weights have a heavy tail (index {index:.2f}), so larger ones have probably "
             f"been missed: {sample.advice}",
@@ -51,8 +62,7 @@ def of_families(sample: WeightedSample, n_effective: float, shares: Array) -> tu
 
 def is_degenerate(weights: Array, n_effective: float) -> bool:
     """Whether a selection rests on a few particles. Later steps would hide that."""
-    most = MAX_TAIL_INDEX if n_effective < FEW_SELECTED else MAX_SELECTION_TAIL_INDEX
-    return n_effective < len(weights) / 20 and tail_index(weights) > most
+    return n_effective < len(weights) / 20 and tail_index(weights) > MAX_TAIL_INDEX
 
 
 def of_selections(any_degenerate: bool, advice: str) -> tuple[tuple[float, str], ...]:
@@ -90,5 +100,6 @@ def tail_index(weights: Array) -> float:
     size = math.isqrt(len(weights))
     if size < 5:
         return 0.0
-    top = np.partition(weights, -size - 1)[-size - 1 :]
-    return float(np.log(top[1:]).mean() - np.log(top[0]))
+    least = float(np.partition(weights, -size - 1)[-size - 1])
+    top = weights[weights >= least * (1 - 1e-6)]  # with all ties: a score may be whole numbers
+    return float(np.log(top / least).sum() / (len(top) - 1))

@@ -27,6 +27,7 @@ class Spread:
     relative_variance: float
     n_effective: float  # 1 / sum S²
     dof: float
+    family_shares: Array
 
 
 def total(sample: WeightedSample, entries: Array, level: float) -> Estimate:
@@ -36,7 +37,7 @@ def total(sample: WeightedSample, entries: Array, level: float) -> Estimate:
     interval: LogInterval
     if log_value == -np.inf:
         variance, interval = math.inf, _upper_bound(sample, level)
-        doubts = doubts or _doubts.of_no_hit(sample)
+        doubts += () if "is_cut_short" in sample.notes else _doubts.of_no_hit(sample)
     elif sample.n_trials and _is_exact(sample, entries, level):
         hits = round(math.exp(log_value) * sample.n_trials)
         log_value = math.log(hits / sample.n_trials)
@@ -49,7 +50,7 @@ def total(sample: WeightedSample, entries: Array, level: float) -> Estimate:
         found = spread(sample, entries, shares)
         variance = found.relative_variance
         interval = LogStudent(log_value, variance, found.dof, _log_most(sample))
-        doubts += _doubts.of_families(sample, found.n_effective, shares)
+        doubts += _doubts.of_families(sample, found.family_shares, shares)
         doubts += _doubts.of_gap(sample, level, log_value, variance)
     if sample.log_unresolved > -np.inf:
         interval = Widened(interval, log_unresolved=sample.log_unresolved)
@@ -79,7 +80,7 @@ def mean(
     centre, error = (x.reshape(values.shape[1:])[()] for x in (centre, error))
     doubts = _doubts.of_run(sample, level)
     if groups is None:
-        doubts += _doubts.of_families(sample, 1 / squares, shares)
+        doubts += _doubts.of_families(sample, group_shares, shares)
     interval = Student(centre, error, 1 / squares - 1)
     return from_value(centre, error, interval, sample.n_calls, doubts)
 
@@ -108,7 +109,7 @@ def spread(sample: WeightedSample, entries: Array, shares: Array) -> Spread:
     dof = 1 / squares - 1
     if len(runs) > 1:
         variance, dof = _check_against_runs(shares, runs, variance, dof)
-    return Spread(variance, 1 / squares, dof)
+    return Spread(variance, 1 / squares, dof, sums)
 
 
 def _run_squares(shares: Array, runs: list[slice]) -> float:

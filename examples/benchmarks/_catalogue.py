@@ -7,7 +7,7 @@ from _study import COLUMNS, study
 import rareest
 from rareest import problems
 
-SECONDS = 1.5  # for a row that is there for completeness, and not behind any headline
+SECONDS = 1.0  # for a row that is there for completeness, and not behind any headline
 
 CHAINS = {
     "walk, 10 steps": problems.gaussian_walk(),
@@ -47,7 +47,7 @@ def counted(models):
 def chains():
     table(rareest.InteractingParticles(), CHAINS, 400, full=CHAINS)
     table(
-        rareest.TemperedSMC(n_particles=1000),
+        rareest.TemperedSMC(n_particles=500),
         CHAINS,
         full=["walk, 10 steps", "fibre, 7", "fibre, 8"],
     )
@@ -64,19 +64,29 @@ def chains():
 
 def static():
     table(rareest.AdaptiveSplitting(), STATIC, 400, full=STATIC)
-    table(rareest.CrossEntropy(), STATIC, full=STATIC)
     for estimator in (
         rareest.LastParticle(),
         rareest.FixedEffortSplitting(),
         rareest.FixedSplitting(),
-        rareest.TemperedSMC(),
     ):
         table(estimator, STATIC)
     counted(STATIC)
 
 
+def cross_entropy():
+    table(rareest.CrossEntropy(), STATIC, full=STATIC)
+
+
+def tempering():
+    table(rareest.TemperedSMC(), STATIC)
+
+
 def hitting():
-    table(rareest.AdaptiveSplitting(n_particles=2000), HITTING, full=HITTING)
+    table(
+        rareest.AdaptiveSplitting(n_particles=2000),
+        HITTING,
+        full=set(HITTING) - {"double well, β = 40"},
+    )
     for estimator in (
         rareest.LastParticle(),
         rareest.FixedEffortSplitting(n_particles=2000),

@@ -48,7 +48,7 @@ def coverage():
     cases += [(long, IncrementPotential(alpha), "systematic") for alpha in (0.8, 1.5)]
     for model, potential, scheme in cases:
         estimator = InteractingParticles(n_particles=2000, potential=potential, resampling=scheme)
-        row(f"{model.n_steps} steps", f"`{potential}`", scheme, study(estimator, model, 1000))
+        row(f"{model.n_steps} steps", f"`{potential}`", scheme, study(estimator, model, 600))
 
     header("other questions, on the 10-step walk", COLUMNS)
     estimator = InteractingParticles(store_paths=True)
@@ -94,7 +94,7 @@ def last_particle():
     cone = problems.double_cone()
     for n in (100, 200, 500, 1000):
         family, poisson = (
-            study(rareest.LastParticle(n_particles=n, n_moves=20, interval=interval), cone, 300)
+            study(rareest.LastParticle(n_particles=n, n_moves=20, interval=interval), cone, 200)
             for interval in ("family", "poisson")
         )
         (one, first), (other, second) = _variance(family), _variance(poisson)
@@ -112,7 +112,7 @@ def durations():
     header("mean duration of reactive paths", COLUMNS)
     for beta, truth in {5: 1.279711, 15: 1.713915, 40: 2.048463}.items():
         estimator, model = AdaptiveSplitting(n_particles=2000), problems.double_well(beta)
-        found = study(estimator, model, 100, truth, lambda f: f.reactive_paths().mean_duration())
+        found = study(estimator, model, 50, truth, lambda f: f.reactive_paths().mean_duration())
         row(f"double well, β = {beta}", found)
 
 
@@ -131,7 +131,7 @@ def committor():
         model, seeds = problems.three_hole(beta), seeds_for(beta, n=3)
         guide = rareest.Committor(model, BOX)
         guided = AdaptiveSplitting(n_particles=20_000, importance=guide)
-        pooled = rareest.Replicated(guided, n_runs=scaled(40), n_jobs=-1, random_state=seeds[0])
+        pooled = rareest.Replicated(guided, n_runs=scaled(20), n_jobs=-1, random_state=seeds[0])
         long = pooled.fit(model).estimate()
         guided.set_params(store_paths=True, random_state=seeds[1])
         shares = [
@@ -145,7 +145,7 @@ def committor():
         )
         for name, importance in [("x alone", None), ("committor", guide)]:
             estimator = AdaptiveSplitting(n_particles=2000, importance=importance)
-            found = study(estimator, model, 400, long.value)
+            found = study(estimator, model, 200, long.value)
             rows.append((f"β = {beta}", name, found, f"{found.mse * found.calls.mean():,.0f}"))
     header("three-hole | guide", COLUMNS, "MSE × calls")
     for cells in rows:
@@ -290,4 +290,4 @@ def potentials():
 def auto():
     header("problem", COLUMNS)
     for name, model in {**CHAINS, **STATIC, **HITTING, **CONSTANTS}.items():
-        row(name, study(rareest.AutoEstimator(rtol=0.1), model, 200, seconds=5))
+        row(name, study(rareest.AutoEstimator(rtol=0.1), model, 200, seconds=3))

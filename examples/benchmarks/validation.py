@@ -3,7 +3,7 @@
 All of it takes about half an hour on two cores. Use --only and --scale for less.
 """
 
-from _catalogue import chains, constants, hitting, static
+from _catalogue import chains, constants, cross_entropy, hitting, static, tempering
 from _report import main
 from _studies import (
     auto,
@@ -24,6 +24,8 @@ SECTIONS = [
     coverage,
     exact_variance,
     static,
+    cross_entropy,
+    tempering,
     last_particle,
     hitting,
     durations,

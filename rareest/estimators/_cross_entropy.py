@@ -13,7 +13,7 @@ from rareest._validation import check_count, check_memory, check_number
 from rareest.estimators._base import Estimator
 from rareest.estimators._cloud import in_physical_units
 from rareest.estimators._importance_sampling import check_size, weighted_draws
-from rareest.estimators._mixture import Gaussian, Mixture, effective_number
+from rareest.estimators._mixture import LADDER, Gaussian, Mixture, effective_number
 from rareest.estimators._splitting import as_static, is_function_of_noise
 from rareest.models import StaticModel
 from rareest.models._inputs import NormalInputs
@@ -126,7 +126,9 @@ class CrossEntropy(Estimator):
                 seed = int(run.stream.seeds(1)[0, 0] >> 33)
                 state.mixture = Mixture.fit(x, log_weights, n_clusters, float(self.defensive), seed)
                 ess = effective_number(np.exp(log_weights - log_weights.max()))
-                state.rounds.append((state.level, ess, len(state.mixture.components) // 2))
+                state.rounds.append(
+                    (state.level, ess, len(state.mixture.components) // len(LADDER))
+                )
         return state.mixture, state.rounds
 
 

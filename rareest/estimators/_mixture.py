@@ -11,7 +11,8 @@ from rareest._storage.codec import storable
 from rareest._typing import Array
 
 MAX_CLUSTERS = 8
-NARROW = 0.6  # of a cluster's draws follow its fitted shape, and the rest a widened one
+# Of a cluster's draws: from its fitted shape, a squeezed, a stretched, and a widened one.
+LADDER = (0.3, 0.25, 0.2, 0.25)
 
 
 @storable
@@ -27,7 +28,7 @@ class Gaussian:
 
     @classmethod
     def fit(cls, x: Array, weights: Array) -> "Gaussian":
-        """Keep only the axes that stand out from sampling noise.
+        """Keep the direction of the mean, and only such other axes as stand out from noise.
 
         Pure noise spreads the eigenvalues of n points in d dimensions between (1 ± √(d/n))²
         times the truth (Marchenko and Pastur). Fitting those would ruin the weights when d is
@@ -38,17 +39,33 @@ class Gaussian:
         if n < 10:
             return cls.round(mean)
         centred = (x - mean) * np.sqrt(weights / (1 - 1 / n))[:, None]
-        variances, axes = np.linalg.eigh(centred.T @ centred)
+        variances, axes = _principal_axes(centred, mean)
         noise, rest = math.sqrt(d / n) + 2 / math.sqrt(n), variances.mean()
         for _ in range(2):
             low = rest * (1 - noise) ** 2 if noise < 0.9 else -math.inf
             apart = (variances < low) | (variances > rest * (1 + noise) ** 2)
+            apart[0] = True
             rest = 1.0 if apart.all() else variances[~apart].mean()
         # A proposal that is too narrow costs far more than one that is too wide.
         margin = 1 + 0.7 / math.sqrt(max(apart.sum(), 1))
         rest *= 1 + 0.3 / math.sqrt(max((~apart).sum(), 1)) * (rest < 0.8)
         return cls(
             mean, axes[:, apart].T.copy(), margin * variances[apart].clip(1e-14), max(rest, 1e-14)
+        )
+
+    def squeezed(self) -> "Gaussian":
+        """An event that confines many inputs often has a core that confines them more."""
+        n_rest = max(len(self.mean) - len(self.axes), 1)
+        rest = self.rest / (1 + 3 / math.sqrt(n_rest)) if self.rest < 0.8 else self.rest
+        return Gaussian(self.mean, self.axes, self.variances, rest)
+
+    def stretched(self) -> "Gaussian":
+        """Wider by two standard deviations of the squared radius: real tails are not Gaussian."""
+        rest = self.rest * (1 + 3 / math.sqrt(max(len(self.mean) - len(self.axes), 1)))
+        variances = self.variances * (1 + 3 / math.sqrt(max(len(self.axes), 1)))
+        most = 2 * self.variances.clip(1.0)
+        return Gaussian(
+            self.mean, self.axes, np.minimum(variances, most), min(rest, max(self.rest, 1))
         )
 
     def widened(self) -> "Gaussian":
@@ -81,7 +98,7 @@ class Mixture:
     def fit(
         cls, x: Array, log_weights: Array, n_clusters: int | None, defensive: float, seed: int
     ) -> "Mixture":
-        """Two Gaussians for each cluster of the weighted points, and a wide one over everything.
+        """Four Gaussians for each cluster of the weighted points, and a wide one over all.
 
         The wide one is centred at the origin and reaches as far out as the points do. It finds
         failure regions that the levels passed by, and bounds the weights there.
@@ -94,8 +111,8 @@ class Mixture:
             members = labels == label
             fitted = Gaussian.fit(x[members], _evened(log_weights[members]))
             share = (1 - defensive) * (0.8 * masses[label] / masses.sum() + 0.2 / len(masses))
-            components += [fitted, fitted.widened()]
-            shares += [NARROW * share, (1 - NARROW) * share]
+            components += [fitted, fitted.squeezed(), fitted.stretched(), fitted.widened()]
+            shares += [rung * share for rung in LADDER]
         if defensive:
             reach = weights @ np.square(x).mean(axis=1) / weights.sum()
             components.append(Gaussian.round(np.zeros(x.shape[1]), max(reach, 1.0)))
@@ -115,6 +132,15 @@ class Mixture:
         densities = [component.log_density(x) for component in self.components]
         own = special.logsumexp(densities + np.log(self.shares)[:, None], axis=0)
         return -np.einsum("ij,ij->i", x, x) / 2 - own
+
+
+def _principal_axes(centred: Array, mean: Array) -> tuple[Array, Array]:
+    """Variances and axes: first along the mean, which few points fix well, then across it."""
+    basis = np.linalg.qr(mean[:, None], mode="complete")[0]
+    turned = centred @ basis
+    variances, axes = np.linalg.eigh(turned[:, 1:].T @ turned[:, 1:])
+    along = np.square(turned[:, 0]).sum()
+    return np.append(along, variances), np.column_stack([basis[:, 0], basis[:, 1:] @ axes])
 
 
 def effective_number(weights: Array) -> float:

@@ -36,7 +36,7 @@ class Tempering:
         self.last = model.beta if isinstance(model, GibbsModel) else math.inf
         self.slope: float | None = None
         self.weights = Weights(n)
-        self.tuning, self.block_tuning = Tuning.first(model, self.x), Tuning(0.3)
+        self.tuning, self.other_tuning = (Tuning.first(model, self.x) for _ in range(2))
         self.stages: list[list[float]] = []
         self.derivatives = [self._derivatives()]
         self.drifts: list[list[float]] = []
@@ -158,13 +158,14 @@ class Tempering:
     ) -> float:
         x, scores = self.x[part], self.scores[part]
         everyone = np.array([len(x)])
-        n_blocks = n_moves // 3 if isinstance(mover.model, PathSpaceModel) else 0
-        if n_blocks:
+        # Every third move is of another kind, so that no particle is stuck for want of one.
+        n_other, blocks = n_moves // 3, isinstance(mover.model, PathSpaceModel)
+        if n_other:
             x, scores, _ = mover.chains(
-                x, scores, target, self.block_tuning, everyone, n_blocks, blocks=True
+                x, scores, target, self.other_tuning, everyone, n_other, blocks=blocks
             )
         self.x[part], self.scores[part], rate = mover.chains(
-            x, scores, target, self.tuning, everyone, n_moves - n_blocks, frame=frame
+            x, scores, target, self.tuning, everyone, n_moves - n_other, frame=frame
         )
         return rate
 
@@ -185,7 +186,10 @@ class Tempering:
         starts = np.flatnonzero(np.diff(families, prepend=-1))
         noise = np.square(np.add.reduceat(shares[:, None] * (x - mean), starts)).sum()
         centre = mean * (1 - noise / (mean @ mean) if mean @ mean > 2 * noise else 0)
-        scale = math.sqrt(np.einsum("i,ij->", shares, np.square(x - centre)) / x.shape[1])
+        # A little too wide, since a move that seldom proposes the law's tail seldom leaves it.
+        scale = (1 + 1 / x.shape[1]) * math.sqrt(
+            np.einsum("i,ij->", shares, np.square(x - centre)) / x.shape[1]
+        )
         return (centre, scale) if scale > 1e-100 else None
 
     def slopes(self) -> Array:

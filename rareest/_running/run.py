@@ -3,10 +3,11 @@
 import math
 import threading
 import time
+from collections import defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache
-from typing import Any, Protocol, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -14,36 +15,15 @@ from rareest._kernels.random import Stream
 from rareest._kernels.resampling import take
 from rareest._running.budget import Budget, BudgetSpent
 from rareest._running.checkpoint import Checkpoint
+from rareest._running.parts import BLOCK, PART_SECONDS, Joined, Pace, Part, cut
 from rareest._running.progress import Progress
+from rareest._running.task import Task, probe_of
 from rareest._running.workers import Workers
 from rareest._typing import Array, Outputs
 
 T = TypeVar("T")
-Part = tuple[int, Array, Array | None]  # the first row's index, the rows, their random numbers
 
-BLOCK = 2**14  # rows that get their random numbers together; it fixes the result for a seed
-PROBE_ROWS = 32
-PART_SECONDS = 0.1  # between two looks at the clock and at Ctrl-C
 DISPATCH_SECONDS = 0.03  # a quicker batch is not worth sending to workers
-
-
-class Task(Protocol):
-    """Something that a model computes for each particle, independently of the others."""
-
-    cost: int  # model calls for each row
-    compiled: bool  # runs without the GIL
-    vectorized: bool
-    divisible: bool  # a block may be cut anywhere without changing the result
-
-    def draw(self, stream: Stream, n: int) -> Array | None: ...
-
-    def __call__(self, x: Array, t: int, random: Array | None) -> Outputs: ...
-
-    def probe(self, x: Array, t: int, random: Any, outputs: Outputs) -> tuple[str, Any, Outputs]:
-        """These calls as those of the bare model: a kind of task, its arguments and its outputs."""
-
-    def fused(self, stream: Stream, x: Array, t: int, rows: Array | None) -> Outputs | None:
-        """A compiled task's quicker way to draw and compute, or None if it does not apply."""
 
 
 class Run:
@@ -63,7 +43,7 @@ class Run:
         self.shortfall: str | None = None  # why the run ended early, if it did
         self._progress = progress
         self._log_probability: float | None = None
-        self._pace: dict[type, tuple[float, int]] = {}  # seconds a row, and the rows timed
+        self._pace: dict[type, Pace] = defaultdict(Pace)
         self._batch = 0
         self._kept: dict[tuple[int, ...], Any] = {}
         self._place = [0]
@@ -154,29 +134,26 @@ class Run:
         return max(int(self.budget.calls_left // cost), 1)
 
     def quota(self, task: Task, batch: int) -> int:
-        """How many calls a compiled loop may now make on its own, in batches of this size.
+        """How many calls a kernel's loop may now make on its own, in batches of this size.
 
         Zero sends it through ``evaluate``, which gives the same result: that is for a function
         not yet timed, one slow enough to need cutting up, the end of a budget, and a journal.
         """
-        if type(task) not in self._pace:
-            return 0
-        pace = self._pace[type(task)][0]
+        pace = self._pace[type(task)].seconds
         journalled = self.checkpoint is not None and (
             self.checkpoint.journal or self.budget.max_calls < math.inf or not task.compiled
         )
-        if journalled or pace * batch > (
-            DISPATCH_SECONDS if self.workers.count > 1 else PART_SECONDS
-        ):
+        longest = DISPATCH_SECONDS if self.workers.count > 1 else PART_SECONDS
+        if journalled or pace * batch > longest:
             return 0
         self.budget.require(0)
         calls = int(min(PART_SECONDS / pace, self.budget.calls_left))
         return calls if calls >= batch else 0
 
     def count_batches(self, task: Task, n_calls: int, n_batches: int, seconds: float) -> None:
-        """Account for what a compiled loop did with its quota."""
+        """Account for what a kernel's loop did with its quota."""
         self._batch += n_batches
-        self._time(task, n_calls // max(task.cost, 1), seconds)
+        self._pace[type(task)].note(n_calls // max(task.cost, 1), seconds)
         self.count(n_calls)
 
     def evaluate(self, task: Task, x: Array, t: int = 0, rows: Array | None = None) -> Outputs:
@@ -199,15 +176,15 @@ class Run:
                 self.count_batches(task, n * task.cost, 0, time.perf_counter() - began)
                 return tuple([output.copy() for output in outputs])
 
-        joined = _Joined(n)
+        joined = Joined(n)
         for start, outputs in done.items():
             joined.put(start, outputs)
             self.n_calls += len(outputs[0]) * task.cost
         for (start, given, random), outputs, seconds in self._compute(task, x, t, done):
-            self._time(task, len(outputs[0]), seconds)
+            self._pace[type(task)].note(len(outputs[0]), seconds)
             self.count(len(outputs[0]) * task.cost)
             if self.checkpoint is not None and self.checkpoint.probe is None and task.cost:
-                self.checkpoint.set_probe(_probe(task, given, t, random, outputs))
+                self.checkpoint.set_probe(probe_of(task, given, t, random, outputs))
             if self.checkpoint is not None and not (task.compiled and self.quota(task, n)):
                 copies = tuple(output.copy() for output in outputs)
                 self.checkpoint.record(batch, start, copies, sum(c.nbytes for c in copies))
@@ -221,72 +198,17 @@ class Run:
     def _compute(
         self, task: Task, x: Array, t: int, done: dict[int, Outputs]
     ) -> Iterator[tuple[Part, Outputs, float]]:
-        pace = self._pace.get(type(task), (math.inf, 0))[0]
-        if self.workers.count > 1 and pace * len(x) > DISPATCH_SECONDS:
-            parts = list(self._parts(task, x, done, self.workers.count))
+        pace, left = self._pace[type(task)], self.budget.calls_left
+        if self.workers.count > 1 and pace.seconds * len(x) > DISPATCH_SECONDS:
+            parts = list(cut(task, x, self.stream, done, left, pace, self.workers.count))
             jobs = [(rows, t, random) for _, rows, random in parts]
             for index, outputs, seconds in self.workers.map(task, jobs, task.compiled):
                 yield parts[index], outputs, seconds
             return
-        for part in self._parts(task, x, done, 1):
+        for part in cut(task, x, self.stream, done, left, pace, 1):
             began = time.perf_counter()
             outputs = task(part[1], t, part[2])
             yield part, outputs, time.perf_counter() - began
-
-    def _parts(
-        self, task: Task, x: Array, done: dict[int, Outputs], n_workers: int
-    ) -> Iterator[Part]:
-        """Cut up the rows that the journal lacks, as far as the budget reaches."""
-        n, start = len(x), 0
-        allowed = self.budget.calls_left / task.cost if task.cost else math.inf
-        journalled = sorted(done, reverse=True)
-        for first in range(0, n, BLOCK):
-            last = min(first + BLOCK, n)
-            random = task.draw(self.stream, last - first)
-            while start < last:
-                if start in done:
-                    start += len(done[journalled.pop()][0])
-                    continue
-                stop = last
-                if task.divisible:
-                    size = min(self._part_size(task, n, n_workers), allowed)
-                    stop = min(last, start + int(size), *journalled[-1:])
-                if not 0 < stop - start <= allowed:
-                    return
-                allowed -= stop - start
-                if task.divisible and random is not None:
-                    yield start, x[start:stop], random[start - first : stop - first]
-                else:
-                    yield start, x[start:stop], random
-                start = stop
-
-    def _part_size(self, task: Task, n: int, n_workers: int) -> int:
-        """An equal share for each worker, in parts short enough to stop or to resume between."""
-        share = -(-n // n_workers)
-        if task.vectorized and not task.compiled:
-            return share
-        if type(task) not in self._pace:
-            return 1 if n_workers == 1 else max(share // 32, 1)
-        pace, n_timed = self._pace[type(task)]
-        size = max(min(PART_SECONDS / pace, 64 * n_timed), 1)
-        return -(-share // math.ceil(share / size))
-
-    def _time(self, task: Task, rows: int, seconds: float) -> None:
-        if rows:
-            n_timed = self._pace.get(type(task), (0, 0))[1]
-            self._pace[type(task)] = max(seconds / rows, 1e-10), n_timed + rows
-
-
-def _probe(task: Task, x: Array, t: int, random: Array | None, outputs: Outputs) -> dict[str, Any]:
-    """A few model calls with their results."""
-    rows = slice(PROBE_ROWS if task.divisible else None)
-    kind, arguments, results = task.probe(
-        x[rows].copy(),
-        t,
-        None if random is None else random[rows].copy(),
-        tuple(output[rows].copy() for output in outputs),
-    )
-    return {"kind": kind, "arguments": arguments, "outputs": results}
 
 
 @cache
@@ -294,22 +216,3 @@ def _reuse_memory() -> None:
     """Free one large block, untouched. From then on glibc recycles blocks up to that size
     instead of returning them to the system, whose page faults would double a run's time."""
     np.empty(31 * 2**20, np.uint8)
-
-
-class _Joined:
-    """The outputs for n rows, put together from parts that come in any order."""
-
-    def __init__(self, n: int) -> None:
-        self.n = self.n_missing = n
-        self.outputs: list[Array] = []
-
-    def put(self, start: int, parts: Outputs) -> None:
-        """Copy a part in. It may lie in a buffer that the model will use again."""
-        rows = len(parts[0])
-        self.n_missing -= rows
-        if not self.outputs:
-            self.outputs = [np.empty((self.n, *part.shape[1:]), part.dtype) for part in parts]
-        for k, part in enumerate(parts):
-            if part.dtype != self.outputs[k].dtype:
-                self.outputs[k] = self.outputs[k].astype(np.result_type(self.outputs[k], part))
-            self.outputs[k][start : start + rows] = part

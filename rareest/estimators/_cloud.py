@@ -1,7 +1,6 @@
 """A population of a static model's inputs, conditioned on ever higher levels."""
 
 import math
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,13 +12,10 @@ from rareest._storage.codec import storable
 from rareest._typing import Array
 from rareest.estimators._levels import LevelLog, Offspring
 from rareest.estimators._moves import Mover, Tuning, check_kernel, stuck_doubts
-from rareest.models._inputs import NormalInputs
-from rareest.models._path_space import PathSpaceModel
+from rareest.estimators._physical import in_physical_units, spare_bytes
 from rareest.models._static import InputModel, Score
-from rareest.results._collector import SPARE_BYTES, Collector
+from rareest.results._collector import Collector
 from rareest.results._sample import WeightedSample
-
-N_WITNESSES = 500  # latent points of the event, by which a proposal can be checked
 
 
 @storable
@@ -44,9 +40,6 @@ class Cloud:
 
     def __len__(self) -> int:
         return len(self.x)
-
-    def survivors(self, level: float) -> Array:
-        return np.flatnonzero(self.scores >= level)
 
     def split(
         self,
@@ -108,39 +101,3 @@ class Cloud:
         return in_physical_units(
             self.dead.sample(doubts=doubts, n_trials=n_trials, **details), model, True
         )
-
-
-def spare_bytes(model: InputModel) -> float:
-    """A chain's states cost a replay each, so only those that questions need are kept."""
-    return 0 if isinstance(model, PathSpaceModel) else SPARE_BYTES
-
-
-def in_physical_units(
-    sample: WeightedSample, model: InputModel, with_witnesses: bool = False
-) -> WeightedSample:
-    """Note how far the event stretches each normal, then hide the normals from the user."""
-    notes, inputs = dict(sample.notes), model._inputs
-    if (
-        isinstance(inputs, NormalInputs)
-        and model._has_answer
-        and not isinstance(model, PathSpaceModel)
-    ):
-        entries = sample.event(model.threshold)[0]
-        if len(entries):
-            u, shares = (
-                sample.states.values[sample.states.rows_of(entries)],
-                sample.shares(entries)[0],
-            )
-            notes["stretch"] = stretch(inputs._correlated(u), shares, inputs)
-            if with_witnesses:  # entries of splitting's last levels, so of nearly equal weight
-                notes["witnesses"] = u[:: max(len(u) // N_WITNESSES, 1)].copy()
-    if isinstance(model, PathSpaceModel) and model.store_paths:
-        notes["states_are_paths"] = True
-    decode, names = model._decoder()
-    return replace(sample, states=replace(sample.states, decode=decode, names=names), notes=notes)
-
-
-def stretch(z: Array, shares: Array, inputs: NormalInputs) -> Array:
-    """E[z² given the event] - 1 for each input's normal score z; zero for a constant."""
-    varies = [marginal.parameters[1] != 0 for marginal in inputs._marginals]
-    return (np.einsum("i,ij,ij->j", shares, z, z) - 1) * varies

@@ -11,9 +11,9 @@ from rareest._storage.codec import storable
 from rareest._typing import Array, FilePath, Seed
 from rareest._validation import check_count, check_memory, check_number
 from rareest.estimators._base import Estimator
-from rareest.estimators._cloud import in_physical_units
 from rareest.estimators._importance_sampling import check_size, weighted_draws
 from rareest.estimators._mixture import LADDER, Gaussian, Mixture, effective_number
+from rareest.estimators._physical import in_physical_units
 from rareest.estimators._splitting import as_static, is_function_of_noise
 from rareest.models import StaticModel
 from rareest.models._inputs import NormalInputs

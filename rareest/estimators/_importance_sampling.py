@@ -15,7 +15,7 @@ from rareest._typing import Array, FilePath, Seed
 from rareest._validation import check_count, check_memory
 from rareest.estimators import _draws
 from rareest.estimators._base import Estimator
-from rareest.estimators._cloud import in_physical_units, spare_bytes, stretch
+from rareest.estimators._physical import in_physical_units, spare_bytes, stretch
 from rareest.models import ChainModel, CustomInputs, HittingModel, StaticModel
 from rareest.models._calls import accepts
 from rareest.models._inputs import Inputs, NormalInputs, as_inputs

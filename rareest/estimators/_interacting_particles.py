@@ -11,7 +11,7 @@ from rareest._validation import check_choice, check_count, check_flag, check_mem
 from rareest.estimators import _auto_tilt, _learning
 from rareest.estimators._backward import Smoother, check_additive
 from rareest.estimators._base import Estimator
-from rareest.estimators._population import Population
+from rareest.estimators._population import Population, check_path_store
 from rareest.estimators._selection import SCHEMES
 from rareest.models import ChainModel, FeynmanKacModel
 from rareest.models._calls import accepts, as_function, numbers, refuse_unbounded
@@ -51,7 +51,7 @@ class InteractingParticles(Estimator):
     Attributes
     ----------
     potential_ : potential
-        The potential that the run used.
+        The potential that the run used; None for a Feynman-Kac model.
     diagnostics_ : dict of ndarray
         For each step that could select: ``step``, the effective share ``ess``, and whether it
         ``resampled``.
@@ -107,66 +107,71 @@ class InteractingParticles(Estimator):
             raise TypeError("a potential given as a function must take (x_prev, x, t)")
         if self.additive is not None:
             check_additive(self.additive, model)
-        state = model._state_bytes()
-        check_memory(n * (3.0 * state + 48), f"n_particles={n:,}")
+        check_memory(n * (3.0 * model._state_bytes() + 48), f"n_particles={n:,}")
         if check_flag("store_paths", self.store_paths):
-            path = (model.n_steps + 1.0) * (state + 8)
-            check_memory(n * path, f"store_paths=True with n_particles={n:,}")
+            check_path_store(model, n)
 
     def _simulate(self, model: ChainModel | FeynmanKacModel, run: Run) -> WeightedSample:
         has_scores = isinstance(model, ChainModel)
         with run.within_budget():
             potential = self._potential(model, run)
-            self.potential_ = self.potential if callable(self.potential) else potential
-            n, step, start = (
-                int(self.n_particles),
-                Step(model),
-                bool(potential and potential._needs_start),
+            used = self.potential if callable(self.potential) else potential
+            self.potential_ = used if has_scores else None
+            n = int(self.n_particles)
+            population = run.keep(
+                Population, model, run, n, self.store_paths, potential._needs_start
             )
-            population = run.keep(Population, model, run, n, self.store_paths, start)
             smoother = None if self.additive is None else run.keep(Smoother, population.x)
-            history = run.keep(np.zeros, (model.n_steps, 3))
-            needs_previous = smoother or (potential and potential._needs_previous)
+            history: Array = run.keep(np.zeros, (model.n_steps, 3))
+            self._evolve(model, run, potential, population, smoother, history)
+            if population.t < model.n_steps:
+                cause = f"the potential was zero for every particle at step {population.t}"
+                return WeightedSample.empty(has_scores, extinction=cause)
 
-            while True:
-                run.save_point()
-                run.report(f"step {population.t + 1} of {model.n_steps}")
-                x_prev = population.selected() if needs_previous else None
-                population.advance(step, run)
-                if potential is None:
-                    population.absorb()
-                if smoother is not None:
-                    smoother.update(model, self.additive, run, x_prev, population)
-                if population.t == model.n_steps:
-                    break
-                if potential is not None:
-                    population.reweight(potential, x_prev, model.threshold)
-                ancestors = population.select(self.resampling, self.ess_threshold, run)
-                weights = population.weights
-                history[population.t] = weights.ess, ancestors is not None, weights.log_factors
-                if weights.ess == 0:
-                    cause = f"the potential was zero for every particle at step {population.t}"
-                    return WeightedSample.empty(has_scores, extinction=cause)
-
-            self.diagnostics_ = {
-                "step": np.arange(1, model.n_steps),
-                "ess": history[1:, 0],
-                "resampled": history[1:, 1] > 0,
-            }
+            ess, resampled, log_factors = history.T
+            steps = np.arange(1, model.n_steps)
+            self.diagnostics_ = {"step": steps, "ess": ess[1:], "resampled": resampled[1:] > 0}
             advice = self._advice() if has_scores else "raise n_particles"
             return replace(
                 population.sample(has_scores),
                 advice=advice,
                 doubts=of_selections(population.weights.any_degenerate, advice),
                 columns={} if smoother is None else smoother.columns(),
-                notes={"log_factors": history[:, 2]} if self.store_paths else {},
+                notes={"log_factors": log_factors} if self.store_paths else {},
             )
         return WeightedSample.empty(has_scores)
 
-    def _potential(self, model: ChainModel | FeynmanKacModel, run: Run) -> _Potential | None:
+    def _evolve(
+        self,
+        model: ChainModel | FeynmanKacModel,
+        run: Run,
+        potential: _Potential,
+        population: Population,
+        smoother: Smoother | None,
+        history: Array,
+    ) -> None:
+        """Mutation, weighting and selection, up to the horizon or to extinction."""
+        step, weights = Step(model), population.weights
+        while population.t < model.n_steps and weights.ess > 0:
+            run.save_point()
+            run.report(f"step {population.t + 1} of {model.n_steps}")
+            x_prev = population.selected() if smoother or potential._needs_previous else None
+            population.advance(step, run)
+            is_last = population.t == model.n_steps
+            if isinstance(model, FeynmanKacModel):
+                population.absorb()
+            elif not is_last:
+                population.reweight(potential, x_prev, model.threshold)
+            if smoother is not None:
+                smoother.update(model, self.additive, run, x_prev, population)
+            if not is_last:
+                ancestors = population.select(self.resampling, self.ess_threshold, run)
+                history[population.t] = weights.ess, ancestors is not None, weights.log_factors
+
+    def _potential(self, model: ChainModel | FeynmanKacModel, run: Run) -> _Potential:
         n = int(self.n_particles)
         if isinstance(model, FeynmanKacModel):
-            return None
+            return _ModelPotential()
         if isinstance(self.potential, str):
             return run.keep(_auto_tilt.tune, model, run, n)
         if isinstance(self.potential, LearnedPotential):
@@ -179,6 +184,10 @@ class InteractingParticles(Estimator):
         if isinstance(self.potential, str):
             return "raise n_particles, or try another potential or AdaptiveSplitting"
         return 'raise n_particles, or change the potential\'s tilt (potential="auto" tunes it)'
+
+
+class _ModelPotential(_Potential):
+    """Stands for a Feynman-Kac model's own potential, which its step applies."""
 
 
 class _FunctionPotential(_Potential):

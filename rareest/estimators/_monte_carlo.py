@@ -12,7 +12,7 @@ from rareest._typing import FilePath, Seed
 from rareest._validation import check_count, check_memory
 from rareest.estimators import _draws
 from rareest.estimators._base import Estimator
-from rareest.estimators._cloud import in_physical_units
+from rareest.estimators._physical import in_physical_units
 from rareest.models._base import Model
 from rareest.models._static import InputModel
 from rareest.results._sample import WeightedSample

@@ -1,8 +1,6 @@
 """A population of whole paths of a chain or a hitting model, run to their ends and split."""
 
 import math
-import time
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,12 +8,13 @@ import numpy as np
 
 from rareest._kernels import trajectories
 from rareest._kernels.trajectories import Fate, Ledger, Need
-from rareest._running import BLOCK, PART_SECONDS, Run
+from rareest._running import Run
 from rareest._storage.codec import storable
 from rareest._typing import Array, Function
 from rareest._validation import check_memory
 from rareest.estimators._levels import LevelLog, Offspring
 from rareest.estimators._population import initial_observations
+from rareest.estimators._stepper import Stepper
 from rareest.models import ChainModel, HittingModel
 from rareest.models._calls import NAN_SCORES, tidy
 from rareest.models._compiled import restore_integers
@@ -103,7 +102,7 @@ class Paths:
 
     def run(self, step: Step, run: Run) -> None:
         """Run until every path has ended or paused."""
-        ledger, shortcut = Ledger(self, run.stream), _Shortcut(step, self.x, run)
+        ledger, stepper = Ledger(self, run.stream), Stepper(step, self.x, run)
         while (need := ledger.prepare()) != Need.NOTHING:
             if self.tree is not None:
                 self.tree.size = self.get("n_nodes")
@@ -112,7 +111,7 @@ class Paths:
                 ledger = Ledger(self, run.stream)
                 continue
             run.save_point()
-            outputs = shortcut.advance(ledger, self.x)
+            outputs = stepper.advance(ledger, self.x)
             if outputs is None:
                 continue
             if step.is_twisted:
@@ -126,8 +125,8 @@ class Paths:
     def __len__(self) -> int:
         return len(self.paths)
 
-    def survivors(self, level: float) -> Array:
-        """The paths that have reached the level, where they paused, or the event."""
+    def arrivals(self) -> Array:
+        """The paths that have reached the level at which they pause, or the event."""
         return np.flatnonzero(np.isin(self.paths["fate"], [Fate.PAUSED, Fate.HIT]))
 
     def split(self, offspring: Offspring, next_level: float, run: Run) -> None:
@@ -278,33 +277,6 @@ def _first_paths(model: PathModel, run: Run, x: Array, plan: Plan) -> Array:
     if isinstance(model, HittingModel):
         paths["fate"] = np.select([hits, is_nan], [Fate.HIT, Fate.MISSED], Fate.RUNNING)
     return paths
-
-
-class _Shortcut:
-    """Steps the live paths: many steps inside the ledger where the run allows, or else one."""
-
-    def __init__(self, step: Step, x: Array, run: Run) -> None:
-        self.step, self.run = step, run
-        self.caller = step.caller(x, run.stream)
-        if step.compiled:
-            self.dynamics, self.room = step.dynamics(x), (np.empty_like(x), np.empty((4, len(x))))
-
-    def advance(self, ledger: Ledger, x: Array) -> Sequence[Array] | None:
-        """Returns the outputs of a step that the ledger has yet to take in, if there is one."""
-        step, run, outputs = self.step, self.run, None
-        if (step.compiled or self.caller) and (quota := run.quota(step, ledger.n_live)):
-            began = time.perf_counter()
-            most = len(x) if step.divisible else BLOCK  # a larger batch takes several seeds
-            if self.caller is None:
-                n_calls, n_steps = ledger.run(self.dynamics, quota, *self.room)
-            else:
-                n_calls, n_steps, outputs = ledger.run_numpy(
-                    self.caller, x, quota, PART_SECONDS, most
-                )
-            run.count_batches(step, n_calls, n_steps, time.perf_counter() - began)
-            if n_calls:
-                return outputs
-        return run.evaluate(step, x[: ledger.n_live], ledger.t)
 
 
 def _doubt_margin(sample: WeightedSample) -> float:

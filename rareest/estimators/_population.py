@@ -9,7 +9,9 @@ from rareest._kernels.vector import all_finite
 from rareest._running import Run
 from rareest._storage.codec import storable
 from rareest._typing import Array
+from rareest._validation import check_memory
 from rareest.estimators._weights import Weights
+from rareest.models import ChainModel, FeynmanKacModel
 from rareest.models._calls import tidy
 from rareest.models._markov import MarkovModel
 from rareest.models._tasks import Observe, Step
@@ -126,3 +128,8 @@ def finite(scores: Array) -> Array:
         return scores
     known = scores[np.isfinite(scores)]
     return np.clip(scores, known.min(), known.max()) if len(known) else np.zeros(len(scores))
+
+
+def check_path_store(model: ChainModel | FeynmanKacModel, n: int) -> None:
+    path = (model.n_steps + 1.0) * (model._state_bytes() + 8)
+    check_memory(n * path, f"store_paths=True with n_particles={n:,}")

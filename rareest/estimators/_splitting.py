@@ -10,6 +10,7 @@ from rareest.estimators._cloud import Cloud
 from rareest.estimators._levels import Goal
 from rareest.estimators._moves import check_movable
 from rareest.estimators._paths import PathModel, Paths, Plan
+from rareest.estimators._population import check_path_store
 from rareest.models import ChainModel, HittingModel, StaticModel
 from rareest.models._calls import accepts, as_function
 from rareest.models._tasks import Step
@@ -44,11 +45,9 @@ class _Splitting(Estimator):
                 f"n_moves is for the Metropolis moves of a static model. A {type(model).__name__} "
                 "is split by copying its paths, so leave n_moves at None"
             )
-        state = model._state_bytes()
-        check_memory(n * (6.0 * state + 250), f"n_particles={n:,}")
+        check_memory(n * (6.0 * model._state_bytes() + 250), f"n_particles={n:,}")
         if self.store_paths and isinstance(model, ChainModel):
-            path = (model.n_steps + 1.0) * (state + 8)
-            check_memory(n * path, f"store_paths=True with n_particles={n:,}")
+            check_path_store(model, n)
 
 
 class _Adaptive(_Splitting):

@@ -11,8 +11,8 @@ from rareest._running import Run
 from rareest._typing import Array, FilePath, Seed
 from rareest._validation import check_choice, check_count, check_flag, check_memory, check_number
 from rareest.estimators._base import Estimator
-from rareest.estimators._cloud import in_physical_units
 from rareest.estimators._moves import Mover, check_movable
+from rareest.estimators._physical import in_physical_units
 from rareest.estimators._selection import SCHEMES
 from rareest.estimators._splitting import as_static, is_function_of_noise
 from rareest.estimators._tempering import Tempering

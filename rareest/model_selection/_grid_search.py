@@ -112,11 +112,8 @@ class GridSearch(_Wrapper):
             raise ValueError("the search ranks by the error of estimate(), so it needs a threshold")
 
     def _simulate(self, model: Any, run: Run) -> WeightedSample:
-        fits, candidates, n = (
-            InnerFits(model, run, self.verbose),
-            self._candidates(),
-            int(self.n_runs),
-        )
+        fits = InnerFits(model, run, self.verbose)
+        candidates, n = self._candidates(), int(self.n_runs)
         outcomes: list[dict[int, Outcome]] = [{} for _ in candidates]
         with run.within_budget():
             # Round by round, so that a budget cuts all candidates short alike.

@@ -141,10 +141,8 @@ def _tabulated(given: Any, median: float) -> Marginal:
 
 def _cells(median: float, reach: float, low: float, high: float) -> tuple[Array, Array]:
     """Values within ``reach`` of the median, and how many of the law's own each stands for."""
-    offsets, widths = (
-        [np.arange(1, min(reach, EXACT_REACH) + 1)],
-        [np.ones(int(min(reach, EXACT_REACH)))],
-    )
+    offsets = [np.arange(1, min(reach, EXACT_REACH) + 1)]
+    widths = [np.ones(int(min(reach, EXACT_REACH)))]
     while (end := offsets[-1][-1] + widths[-1][-1] // 2) < reach:
         width = 2 * (end // 2**14) + 1  # odd, so that a cell has a middle
         offsets.append(end + (width + 1) / 2 + width * np.arange(2**13))

@@ -1,0 +1,90 @@
+"""Cut a batch into parts, and put their outputs together again. No cut changes the result."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from rareest._kernels.random import Stream
+from rareest._running.task import Task
+from rareest._typing import Array, Outputs
+
+Part = tuple[int, Array, Array | None]  # the first row's index, the rows, their random numbers
+
+BLOCK = 2**14  # rows that get their random numbers together; it fixes the result for a seed
+PART_SECONDS = 0.1  # between two looks at the clock and at Ctrl-C
+
+
+class Pace:
+    """How long one kind of task takes."""
+
+    def __init__(self) -> None:
+        self.seconds = math.inf  # for a row, when last timed
+        self.n_timed = 0
+
+    def note(self, rows: int, seconds: float) -> None:
+        if rows:
+            self.seconds, self.n_timed = max(seconds / rows, 1e-10), self.n_timed + rows
+
+    def part_size(self, task: Task, n: int, n_workers: int) -> int:
+        """An equal share for each worker, in parts short enough to stop or to resume between."""
+        share = -(-n // n_workers)
+        if task.vectorized and not task.compiled:
+            return share
+        if not self.n_timed:
+            return 1 if n_workers == 1 else max(share // 32, 1)
+        size = max(min(PART_SECONDS / self.seconds, 64 * self.n_timed), 1)
+        return -(-share // math.ceil(share / size))
+
+
+def cut(
+    task: Task,
+    x: Array,
+    stream: Stream,
+    done: dict[int, Outputs],
+    calls_left: float,
+    pace: Pace,
+    n_workers: int,
+) -> Iterator[Part]:
+    """The rows that are not ``done``, as far as the budget reaches."""
+    n, start = len(x), 0
+    allowed = calls_left / task.cost if task.cost else math.inf
+    journalled = sorted(done, reverse=True)
+    for first in range(0, n, BLOCK):
+        last = min(first + BLOCK, n)
+        random = task.draw(stream, last - first)
+        while start < last:
+            if start in done:
+                start += len(done[journalled.pop()][0])
+                continue
+            stop = last
+            if task.divisible:
+                size = min(pace.part_size(task, n, n_workers), allowed)
+                stop = min(last, start + int(size), *journalled[-1:])
+            if not 0 < stop - start <= allowed:
+                return
+            allowed -= stop - start
+            if task.divisible and random is not None:
+                yield start, x[start:stop], random[start - first : stop - first]
+            else:
+                yield start, x[start:stop], random
+            start = stop
+
+
+class Joined:
+    """The outputs for n rows, put together from parts that come in any order."""
+
+    def __init__(self, n: int) -> None:
+        self.n = self.n_missing = n
+        self.outputs: list[Array] = []
+
+    def put(self, start: int, parts: Outputs) -> None:
+        """Copy a part in. It may lie in a buffer that the model will use again."""
+        rows = len(parts[0])
+        self.n_missing -= rows
+        if not self.outputs:
+            self.outputs = [np.empty((self.n, *part.shape[1:]), part.dtype) for part in parts]
+        for k, part in enumerate(parts):
+            if part.dtype != self.outputs[k].dtype:
+                self.outputs[k] = self.outputs[k].astype(np.result_type(self.outputs[k], part))
+            self.outputs[k][start : start + rows] = part

@@ -10,6 +10,8 @@ from scipy import special
 import rareest
 from rareest import problems
 
+PEER_CALLS = 200_000  # forty levels; with several regions, the peer's cross-entropy may never end
+
 
 def _linear(x):
     return x.sum(axis=1) / np.sqrt(x.shape[1])
@@ -43,7 +45,7 @@ def _cross_entropy(ot, event, dim):
 
 
 def _openturns(make, model, runs):
-    """The peer's relative MSE, mean calls, mean seconds and coverage."""
+    """How many of the peer's runs ended, and their relative MSE, calls, seconds and coverage."""
     import openturns as ot
 
     ot.Log.Show(ot.Log.NONE)
@@ -54,6 +56,8 @@ def _openturns(make, model, runs):
 
         def score(points, calls=calls):
             calls.append(len(points))
+            if sum(calls) > PEER_CALLS:
+                raise TimeoutError
             return model.score(np.asarray(points))[:, None]
 
         start = time.perf_counter()
@@ -62,32 +66,26 @@ def _openturns(make, model, runs):
         algorithm = make(ot, ot.ThresholdEvent(output, ot.GreaterOrEqual(), model.threshold), dim)
         try:
             algorithm.run()
-        except TypeError:  # now and then its variance comes out negative; such runs are left out
+        except (TypeError, RuntimeError):  # its variance came out negative, or it did not end
             continue
         result, seconds = algorithm.getResult(), time.perf_counter() - start
         miss = result.getProbabilityEstimate() - model.reference
         covered = abs(miss) <= result.getConfidenceLength(0.95) / 2
         rows.append(((miss / model.reference) ** 2, sum(calls), seconds, covered))
-    return np.mean(rows, axis=0)
+    return len(rows), *np.mean(rows or [[np.nan] * 4], axis=0)
 
 
 def _compare(name, make, estimator, models, peer_runs):
-    mse, calls, seconds, coverage = _openturns(make, models["rareest"], scaled(peer_runs))
+    runs, mse, calls, seconds, coverage = _openturns(make, models["rareest"], scaled(peer_runs))
     peer = mse * seconds
-    row(
-        name,
-        "OpenTURNS",
-        scaled(peer_runs),
-        f"{coverage:.0%}",
-        f"{mse * calls:,.0f}",
-        f"{peer:.2g}",
-        1,
-    )
+    figures = f"{coverage:.0%}", f"{mse * calls:,.0f}", f"{peer:.2g}", 1
+    row(name, "OpenTURNS", runs, *(figures if runs else ("no run ended", "", "", "")))
     for label, model in models.items():
         ours = study(estimator, model, 400, n_jobs=1)
         work = ours.mse * ours.seconds.mean()
-        figures = f"{ours.mse * ours.calls.mean():,.0f}", f"{work:.2g}", f"{peer / work:,.1f}"
-        row("", label, len(ours.ratio), f"{ours.covered.mean():.0%}", *figures)
+        figures = f"{ours.mse * ours.calls.mean():,.0f}", f"{work:.2g}"
+        ratio = f"{peer / work:,.1f}" if runs else ""
+        row("", label, len(ours.ratio), f"{ours.covered.mean():.0%}", *figures, ratio)
 
 
 COLUMNS = "problem | tool | runs | coverage | MSE × calls | MSE × seconds | times faster"
@@ -116,6 +114,6 @@ def cross_entropy():
     header(COLUMNS)
     for name, model, runs in [
         ("linear, d = 10", _model(_linear, 10, 5, special.ndtr(-5)), 200),
-        ("RP111", _model(lambda x: np.abs(x[:, 0] * x[:, 1]), 2, 12.5, 8.035085965e-7), 200),
+        ("RP111", _model(lambda x: np.abs(x[:, 0] * x[:, 1]), 2, 12.5, 8.035085965e-7), 20),
     ]:
         _compare(name, _cross_entropy, rareest.CrossEntropy(), {"rareest": model}, runs)

@@ -8,6 +8,7 @@ import numpy as np
 
 from rareest._running import Run
 from rareest._typing import Array
+from rareest._validation import check_memory
 from rareest.estimators._paths import Paths, Plan, capped_doubts
 from rareest.estimators._population import Population
 from rareest.models import ChainModel, GibbsModel, HittingModel
@@ -55,6 +56,11 @@ def boltzmann(beta: float, scores: Array) -> Array:
 
 def row_bytes(model: Any) -> int:
     return model._inputs._point_bytes() if isinstance(model, InputModel) else model._state_bytes()
+
+
+def check_room(model: Any, n: int) -> None:
+    """For a store that keeps every draw."""
+    check_memory(n * (2.0 * row_bytes(model) + 64), f"n_samples={n:,}")
 
 
 def fill(

@@ -12,7 +12,7 @@ import numpy as np
 from rareest._errors import ModelError
 from rareest._running import Run
 from rareest._typing import Array, FilePath, Seed
-from rareest._validation import check_count, check_memory
+from rareest._validation import check_count
 from rareest.estimators import _draws
 from rareest.estimators._base import Estimator
 from rareest.estimators._physical import in_physical_units, spare_bytes, stretch
@@ -113,8 +113,7 @@ def _cut_off(
 
 
 def check_size(model: Any, n_samples: Any) -> None:
-    n = check_count("n_samples", n_samples, 2)
-    check_memory(n * (2.0 * _draws.row_bytes(model) + 64), f"n_samples={n:,}")
+    _draws.check_room(model, check_count("n_samples", n_samples, 2))
 
 
 def weighted_draws(

@@ -133,7 +133,7 @@ class _Regression:
         self.scale = np.where(scale > 1e-12 * np.abs(self.centre), scale, np.inf)
         self.low, self.high = features.min(axis=0), features.max(axis=0)
         self.offset, self.regressor, self.is_curved = targets.mean(), None, False
-        self._fit_trend(features, targets)
+        straight = self._fit_trend(features, targets)
         if regressor is not None:
             held_out = np.arange(len(targets)) % 5 == 0
             self.regressor = clone(regressor)
@@ -150,7 +150,7 @@ class _Regression:
             self.unit = unit
             self.residuals = targets[held_out] - self.predict(features[held_out])
         elif features.shape[1] <= MAX_SQUARED:
-            straight, n = self._fit_trend(features, targets), len(targets)
+            n = len(targets)
             self.is_curved = True
             n_more = features.shape[1] * (features.shape[1] + 1) / 2
             if not self._fit_trend(features, targets) * n ** (n_more / n) < straight:

@@ -74,6 +74,10 @@ class Goal:
         )
 
 
+def count_families(families: Array) -> int:
+    return int(np.count_nonzero(np.bincount(families)))
+
+
 @storable
 class LevelLog:
     """A row for each level: what ``diagnostics_`` shows."""
@@ -85,7 +89,7 @@ class LevelLog:
         return len(self.rows)
 
     def add(self, level: float, survival: float, acceptance: float, families: Array) -> None:
-        n_families = int(np.count_nonzero(np.bincount(families)))
+        n_families = count_families(families)
         self.rows.append((float(level), float(survival), float(acceptance), n_families))
 
     def table(self) -> dict[str, Array]:

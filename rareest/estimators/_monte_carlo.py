@@ -9,7 +9,7 @@ import numpy as np
 
 from rareest._running import Run
 from rareest._typing import FilePath, Seed
-from rareest._validation import check_count, check_memory
+from rareest._validation import check_count
 from rareest.estimators import _draws
 from rareest.estimators._base import Estimator
 from rareest.estimators._physical import in_physical_units
@@ -54,7 +54,7 @@ class MonteCarlo(Estimator):
     def _check(self, model: Any) -> None:
         n = check_count("n_samples", self.n_samples)
         if not hasattr(model, "score"):
-            check_memory(n * (2.0 * _draws.row_bytes(model) + 64), f"n_samples={n:,}")
+            _draws.check_room(model, n)
 
     def _simulate(self, model: Any, run: Run) -> WeightedSample:
         store: Store

@@ -11,7 +11,7 @@ from rareest._running import Run
 from rareest._storage.codec import storable
 from rareest._typing import Array
 from rareest.estimators._draws import boltzmann
-from rareest.estimators._levels import LOG_FLOOR
+from rareest.estimators._levels import LOG_FLOOR, count_families
 from rareest.estimators._moves import Frame, Mover, Tuning, check_kernel
 from rareest.estimators._weights import Weights
 from rareest.models import GibbsModel
@@ -131,7 +131,7 @@ class Tempering:
                     break
             self.derivatives.append(self._derivatives())
             self._measure_drift(factors)
-        n_families = int(np.count_nonzero(np.bincount(self.weights.families)))
+        n_families = count_families(self.weights.families)
         acceptance = float(np.mean(rates))
         self.stages.append([self.slope, self.weights.ess, acceptance, n_families, made, memory])
 

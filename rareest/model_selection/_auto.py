@@ -83,9 +83,7 @@ class AutoEstimator(Estimator):
         if run.shortfall is not None:
             choice.notes.append("The budget ran out first, so the answer is the best so far.")
         self.estimator_, self.explanation_ = choice.estimator, " ".join(choice.notes)
-        unfinished = choice.fits.unfinished
-        nothing = unfinished.sample if unfinished else WeightedSample.empty(hasattr(model, "score"))
-        return choice.sample or nothing
+        return choice.sample or choice.fits.leftover()
 
 
 class _Choice:

@@ -94,6 +94,12 @@ class InnerFits:
         """
         return self._fit(dict(enumerate(self._seeded(estimators))), keep, tolerant)
 
+    def leftover(self) -> WeightedSample:
+        """The answer when no fit has finished."""
+        if self.unfinished is not None:
+            return self.unfinished.sample
+        return WeightedSample.empty(hasattr(self.model, "score"))
+
     def _seeded(self, estimators: Sequence[Estimator]) -> list[Estimator]:
         seeds = [
             int.from_bytes(words[:2].tobytes(), "little")

@@ -102,13 +102,7 @@ class Replicated(_Wrapper):
         self.n_runs_ = len(samples)
         if model._has_answer:
             self.values_ = np.exp([sample.shares(sample.event(None)[0])[1] for sample in samples])
-        if pooled is not None:
-            return pooled
-        return (
-            fits.unfinished.sample
-            if fits.unfinished
-            else WeightedSample.empty(hasattr(model, "score"))
-        )
+        return fits.leftover() if pooled is None else pooled
 
 
 def replicate(

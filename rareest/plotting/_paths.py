@@ -19,8 +19,7 @@ def _one_number(states: Array, f: Function | None) -> Array:
 
 def _tree_of(estimator: Any) -> Any:
     states = estimator._sample.states
-    if states.parents is None:
-        raise ValueError("whole paths were not kept: fit with store_paths=True")
+    states.need_paths()
     return states
 
 

@@ -137,9 +137,8 @@ def _is_exact(sample: WeightedSample, entries: Array, level: float) -> bool:
     """Whether the entries' weight is a count of all the trials, and not of a thinned few."""
     if level > sample.exact_above or sample.exact_above == -np.inf:
         return True
-    has_event = sample.threshold is not None or sample.hits is not None
     return len(entries) == len(sample.log_weights) or (
-        has_event and np.array_equal(entries, sample.event(None)[0])
+        sample.has_event and np.array_equal(entries, sample.event(None)[0])
     )
 
 

@@ -17,8 +17,7 @@ POOL_BYTES = 2**28
 
 def slim(sample: WeightedSample) -> WeightedSample:
     """Drop the states outside the event if they are bulky: many runs are about to be held."""
-    has_event = sample.threshold is not None or sample.hits is not None
-    if not has_event or sample.states.values.nbytes <= SLIM_BYTES:
+    if not sample.has_event or sample.states.values.nbytes <= SLIM_BYTES:
         return sample
     return replace(sample, states=sample.states.only(sample.event(None)[0], len(sample.families)))
 

@@ -48,7 +48,7 @@ class ReactivePaths:
     @property
     def paths(self) -> list[Array]:
         """Each path's states, the start included. It needs ``store_paths=True``."""
-        self._need_paths()
+        self._sample.states.need_paths()
         return self._sample.states.get(self._entries)
 
     def mean_duration(self) -> Estimate:
@@ -73,7 +73,7 @@ class ReactivePaths:
 
     def _moves(self) -> tuple[Array, Array, Array]:
         """Each step of the tree, once, with the summed weight of the paths that take it."""
-        self._need_paths()
+        self._sample.states.need_paths()
         states = self._sample.states
         assert states.parents is not None
         traffic = states.traffic(self._entries, self.weights)
@@ -82,10 +82,6 @@ class ReactivePaths:
         if not len(nodes):
             raise ValueError("the event holds from the start, so reactive paths take no step")
         return x[states.parents[nodes]], x[nodes], traffic[nodes]
-
-    def _need_paths(self) -> None:
-        if self._sample.states.parents is None:
-            raise ValueError("whole paths were not kept: fit with store_paths=True")
 
 
 def _histogram(x: Array, bins: Any, range: Any, weights: Any) -> tuple[Array, tuple[Array, ...]]:

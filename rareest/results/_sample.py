@@ -80,6 +80,10 @@ class WeightedSample:
         inside = scores >= low
         return np.flatnonzero(inside if high == np.inf else inside & (scores < high))
 
+    @property
+    def has_event(self) -> bool:
+        return self.threshold is not None or self.hits is not None
+
     def need_scores(self) -> Array:
         if self.scores is None:
             raise ValueError("this model has no score, and so no tail, density or quantile")

@@ -97,6 +97,10 @@ class States:
         check_memory(ends[-1] * (self.values[:1].nbytes + 8.0), "writing out these paths")
         return genealogy.lines(self.parents, tips, ends), ends
 
+    def need_paths(self) -> None:
+        if self.parents is None:
+            raise ValueError("whole paths were not kept: fit with store_paths=True")
+
     def depths(self) -> Array:
         """For each node, the number of states on the path that ends in it."""
         assert self.parents is not None

@@ -2,6 +2,7 @@
 
 import math
 import os
+import sys
 from collections.abc import Collection
 from contextlib import suppress
 from functools import cache
@@ -12,12 +13,14 @@ from typing import Any
 import numpy as np
 
 
-def check_count(name: str, value: Any, minimum: int = 1) -> int:
+def check_count(name: str, value: Any, minimum: int = 1, most: float = 1e100) -> int:
     """Return a whole number, which may be written as a float such as 1e6."""
     if isinstance(value, bool) or not isinstance(value, Real):
         raise TypeError(f"{name} must be a whole number, got {value!r}")
     if not (isinstance(value, Integral) or float(value).is_integer()) or value < minimum:
         raise ValueError(f"{name} must be a whole number of at least {minimum}, got {value!r}")
+    if value > most:  # type: ignore[operator]
+        raise ValueError(f"{name} is out of reach: it must be at most {most:g}, got {value!r}")
     return int(value) if isinstance(value, Integral) else int(float(value))
 
 
@@ -61,21 +64,33 @@ def check_seed(random_state: Any) -> np.random.SeedSequence:
         return np.random.SeedSequence(int.from_bytes(random_state.bytes(16), "little"))
     if random_state is None:
         return np.random.SeedSequence()
-    if not isinstance(random_state, Integral):
+    if isinstance(random_state, bool) or not isinstance(random_state, Integral):
         raise TypeError(
             "random_state must be None, an int, a SeedSequence, a Generator or a RandomState; "
             f"got {random_state!r}"
         )
-    return np.random.SeedSequence(check_count("random_state", random_state, 0))
+    if random_state < 0:
+        raise ValueError(f"random_state must not be negative, got {random_state!r}")
+    return np.random.SeedSequence(int(random_state))
 
 
 def check_memory(n_bytes: float, what: str) -> None:
     """Refuse at once what could only end in swapping or a killed process."""
-    if n_bytes > _memory():
+    if n_bytes > min(_memory(), _address_space()):
         raise MemoryError(
             f"{what} would need about {n_bytes / 1e9:,.1f} GB of memory, "
-            f"and this machine has {_memory() / 1e9:,.1f} GB"
+            f"and this machine has {min(_memory(), _address_space()) / 1e9:,.1f} GB"
         )
+
+
+def _address_space() -> float:
+    """The limit that ``ulimit -v`` or a batch system has set."""
+    if sys.platform == "win32":
+        return math.inf
+    import resource
+
+    limit = resource.getrlimit(resource.RLIMIT_AS)[0]
+    return math.inf if limit == resource.RLIM_INFINITY else limit
 
 
 @cache

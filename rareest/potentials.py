@@ -83,8 +83,10 @@ class _TunedPotential(_Potential):
     """What ``potential="auto"`` settles on: increments of alpha * profile[t] * score ** power.
 
     With ``rest``, the slope grows from 0 there to alpha at ``top``. With ``top`` alone, nothing
-    is gained above it.
+    is gained above it. Scores of an extreme size are first divided by ``unit``.
     """
+
+    unit = 1.0  # for one that was stored without
 
     def __init__(
         self,
@@ -93,12 +95,14 @@ class _TunedPotential(_Potential):
         profile: Any = None,
         rest: float | None = None,
         top: float | None = None,
+        unit: float = 1.0,
     ) -> None:
         self.alpha = alpha
         self.power = power
         self.profile = profile
         self.rest = rest
         self.top = top
+        self.unit = unit
 
     def _twist(self, now: _Moment) -> tuple[Array, float]:
         alpha = self.alpha if self.profile is None else self.alpha * self.profile[now.t]
@@ -111,6 +115,8 @@ class _TunedPotential(_Potential):
 
     def _rescale(self, score: Any) -> Any:
         """A rising function of the score: itself, its signed root, or its log (power 0 or -0)."""
+        if self.unit != 1:
+            score = score / self.unit
         if self.power == 1:
             return score
         if self.power:

@@ -62,6 +62,6 @@ CASES = {
     "auto": (r.AutoEstimator(rtol=0.1), STATIC),
     "rate": (
         r.TransitionRate(r.AdaptiveSplitting(**SMALL)),
-        problems.tandem_queue(6)._with(reference=4e-4),
+        problems.tandem_queue(6)._with(reference=0.002408),  # by a linear solve
     ),
 }

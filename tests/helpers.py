@@ -26,15 +26,33 @@ def assert_mean(values, truth):
     assert (np.abs(values.mean(axis=0) - truth) <= stats.t.isf(2e-5, len(values) - 1) * error).all()
 
 
-def assert_sound(estimates, truth):
-    """Unbiased, with intervals that cover, and a claimed error that matches the real one."""
+def assert_sound(estimates, truth, most_flagged=0.05):
+    """Unbiased and seldom flagged, with intervals that cover and a claimed error that is real.
+
+    The fewest replicates allowed catch a bias of 0.6 standard deviations, an error bar that is
+    1.5 times too small or large, and a coverage of 80%, each more often than not.
+    """
+    n = len(estimates)
+    assert n >= 60, "too few replicates to show anything"
     values = np.array([estimate.value for estimate in estimates])
     assert_mean(values, truth)
-    intervals = [estimate.confidence_interval() for estimate in estimates]
-    misses = sum(not low <= truth <= high for low, high in intervals)
-    assert misses <= stats.binom.isf(3e-5, len(values), 0.05)
+    assert sum(not e.reliable for e in estimates) <= stats.binom.isf(2e-5, n, most_flagged)
+    for level in (0.95, 0.5):
+        misses = sum(not covers(estimate, truth, level) for estimate in estimates)
+        assert misses <= stats.binom.isf(2e-5, n, 1 - level)
     claimed = np.sqrt(np.mean([estimate.standard_error**2 for estimate in estimates]))
-    assert abs(np.log(claimed / values.std(ddof=1))) < 5 / np.sqrt(2 * len(values))
+    assert abs(np.log(claimed / values.std(ddof=1))) < 4.3 / np.sqrt(2 * n)
+
+
+def assert_honest(estimates, truth):
+    """Runs may be flagged, but those that are not must cover as they claim."""
+    misses = sum(estimate.reliable and not covers(estimate, truth) for estimate in estimates)
+    assert misses <= stats.binom.isf(2e-5, len(estimates), 0.05)
+
+
+def covers(estimate, truth, level=0.95):
+    low, high = estimate.confidence_interval(level)
+    return low <= truth <= high
 
 
 def assert_near(estimate, truth):
@@ -79,3 +97,9 @@ def ruin(threshold=12, step=ruin_step, score=identity, initial=1, **options):
 
 def ruin_chance(goal, start=1):
     return (1.5**start - 1) / (1.5**goal - 1)
+
+
+def same(first, second):
+    return quietly(first.estimate) == quietly(second.estimate) and np.array_equal(
+        first._sample.log_weights, second._sample.log_weights
+    )

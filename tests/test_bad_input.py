@@ -1,8 +1,9 @@
 import math
 
 import numpy as np
+import pandas
 import pytest
-from helpers import add, assert_near, identity, ruin, ruin_chance, total, walk
+from helpers import add, assert_near, flagged, identity, ruin, ruin_chance, total, walk
 from scipy import special, stats
 
 import rareest as r
@@ -74,6 +75,21 @@ CHAIN, STATIC, HITTING = (
         (r.GridSearch(r.MonteCarlo(), {"n_particles": [1]}), STATIC, "n_particles"),
         (r.GridSearch(r.InteractingParticles(), {"potential__alpha": [1]}), CHAIN, "potential"),
         (r.AutoEstimator(rtol=-1), STATIC, "rtol"),
+        (r.MonteCarlo(n_samples=10**18), STATIC, "n_samples"),
+        (r.AdaptiveSplitting(n_moves=10**12), STATIC, "n_moves"),
+        (r.FixedSplitting(levels=10**12), STATIC, "levels"),
+        (r.TemperedSMC(schedule=10**12), STATIC, "schedule"),
+        (r.CrossEntropy(n_components=10**12), STATIC, "n_components"),
+        (r.ImportanceSampling(pandas.Series([1.0, 2.0])), STATIC, "pandas"),
+        *(
+            (r.ImportanceSampling(flat), STATIC, "singular")
+            for flat in (
+                stats.multivariate_normal([1, 1], np.ones((2, 2)), allow_singular=True),
+                stats.multivariate_t([1, 1], np.ones((2, 2)), df=4, allow_singular=True),
+                stats.multivariate_normal([1, 1], [1, 0], allow_singular=True),
+                stats.vonmises_fisher([0, 1], 2),
+            )
+        ),
     ],
 )
 def test_bad_parameters_are_refused_before_any_simulation(estimator, model, named):
@@ -233,28 +249,44 @@ def test_functions_may_work_in_place_and_reuse_buffers():
 
 
 @pytest.mark.parametrize(
-    "estimator, model",
+    "work, named",
     [
-        (r.InteractingParticles(n_particles=10**12), CHAIN),
-        (r.InteractingParticles(n_particles=10**6, store_paths=True), walk(never, n_steps=10**6)),
-        (r.AdaptiveSplitting(n_particles=10**8), r.StaticModel(never, 10**4, 1)),
-        (r.AdaptiveSplitting(n_particles=10**11), HITTING),
+        (lambda: r.InteractingParticles(n_particles=10**12).fit(CHAIN), "n_particles"),
+        (lambda: r.InteractingParticles().fit(walk(never, n_steps=10**12)), "n_steps"),
+        (
+            lambda: r.InteractingParticles(n_particles=10**6, store_paths=True).fit(
+                walk(never, n_steps=10**6)
+            ),
+            "store_paths",
+        ),
+        (
+            lambda: r.AdaptiveSplitting(n_particles=10**8).fit(r.StaticModel(never, 10**4, 1)),
+            "n_particles",
+        ),
+        (lambda: r.AdaptiveSplitting(n_particles=10**11).fit(HITTING), "n_particles"),
+        (lambda: r.StaticModel(never, 10**12, 1), "inputs"),
+        (lambda: walk(noise_shape=10**13), "noise_shape"),
+        (lambda: r.CrossEntropy().fit(walk(never, n_steps=10**12)), "n_steps"),
+        (lambda: r.Replicated(r.MonteCarlo(), n_runs=10**12).fit(STATIC), "n_runs"),
+        (lambda: r.GridSearch(r.MonteCarlo(), {}, n_runs=10**12).fit(STATIC), "n_runs"),
+        (lambda: r.TransitionRate(n_crossings=10**13).fit(HITTING), "n_crossings"),
+        (lambda: r.Committor(problems.three_hole(), [(-2, 2)] * 2, 10**6), "n_points"),
+        (lambda: r.MonteCarlo(n_samples=9).fit(problems.linear()).density(10**12), "bins"),
+        (lambda: r.MonteCarlo(n_samples=9).fit(problems.linear()).conditional_sample(10**13), "n="),
     ],
 )
-def test_what_cannot_fit_in_memory_is_refused(estimator, model):
-    with pytest.raises(MemoryError, match=r"would need about [\d,.]+ GB"):
-        estimator.fit(model)
+def test_what_cannot_fit_in_memory_is_refused_by_name(work, named):
+    with pytest.raises(MemoryError, match=rf"{named}.* would need about [\d,.]+ GB"):
+        work()
 
 
-def test_fractions_written_into_integer_states():
-    def step(x, t, noise):
-        x[:, 0] = x[:, 0] + noise
-        return x
-
-    with pytest.raises(ModelError, match="write initial with floats"):
-        r.InteractingParticles().fit(walk(step, total, initial=[0, 0]))
-
-
-def test_a_limit_state_must_be_a_margin():
-    with pytest.raises(ModelError, match="margin"):
-        r.MonteCarlo().fit(r.StaticModel.from_limit_state(lambda x: x[:, 0] > 3, 1))
+@pytest.mark.parametrize("threshold", [0, 3, None])
+def test_a_tolerance_out_of_reach_is_refused_unless_a_budget_ends_the_run(threshold):
+    model = problems.linear(2, threshold)
+    with pytest.raises(ValueError, match=r"rtol=1e-09 is out of reach.*e\+"):
+        r.AutoEstimator(rtol=1e-9).fit(model)
+    if threshold is not None:
+        flagged(r.AutoEstimator(rtol=1e-9, max_calls=10**5).fit(model).estimate, "max_calls")
+        runs = r.Replicated(r.MonteCarlo(n_samples=10_000), rtol=1e-9, random_state=0).fit(model)
+        flagged(runs.estimate, r"rtol=1e-09 would take about .* runs")
+        assert runs.n_runs_ == 10

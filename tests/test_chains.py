@@ -149,7 +149,7 @@ HARDER = {
 @pytest.mark.parametrize("name", HARDER)
 def test_auto_on_other_kinds_of_chain(name):
     model, truth = HARDER[name]
-    assert_sound(replicates(InteractingParticles(), model, 40), truth)
+    assert_sound(replicates(InteractingParticles(), model, 60), truth)
 
 
 def test_integer_states_stay_integers():
@@ -287,7 +287,7 @@ def test_a_learned_potential_helps_where_the_score_does_not():
         [0.0, 0.0], spring, lambda x: x[:, 0], 20, 4.5 * np.linalg.norm(kicks), noise_shape=()
     )
     estimates = replicates(
-        InteractingParticles(n_particles=4000, potential=LearnedPotential()), model, 40
+        InteractingParticles(n_particles=4000, potential=LearnedPotential()), model, 60
     )
     assert_sound(estimates, special.ndtr(-4.5))
     assert np.median([e.relative_error for e in estimates]) < 0.15
@@ -311,6 +311,28 @@ def test_a_learned_potential_on_other_chains(model):
     assert_near(estimator.fit(model).estimate(), model.reference)
 
 
+def test_a_fitted_potential_can_be_used_again():
+    learned = (
+        InteractingParticles(potential=LearnedPotential(), random_state=0).fit(WALK).potential_
+    )
+    runs = rareest.Replicated(InteractingParticles(potential=learned), n_runs=2, random_state=0)
+    assert_near(runs.fit(WALK).estimate(), WALK.reference)
+    assert runs.n_calls_ == 2 * 10 * 10_000
+    with pytest.raises(ValueError, match="10 steps"):
+        runs.fit(problems.gaussian_walk(12))
+
+
+def test_a_step_that_uses_a_qmc_engine_follows_the_seed():
+    def step(x, t, rng):
+        return x + special.ndtri(stats.qmc.LatinHypercube(1, rng=rng).random(len(x))[:, 0])
+
+    model = walk(step, n_steps=3, threshold=2, noise_shape=None)
+    fits = [MonteCarlo(n_samples=2000, random_state=seed).fit(model) for seed in (0, 1, 0)]
+    first, other, again = (fit.conditional_sample(5).tolist() for fit in fits)
+    assert first == again != other
+    assert_near(fits[0].estimate(), special.ndtr(-2 / 3**0.5))
+
+
 def test_a_chain_is_a_function_of_its_noise():
     static = walk(add, identity, 4, 6).to_static(store_paths=True)
     fitted = rareest.AdaptiveSplitting(n_particles=2000, random_state=0).fit(static)
@@ -330,7 +352,7 @@ def test_auto_on_a_queue(event):
         return np.maximum(x + 2 * (rng.random(len(x)) < 0.3) - 1, 0)
 
     model = rareest.ChainModel(0, queue, identity, 100, 18, event=event)
-    estimates = replicates(InteractingParticles(n_particles=3000), model, 40)
+    estimates = replicates(InteractingParticles(n_particles=3000), model, 60)
     assert_sound(estimates, np.linalg.matrix_power(moves, 100)[0, 18:].sum())
 
 
@@ -354,4 +376,4 @@ def test_auto_on_the_maximum_of_a_chain_that_is_pulled_back():
         truth += 0.02 * density @ special.ndtr(0.9 * x - 10)
         density = 0.02 * density @ kernel
     model = walk(lambda x, t, w: 0.9 * x + w, n_steps=50, threshold=10, event="max")
-    assert_sound(replicates(InteractingParticles(n_particles=5000), model, 40), truth)
+    assert_sound(replicates(InteractingParticles(n_particles=5000), model, 60), truth)

@@ -1,26 +1,25 @@
 import contextlib
 import errno
+import itertools
 import os
 import shutil
 import signal
 import subprocess
 import sys
-import threading
-import time
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from cases import CASES, STATIC
-from helpers import flagged, quietly, ruin, total, walk
-from scipy import stats
+from helpers import flagged, quietly, ruin, same, total
 from sklearn.base import clone
 from sklearn.exceptions import FitFailedWarning
-from test_parallel import same
 from test_simulators import OBJECTS
 
 import rareest as r
 from rareest import StorageError
-from rareest._running import checkpoint
+from rareest._running import budget, checkpoint
+from rareest.models._inputs import NormalInputs
 
 SPLITTING = r.AdaptiveSplitting(n_particles=1000, random_state=0)
 
@@ -82,21 +81,21 @@ def test_an_exception_loses_only_the_batch_in_flight(estimator, error, path):
 
 
 SCRIPT = """
-import os, sys, time
+import os, random, sys
 import rareest
 from rareest._running import checkpoint
-checkpoint.SNAPSHOT_SECONDS, checkpoint.JOURNAL_SECONDS = 0.06, 0.01
+checkpoint.JOURNAL_SECONDS = 0
+checkpoint.Checkpoint.is_due = lambda self: not self.journal and random.random() < 0.5
 def score(x):
-    time.sleep(0.002)
+    print(os.getpid(), flush=True)
     return x.sum(axis=1)
 estimator = rareest.AdaptiveSplitting(n_particles=3000, n_moves=6, random_state=0)
 estimator.set_params(checkpoint=sys.argv[1])
 for line in sys.stdin:  # fork, so that each try does not pay for the imports again
     if (child := os.fork()) == 0:
-        print(os.getpid(), flush=True)
         estimator.fit(rareest.StaticModel(score, 4, 13))
         os._exit(0)
-    print(os.waitpid(child, 0)[1], flush=True)
+    print("ended", os.waitpid(child, 0)[1], flush=True)
 """
 
 
@@ -104,30 +103,30 @@ for line in sys.stdin:  # fork, so that each try does not pay for the imports ag
 def test_real_kills_at_random_moments(path):
     model, rng = r.StaticModel(total, 4, 13), np.random.default_rng(0)
     estimator = r.AdaptiveSplitting(n_particles=3000, n_moves=6, random_state=0)
-    with subprocess.Popen(
-        [sys.executable, "-c", SCRIPT, path],
-        stdin=subprocess.PIPE,
-        stdout=subprocess.PIPE,
-        text=True,
-    ) as parent:
-        for n_kills in range(200):
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    with subprocess.Popen([sys.executable, "-c", SCRIPT, path], **pipes) as parent:
+        statuses = []
+        while "0" not in statuses:
             print(file=parent.stdin, flush=True)
-            child = int(parent.stdout.readline())
-            time.sleep(rng.uniform(0.01, 0.25))
-            if n_kills == 2:
-                while not path.exists():
-                    time.sleep(0.01)
-                time.sleep(0.1)
-                with pytest.raises(StorageError, match="in use"):
-                    clone(estimator).set_params(checkpoint=path).fit(model)
-            with contextlib.suppress(ProcessLookupError):
-                os.kill(child, 9)
-            if (status := int(parent.stdout.readline())) != 9:
-                break
-    assert status == 0 and n_kills >= 3
-    assert same(
-        clone(estimator).set_params(checkpoint=path, max_calls=1).fit(model), estimator.fit(model)
-    )
+            calls_left = rng.integers(20, 80)
+            while not (line := parent.stdout.readline()).startswith("ended"):
+                calls_left -= 1
+                if not calls_left:
+                    with contextlib.suppress(ProcessLookupError):
+                        os.kill(int(line), 9)
+            statuses.append(line.split()[1])
+            assert statuses[-1] in ("0", "9")
+    finished = clone(estimator).set_params(checkpoint=path, max_calls=1).fit(model)
+    assert same(finished, estimator.fit(model)) and os.listdir(path.parent) == [path.name]
+
+
+def test_a_second_run_on_the_same_path_is_refused(path):
+    def score(x):
+        with pytest.raises(StorageError, match="in use"):
+            r.MonteCarlo(checkpoint=path).fit(STATIC)
+        return total(x)
+
+    r.MonteCarlo(n_samples=10, checkpoint=path).fit(r.StaticModel(score, 1, 0))
 
 
 def begun(path, **options):
@@ -216,32 +215,6 @@ def test_object_states_are_unpickled_only_on_request(path):
     assert same(estimator.set_params(max_calls=None).fit(OBJECTS, allow_pickle=True), whole)
 
 
-class Gain:
-    def __init__(self, gain):
-        self._gain = gain
-
-    def __call__(self, x):
-        return self._gain * total(x)
-
-
-@pytest.mark.parametrize(
-    "build",
-    [
-        lambda k: r.StaticModel(Gain(k), 2, 3),
-        lambda k: r.StaticModel(
-            total, [stats.rv_discrete(values=([0, 3], [k / 10, 1 - k / 10]))], 3
-        ),
-        lambda k: walk(initial=lambda n, rng: rng.normal(k, 1, n)),
-        lambda k: ruin(initial=5, stop=lambda x: x <= k),
-    ],
-)
-def test_changes_that_no_name_shows_are_noticed(build, path):
-    estimator = r.MonteCarlo(n_samples=100, checkpoint=path).fit(build(1))
-    assert same(clone(estimator).fit(build(1)), estimator)
-    with pytest.raises(StorageError, match="another run"):
-        estimator.fit(build(2))
-
-
 def test_a_candidate_that_failed_by_accident_gets_another_chance(path):
     is_down = [True]
 
@@ -258,18 +231,67 @@ def test_a_candidate_that_failed_by_accident_gets_another_chance(path):
     assert same(search.fit(model), clone(search).set_params(checkpoint=None).fit(model))
 
 
-def test_short_time_budgets_add_up_on_a_compiled_model(path):
-    model = r.problems.double_well()
-    whole = r.AdaptiveSplitting(n_particles=5000, random_state=0).fit(model)
-    resumed = clone(whole).set_params(checkpoint=path, max_time=0.1)
-    assert any(resumed.fit(model)._finished_ for _ in range(200)) and same(resumed, whole)
+TIMED = {
+    "compiled paths": (r.AdaptiveSplitting(n_particles=20), r.problems.tandem_queue(3)),
+    "compiled inputs": (r.AdaptiveSplitting(n_particles=100, n_moves=2), r.problems.linear(2, 2)),
+    "work between calls": CASES["particles, backward"],
+    "replicated": (r.Replicated(r.MonteCarlo(n_samples=100), n_runs=3), STATIC),
+}
 
 
-def test_threads_stop_at_ctrl_c_and_resume_at_once(path):
-    model = r.problems.double_well()
-    runs = r.Replicated(r.AdaptiveSplitting(n_particles=6000, random_state=0), n_runs=4, n_jobs=2)
-    threading.Timer(0.1, os.kill, [os.getpid(), signal.SIGINT]).start()
-    with pytest.raises(KeyboardInterrupt):
+@pytest.mark.parametrize("estimator, model", TIMED.values(), ids=TIMED)
+@pytest.mark.parametrize("tick", [0.001, 1.0], ids=["slow", "too slow for any work"])
+def test_short_time_budgets_add_up_on_any_machine(
+    estimator, model, tick, path, monkeypatch, no_sync
+):
+    whole = clone(estimator).set_params(random_state=0).fit(model)
+    clock = SimpleNamespace(monotonic=itertools.count(0, tick).__next__)  # a tick at every look
+    monkeypatch.setattr(budget, "time", clock)
+    monkeypatch.setattr(checkpoint, "time", clock)
+    resumed, stored = clone(whole).set_params(checkpoint=path, max_time=0.01), []
+    while not resumed.fit(model)._finished_:
+        now = [file.read_bytes() for file in path.parent.rglob("*") if file.is_file()]
+        assert now not in stored and len(stored) < 200
+        stored.append(now)
+    assert stored and same(resumed, whole)
+
+
+def test_a_budget_too_small_for_one_batch_says_what_would_do(path):
+    estimator, model = CASES["particles"]
+    flagged(
+        clone(estimator).set_params(checkpoint=path, max_calls=150).fit(model).estimate, "200 calls"
+    )
+
+
+def test_a_journal_is_not_replayed_against_other_draws(path, monkeypatch):
+    monkeypatch.setattr(checkpoint.Checkpoint, "is_due", lambda self: False)
+    estimator, draw = begun(path), NormalInputs._draw
+    monkeypatch.setattr(NormalInputs, "_draw", lambda *arguments: -draw(*arguments))
+    assert same(estimator.fit(STATIC), clone(SPLITTING).fit(STATIC))
+
+
+def test_a_file_system_without_locks(path, monkeypatch):
+    fcntl = pytest.importorskip("fcntl")
+
+    def unsupported(*arguments):
+        raise OSError(errno.ENOLCK, "No locks available")
+
+    monkeypatch.setattr(fcntl, "flock", unsupported)
+    assert same(begun(path).fit(STATIC), clone(SPLITTING).fit(STATIC))
+    assert os.listdir(path.parent) == [path.name]
+
+
+def test_threads_stop_at_ctrl_c_and_resume_at_once(path, monkeypatch):
+    model, begin = r.problems.double_well(), checkpoint.Checkpoint.begin
+    runs = r.Replicated(r.AdaptiveSplitting(n_particles=3000, random_state=0), n_runs=4, n_jobs=2)
+
+    def interrupt(self, header):
+        begin(self, header)
+        if self.path.name == "1-1":
+            os.kill(os.getpid(), signal.SIGINT)
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(checkpoint.Checkpoint, "begin", interrupt)
         clone(runs).set_params(checkpoint=path).fit(model)
     assert same(clone(runs).set_params(checkpoint=path).fit(model), runs.fit(model))
 

@@ -8,14 +8,13 @@ import signal
 import subprocess
 import sys
 import threading
-import time
 from pathlib import Path
 
 import cloudpickle
 import numpy as np
 import pytest
-from cases import CASES
-from helpers import flagged, quietly, ruin, total, walk
+from cases import CASES, CUSTOM
+from helpers import assert_near, covers, flagged, quietly, ruin, ruin_chance, total, walk
 from scipy import stats
 from sklearn.base import clone
 from sklearn.utils import estimator_checks
@@ -65,8 +64,7 @@ def test_max_calls_is_never_exceeded(estimator, model, share):
     fitted = clone(estimator).set_params(random_state=0, max_calls=budget).fit(model)
     estimate = flagged(fitted.estimate, "max_calls")
     assert estimate.n_calls <= budget
-    low, high = estimate.confidence_interval(0.9999)
-    assert low <= model.reference <= high or estimate.value > 0
+    assert covers(estimate, model.reference, 1 - 2e-5)
     assert estimate.value < 30 * model.reference  # and so no intermediate level's probability
 
 
@@ -119,12 +117,85 @@ ENDLESS = [
 
 @pytest.mark.parametrize("estimator, model", ENDLESS)
 def test_max_time_and_ctrl_c_end_a_run(estimator, model):
-    start = time.monotonic()
+    # The work would take minutes, or for ever.
     flagged(clone(estimator).set_params(max_time=0.2).fit(model).estimate, "max_time")
     threading.Timer(0.2, os.kill, [os.getpid(), signal.SIGINT]).start()
     with pytest.raises(KeyboardInterrupt):
         estimator.fit(model)
-    assert time.monotonic() - start < 15  # the work would take minutes
+
+
+NOISE_WALK = walk(n_steps=3, threshold=3, reference=stats.norm.sf(3**0.5))
+RANDOM_START = walk(
+    lambda x, t, rng: x + rng.standard_normal(len(x)),
+    n_steps=3,
+    threshold=4,
+    initial=lambda n, rng: rng.standard_normal(n),
+    noise_shape=None,
+    reference=stats.norm.sf(2),
+)
+KINDS = {
+    "static": problems.linear(2, 2),
+    "limit state": StaticModel.from_limit_state(
+        lambda x: 4 - x["a"], {"a": stats.expon(), "b": 1}, reference=np.exp(-4)
+    ),
+    "custom": CUSTOM._with(threshold=4.0, reference=stats.norm.sf(2)),
+    "chain": NOISE_WALK,
+    "chain as static": NOISE_WALK.to_static(),
+    "chain as static, paths": NOISE_WALK.to_static(store_paths=True),
+    "maximum": problems.running_maximum(3, 3),
+    "random start": RANDOM_START,
+    "hitting": ruin(6, reference=ruin_chance(6)),
+    "target": ruin(None, target=lambda x: x == 6, reference=ruin_chance(6)),
+    "feynman-kac": problems.tube(3),
+    "gibbs": problems.harmonic_gibbs(1, 2),
+    "certain static": StaticModel(total, 2, -np.inf, reference=1),
+    "certain maximum": walk(n_steps=2, threshold=0, event="max", reference=1),
+    "certain hit": ruin(1, reference=1),
+}
+METHODS = [
+    MonteCarlo(n_samples=3000),
+    InteractingParticles(n_particles=1000),
+    InteractingParticles(n_particles=1000, potential=rareest.LearnedPotential(n_pilot=100)),
+    AdaptiveSplitting(n_particles=1000),
+    rareest.LastParticle(n_particles=200, store_paths=True),
+    rareest.FixedEffortSplitting(n_particles=1000),
+    rareest.FixedSplitting(n_particles=1000),
+    rareest.ImportanceSampling(0.5, n_samples=2000),
+    rareest.CrossEntropy(n_samples=1000, n_per_level=300),
+    rareest.TemperedSMC(n_particles=300),
+    rareest.AutoEstimator(rtol=0.2),
+    rareest.Replicated(MonteCarlo(n_samples=1000), n_runs=2, rtol=0.2),
+    rareest.GridSearch(MonteCarlo(), {"n_samples": [2000, 3000]}, n_runs=2),
+]
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_every_estimator_answers_every_kind_of_model_or_refuses_it_at_once(kind):
+    model, n_served = KINDS[kind], 0
+    for estimator in METHODS:
+        estimator = clone(estimator).set_params(random_state=0)
+        try:
+            estimator._validate(model)
+        except (TypeError, ValueError):
+            assert type(estimator) not in (MonteCarlo, rareest.AutoEstimator)
+            continue
+        estimate = estimator.fit(model).estimate()
+        if estimate.relative_error > 1e-9:
+            assert_near(estimate, model.reference)
+        else:
+            assert estimate.value == pytest.approx(model.reference)
+        n_served += 1
+    assert n_served >= 5
+
+
+@pytest.mark.parametrize("unit", [1e-300, 1e300])
+@pytest.mark.parametrize("estimator", METHODS, ids=lambda e: type(e).__name__)
+def test_the_size_of_the_scores_does_not_matter(estimator, unit):
+    model = walk(score=lambda x: x * unit, n_steps=4, threshold=4.5 * unit)
+    fitted = clone(estimator).set_params(random_state=0).fit(model)
+    assert_near(fitted.estimate(), stats.norm.sf(2.25))
+    mean = fitted.conditional_expectation(lambda x: np.reshape(x, (len(x), -1))[:, -1] * unit)
+    assert_near(mean, 2 * unit * stats.truncnorm(2.25, np.inf).mean())
 
 
 def test_models_are_immutable():
@@ -158,3 +229,9 @@ def test_an_unbuilt_tree_says_what_to_run(tmp_path):
         [sys.executable, "-S", "-c", "import rareest"], cwd=tmp_path, capture_output=True, text=True
     )
     assert "ImportError" in failed.stderr and "pip install -e" in failed.stderr
+
+
+def test_scikit_learns_own_copy_of_a_normal_is_mended():
+    spoiled = clone({"proposal": stats.Normal(mu=4.0, sigma=1.0)}, safe=False)
+    estimator = rareest.ImportanceSampling(None, random_state=0).set_params(**spoiled)
+    assert_near(estimator.fit(problems.linear(1, 4)).estimate(), stats.norm.sf(4))

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from helpers import add, assert_mean, assert_near, assert_sound, flagged, replicates
+from scipy import stats
 
 import rareest
 from rareest import FeynmanKacModel, InteractingParticles, problems
@@ -74,6 +75,24 @@ def test_additive_functionals(method, model, truth):
         InteractingParticles(n_particles=150, additive=lambda a, b, t: b), n_runs=30, random_state=0
     )
     assert_near(estimator.fit(model).additive_expectation(method), truth)
+
+
+@pytest.mark.parametrize("scheme", ["systematic", "multinomial"])
+def test_one_run_gives_the_backward_estimate_its_own_error_bar(scheme):
+    x, weights = np.polynomial.legendre.leggauss(40)
+    kernel = stats.norm.pdf(x[:, None] - x) * weights
+    powers = [np.linalg.matrix_power(kernel, t) for t in range(15)]
+    laws = [
+        (stats.norm.pdf(x) * weights @ a) * b.sum(axis=1)
+        for a, b in zip(powers, powers[::-1], strict=True)
+    ]
+    truth = sum(law @ x**2 / law.sum() for law in laws)
+    estimator = InteractingParticles(
+        n_particles=60, additive=lambda a, b, t: b * b, resampling=scheme
+    )
+    assert_sound(
+        replicates(estimator, problems.tube(15), 150, lambda f: f.additive_expectation()), truth
+    )
 
 
 def test_the_backward_estimate_is_steadier_on_a_long_chain():

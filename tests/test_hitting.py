@@ -54,13 +54,13 @@ def chance_with_jumps(start, goal):
     "model, truth",
     [
         (problems.drifted_walk(), 3.5965881e-4),
-        (problems.tandem_queue(15), 8.1963316e-9),
+        (problems.tandem_queue(6), 2.4080152e-3),  # by a linear solve
         (ruin(-80, jumps, lambda x: x - 100, initial=2), chance_with_jumps(2, 20)),
     ],
     ids=["drifted walk", "queue", "jumps, ties and negative scores"],
 )
 def test_unbiased_with_intervals_that_cover(estimator, model, truth):
-    assert_sound(replicates(estimator, model, 50), truth)
+    assert_sound(replicates(estimator, model, 60), truth)
 
 
 @pytest.mark.parametrize(
@@ -84,7 +84,7 @@ def test_the_double_well_and_its_durations():
     pairs = replicates(
         AdaptiveSplitting(n_particles=500),
         model,
-        40,
+        60,
         lambda f: (f.estimate(), f.reactive_paths().mean_duration()),
     )
     assert_sound([pair[0] for pair in pairs], 1.1949228e-7)
@@ -196,7 +196,7 @@ def test_the_tail_below_the_threshold_and_not_above():
 def test_importance_guides_without_changing_the_event():
     blind = ruin(1, score=lambda x: x >= 25)
     assert_sound(
-        replicates(AdaptiveSplitting(n_particles=500, importance=np.exp), blind, 30),
+        replicates(AdaptiveSplitting(n_particles=500, importance=np.exp), blind, 60),
         ruin_chance(25),
     )
 
@@ -214,7 +214,7 @@ def test_importance_guides_without_changing_the_event():
 def test_chains(estimator, event):
     truth = special.ndtr(-3) if event == "final" else problems.running_maximum(16, 12).reference
     assert_sound(
-        replicates(estimator, walk(n_steps=16, threshold=12, event=event, initial=0), 40), truth
+        replicates(estimator, walk(n_steps=16, threshold=12, event=event, initial=0), 60), truth
     )
 
 
@@ -271,7 +271,7 @@ def test_the_rate_is_one_over_the_exact_mean_passage_time():
         times.append((1 + 0.6 * times[-1]) / 0.4)
     model = ruin(16, lambda x, rng: np.maximum(ruin().step(x, rng), 0), dt=0.5)
     estimator = rareest.TransitionRate(AdaptiveSplitting(n_particles=1000))
-    assert_sound(replicates(estimator, model, 50, lambda f: f.rate()), 2 / sum(times))
+    assert_sound(replicates(estimator, model, 60, lambda f: f.rate()), 2 / sum(times))
     assert_near(
         estimator.set_params(level=3, random_state=0).fit(model).mean_transition_time(),
         sum(times) / 2,

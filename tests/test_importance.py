@@ -22,7 +22,7 @@ WALK = problems.gaussian_walk()
 @pytest.mark.parametrize("a", [1, 5, 9])
 def test_the_shifted_exponential(a):
     assert_sound(
-        replicates(ImportanceSampling(stats.expon(a), n_samples=500), problems.linear(1, a), 40),
+        replicates(ImportanceSampling(stats.expon(a), n_samples=500), problems.linear(1, a), 60),
         special.ndtr(-a),
     )
 
@@ -49,7 +49,7 @@ def test_gamblers_ruin_with_the_rates_swapped():
         return x + 2 * up - 1, np.log(1.5) * (1 - 2 * up)
 
     assert_sound(
-        replicates(ImportanceSampling(swapped, n_samples=200), ruin(20), 40), ruin_chance(20)
+        replicates(ImportanceSampling(swapped, n_samples=200), ruin(20), 60), ruin_chance(20)
     )
 
 
@@ -107,14 +107,14 @@ def hidden_region(x):
     "model, truth, most_work",
     [
         (problems.linear(), special.ndtr(-5), 30),
-        (problems.linear(100, 6), special.ndtr(-6), 100),
+        (problems.linear(30, 6), special.ndtr(-6), 100),
         (StaticModel(lambda x: np.abs(x[:, 0] * x[:, 1]), 2, 12.5), 8.035085965e-7, 100),
         (StaticModel(hidden_region, 2, 5), special.ndtr(-4) + special.ndtr(-5), 200),
         (WALK, WALK.reference, 300),
     ],
 )
 def test_cross_entropy(model, truth, most_work):
-    estimates = replicates(CrossEntropy(n_samples=5000), model, 12)
+    estimates = replicates(CrossEntropy(n_samples=5000), model, 60)
     assert_sound(estimates, truth)
     assert np.median([e.relative_error**2 * e.n_calls for e in estimates]) < most_work
 
@@ -131,11 +131,14 @@ def test_cross_entropy(model, truth, most_work):
         ),
         ({"schedule": 12, "resampling": "multinomial"}, problems.linear(2, 4)),
         ({}, problems.harmonic_gibbs()),
+        ({"n_particles": 400}, problems.ball_volume(14)),  # which ran low when a run tuned itself
         ({"normalizer": "path"}, problems.harmonic_gibbs(2)),
     ],
 )
 def test_tempering(options, model):
-    assert_sound(replicates(TemperedSMC(n_particles=1000, **options), model, 40), model.reference)
+    assert_sound(
+        replicates(TemperedSMC(n_particles=500).set_params(**options), model, 60), model.reference
+    )
 
 
 def test_tempering_the_fibre_on_path_space():

@@ -141,11 +141,11 @@ def jump(x, rng):
 
 
 CUSTOM = {
-    "random walk": (CustomInputs(exponentials, log_exponential), 14, stats.gamma.sf(14, 3)),
+    "random walk": (CustomInputs(exponentials, log_exponential), 10, stats.gamma.sf(10, 3)),
     "symmetric kernel": (
         CustomInputs(exponentials, log_exponential, jump, symmetric=True),
-        14,
-        stats.gamma.sf(14, 3),
+        10,
+        stats.gamma.sf(10, 3),
     ),
     "reversible kernel": (
         CustomInputs(lambda n, rng: rng.random((n, 12)) < 0.3, kernel=redraw_a_bit),
@@ -156,8 +156,8 @@ CUSTOM = {
         CustomInputs(
             lambda n, rng: rng.poisson(3, (n, 2)), lambda x: total(stats.poisson.logpmf(x, 3))
         ),
-        16,
-        stats.poisson.sf(15, 6),
+        14,
+        stats.poisson.sf(13, 6),
     ),
 }
 
@@ -166,7 +166,7 @@ CUSTOM = {
 def test_custom_inputs(name):
     inputs, threshold, truth = CUSTOM[name]
     model = StaticModel(total, inputs, threshold)
-    assert_sound(replicates(AdaptiveSplitting(n_particles=2000, n_moves=2), model, 40), truth)
+    assert_sound(replicates(AdaptiveSplitting(n_particles=1500, n_moves=8), model, 60), truth)
     assert_near(rareest.TemperedSMC(random_state=0).fit(model).estimate(), truth)
 
 

@@ -1,21 +1,23 @@
 import os
+import subprocess
+import sys
+import threading
 import time
 
 import joblib
-import numpy as np
+import psutil
 import pytest
 from cases import CASES, STATIC
-from helpers import flagged, quietly, walk
+from helpers import add, assert_near, flagged, quietly, same, total, walk
+from scipy import stats
 from sklearn.base import clone
+from sklearn.exceptions import FitFailedWarning
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import rareest as r
-from rareest._running import run
-
-
-def same(first, second):
-    return quietly(first.estimate) == quietly(second.estimate) and np.array_equal(
-        first._sample.log_weights, second._sample.log_weights
-    )
+from rareest._running import run, workers
+from rareest.estimators import _mixture
+from rareest.model_selection import _inner
 
 
 @pytest.mark.parametrize("estimator, model", CASES.values(), ids=CASES)
@@ -26,7 +28,7 @@ def test_the_result_does_not_depend_on_how_the_work_is_cut(estimator, model, mon
     monkeypatch.setattr(
         run.Workers,
         "map",
-        lambda self, f, jobs, threads: [(k, f(*jobs[k]), 1e-3) for k in range(len(jobs))][::-1],
+        lambda self, f, jobs, *_: [(k, f(*jobs[k]), 1e-3) for k in range(len(jobs))][::-1],
     )
     assert same(alone, clone(alone).set_params(n_jobs=3).fit(model))
 
@@ -37,6 +39,9 @@ def black_box(folder):
 
         def __init__(self):
             self.name = "simulator"
+
+        def score(self, x):
+            return x
 
         def __setstate__(self, state):
             vars(self).update(state)
@@ -81,18 +86,110 @@ def test_real_workers(name):
     assert same(clone(estimator).fit(model), estimator.set_params(n_jobs=2).fit(model))
 
 
-def test_errors_and_budgets_cross_processes():
-    with pytest.raises(ZeroDivisionError) as caught:
-        r.AdaptiveSplitting(n_jobs=2).fit(r.StaticModel(lambda x: 1 / 0, 1, 1))
-    assert "raised in AdaptiveSplitting.fit" in caught.value.__notes__[0]
-    slow = r.StaticModel(lambda x: time.sleep(0.02) or 0, 1, 1, vectorized=False)
-    assert (
-        flagged(
-            r.AdaptiveSplitting(n_particles=2000, n_jobs=2, max_time=0.5).fit(slow).estimate,
-            "max_time",
-        ).n_calls
-        < 500
+@pytest.mark.parametrize(
+    "estimator",
+    [r.CrossEntropy(n_samples=100, n_per_level=50), r.AutoEstimator(max_calls=7000)],
+    ids=["many tasks", "many fits"],
+)
+def test_the_model_travels_once_for_a_whole_fit(estimator, tmp_path, monkeypatch):
+    monkeypatch.setattr(run, "DISPATCH_SECONDS", -1)
+    model = walk(add, black_box(tmp_path).step.score, 1, 1, vectorized=False)
+    estimator.set_params(n_jobs=2, random_state=0)
+    assert quietly(estimator.fit(model).estimate).n_calls > 0
+    assert loads(tmp_path) in (["x"], ["x", "x"])
+
+
+class SolverError(Exception):
+    def __init__(self, code, text):
+        super().__init__(f"{code}: {text}")
+        self.code, self.handle = code, threading.Lock()
+
+
+def diverging(x):
+    if x.max() > 9:
+        raise SolverError(3, "diverged")
+    return x[:, 0]
+
+
+def test_any_exception_comes_back_from_a_worker():
+    model = r.StaticModel(diverging, 1, 3)
+    with pytest.raises(SolverError, match="3: diverged") as caught:
+        r.ImportanceSampling(10, n_jobs=2).fit(model)
+    assert caught.value.code == 3 and "in ImportanceSampling.fit" in caught.value.__notes__[0]
+    assert "diverging" in str(caught.value.__cause__)  # the worker's traceback
+    with pytest.raises(SystemExit):
+        r.MonteCarlo(n_jobs=2).fit(r.StaticModel(lambda x: sys.exit(1), 1, 3))
+    search = r.GridSearch(r.ImportanceSampling(3), {"proposal": [3, 10]}, n_runs=2, n_jobs=2)
+    with pytest.warns(FitFailedWarning):
+        assert search.fit(model).cv_results_["status"] == ["ok", "failed: SolverError: 3: diverged"]
+
+
+def test_a_normal_of_the_users_own_class_reaches_workers_whole():
+    class Mine(stats.Normal):
+        pass
+
+    estimator = r.ImportanceSampling([Mine(mu=4.0, sigma=1.0)])
+    runs = r.Replicated(estimator, n_runs=2, n_jobs=2, random_state=0)
+    assert_near(
+        runs.fit(r.StaticModel(total, [Mine(mu=1.0, sigma=1.0)], 5)).estimate(), stats.norm.sf(4)
     )
+
+
+def test_joblibs_configuration_gives_a_compiled_model_threads(monkeypatch):
+    threads, timed = set(), workers._timed
+    monkeypatch.setattr(
+        workers, "_timed", lambda *a: (threads.add(threading.current_thread()), timed(*a))[1]
+    )
+    with joblib.parallel_config(n_jobs=2):
+        r.Replicated(r.InteractingParticles(), n_runs=4).fit(r.problems.optical_fibre())
+    assert threads and threading.main_thread() not in threads
+
+
+@pytest.mark.parametrize("wrap", [clone, lambda e: r.Replicated(e, n_runs=2)], ids=["one", "many"])
+def test_max_time_holds_though_a_worker_hangs(wrap, monkeypatch):
+    monkeypatch.setattr(_inner, "RETURN_SECONDS", 0.1)
+    hanging = r.StaticModel(lambda x: time.sleep(10**4), 1, 1, vectorized=False)
+    estimator = wrap(r.MonteCarlo()).set_params(n_jobs=2, max_time=0.3)
+    assert flagged(estimator.fit(hanging).estimate, "max_time").value == 0
+
+
+def test_many_planned_runs_are_not_planned_at_once(monkeypatch):
+    clones = []
+    monkeypatch.setattr(_inner, "clone", lambda e: (clones.append(e), clone(e))[1])
+    runs = r.Replicated(r.MonteCarlo(n_samples=100), n_runs=10**12, max_calls=550)
+    flagged(runs.fit(STATIC).estimate, "max_calls")
+    assert runs.n_runs_ == 5 and len(clones) <= 7
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs a parent's number that changes")
+def test_workers_end_with_a_killed_parent():
+    script = (
+        "import time, rareest\n"
+        "def score(x):\n"
+        "    print(flush=True)\n"
+        "    time.sleep(1e4)\n"
+        "rareest.MonteCarlo(n_jobs=2).fit(rareest.StaticModel(score, 1, 1, vectorized=False))"
+    )
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
+    with subprocess.Popen([sys.executable, "-c", script], **pipes) as parent:
+        parent.stdout.readline()
+        children = psutil.Process(parent.pid).children(recursive=True)
+        parent.kill()
+        parent.stdout.read()  # ends only when every process that holds the pipe has ended
+    assert len(children) >= 2
+
+
+def test_small_linear_algebra_has_one_thread_and_the_model_keeps_its_own(monkeypatch):
+    def counts():
+        return {pool["num_threads"] for pool in threadpool_info()}
+
+    ours, theirs, clusters = set(), set(), _mixture._clusters
+    monkeypatch.setattr(_mixture, "_clusters", lambda *a: (ours.update(counts()), clusters(*a))[1])
+    model = r.StaticModel(lambda x: (theirs.update(counts()), total(x))[1], 2, 3)
+    with threadpool_limits(2):
+        before = counts()
+        r.CrossEntropy(n_samples=100).fit(model)
+    assert ours == {1} and theirs == before
 
 
 def test_dask_with_a_worker_killed_on_the_way(tmp_path):

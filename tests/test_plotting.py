@@ -122,3 +122,26 @@ def test_every_display_draws_on_a_given_axis(fits, display, name, options, artis
     assert drawn.plot(ax=ax) is drawn and drawn.figure_ is ax.figure
     assert getattr(drawn, artist) is not None and ax.get_xlabel()
     drawn.figure_.canvas.draw()
+
+
+def test_users_names_stay_text():
+    money = "cost_$_per_unit_$"
+    model = r.StaticModel(lambda x: sum(x.values()), {money: stats.norm(), "_z": stats.norm()}, 3)
+    fit = r.AdaptiveSplitting(n_particles=1000, random_state=0).fit(model)
+    paths = r.InteractingParticles(n_particles=500, store_paths=True, random_state=0)
+    paths.fit(r.problems.gaussian_walk(4, 3))
+    search = r.GridSearch(r.MonteCarlo(n_samples=999), {"verbose": [False]}, n_runs=1)
+    results = {**search.fit(model).cv_results_, "params": [{"verbose": money}]}
+    both = {"_z": fit, money: fit}
+    for display, names in [
+        (r.TailDisplay.from_estimator(both), both),
+        (r.IntervalDisplay.from_estimator(both), both),
+        (r.ConvergenceDisplay.from_estimator({k: [v] for k, v in both.items()}), both),
+        (r.InputShareDisplay.from_estimator(fit), both),
+        (r.FailureDisplay.from_estimator(fit), both),
+        (r.PathDisplay.from_estimator(paths, name=f"_{money}"), [f"_{money}"]),
+        (r.GridSearchDisplay(results).plot(), [money]),
+    ]:
+        display.figure_.canvas.draw()
+        texts = display.figure_.findobj(lambda artist: hasattr(artist, "get_parse_math"))
+        assert set(names) <= {text.get_text() for text in texts if not text.get_parse_math()}

@@ -2,7 +2,7 @@ import dataclasses
 
 import numpy as np
 import pytest
-from helpers import assert_near, assert_sound, flagged, replicates
+from helpers import assert_honest, assert_near, assert_sound, flagged, quietly, replicates
 from scipy import special, stats
 from sklearn.exceptions import NotFittedError
 
@@ -80,6 +80,8 @@ def test_vector_expectations_and_samples(fitted):
     mean = fitted.conditional_expectation(lambda x: x)
     assert_near(mean, np.full(2, stats.truncnorm(4, np.inf).mean() / 2**0.5))
     assert "\n" not in str(mean)
+    assert {mean} == {fitted.conditional_expectation(lambda x: x)}
+    assert mean != fitted.conditional_expectation(lambda x: 2 * x)
     constant = fitted.conditional_expectation(lambda x: np.full(len(x), 0.3))
     assert (constant.value, constant.standard_error) == (0.3, 0)
     draws = fitted.conditional_sample(100)
@@ -109,6 +111,19 @@ def test_questions_beyond_the_run(fitted):
         AdaptiveSplitting().estimate()
     with pytest.raises(ValueError, match="no threshold"):
         InteractingParticles().fit(problems.gaussian_walk(threshold=None)).estimate()
+
+
+@pytest.mark.parametrize(
+    "estimator",
+    [AdaptiveSplitting(n_particles=1000), rareest.ImportanceSampling(1.0, n_samples=1000)],
+)
+def test_a_quantile_near_one_is_right_or_flagged(estimator):
+    fits = replicates(estimator, problems.linear(2, 2), 100, lambda fitted: fitted)
+    for p in (0.9, 0.995):
+        assert_honest([quietly(fit.tail_quantile, p) for fit in fits], stats.norm.isf(p))
+    for fit in fits[:20]:
+        estimate = flagged(lambda fit=fit: fit.tail_quantile(0.999999), "far lower|low enough")
+        assert estimate.confidence_interval()[0] == -np.inf
 
 
 def test_stitching_takes_the_best_fit_at_each_point():

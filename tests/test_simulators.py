@@ -4,7 +4,9 @@ import copy
 import ctypes
 import math
 import pickle
+import random
 import subprocess
+import sys
 import sysconfig
 from dataclasses import dataclass, field
 
@@ -16,6 +18,7 @@ from scipy import LowLevelCallable, special, stats
 
 import rareest as r
 from rareest import ModelError, jit, problems
+from rareest.problems._compiled import compiled
 
 SOURCE = """
 #include <stdint.h>
@@ -167,6 +170,151 @@ def test_states_may_be_objects_and_are_copied_on_splitting(estimator):
             gambler.history
         ) - 1
     assert OBJECTS.initial == Gambler()
+
+
+class OwnGenerator:
+    def __init__(self, rng):
+        self.n, self.rng = 1, random.Random(int(rng.integers(2**62)))
+
+    def advance(self, rng):
+        self.n += 1 if self.rng.random() < 0.4 else -1
+        return self
+
+
+class OwnNumPyGenerator(OwnGenerator):
+    def __init__(self, rng):
+        self.n, self.rng = 1, np.random.default_rng(rng.integers(2**62))
+
+
+class Reseeded(OwnGenerator):
+    def advance(self, rng):
+        self.rng.seed(int(rng.integers(2**62)))
+        return super().advance(rng)
+
+
+class WritingClosure:
+    def __init__(self, rng):
+        self.n, self.fire = 1, lambda jump: setattr(self, "n", self.n + jump)
+
+    def advance(self, rng):
+        self.fire(1 if rng.random() < 0.4 else -1)
+        return self
+
+
+class ReadingClosure:
+    def __init__(self, rng):
+        self.n, self.after = 1, lambda jump: self.n + jump
+
+    def advance(self, rng):
+        self.n = self.after(1 if rng.random() < 0.4 else -1)
+        return self
+
+
+class HarmlessClosure(ReadingClosure):
+    def __init__(self, rng):
+        self.n, self.p, self.chance = 1, 0.4, lambda: self.p
+
+    def advance(self, rng):
+        self.n += 1 if rng.random() < self.chance() else -1
+        return self
+
+
+class Process:
+    def __init__(self, rng):
+        self.n, self.process = 1, self.run()
+        next(self.process)
+
+    def run(self):
+        while True:
+            rng = yield
+            self.n += 1 if rng.random() < 0.4 else -1
+
+    def advance(self, rng):
+        self.process.send(rng)
+        return self
+
+
+def queue_of(initial):
+    return r.HittingModel(
+        initial,
+        lambda q, rng: q.advance(rng),
+        lambda q: q.n,
+        4,
+        stop=lambda q: q.n == 0,
+        vectorized=False,
+    )
+
+
+@pytest.mark.parametrize(
+    "kind, cause",
+    [
+        (OwnGenerator, "owns the random generator"),
+        (OwnNumPyGenerator, "owns the random generator"),
+        (WritingClosure, "closure"),
+        (ReadingClosure, "closure"),
+        (Process, "cannot be copied"),
+    ],
+)
+def test_states_without_true_copies_are_refused_by_all_but_monte_carlo(kind, cause):
+    with pytest.raises(ModelError, match=cause):
+        r.AdaptiveSplitting(n_particles=50).fit(queue_of(kind))
+    with pytest.raises(TypeError, match=cause):  # one state for all needs copies too
+        r.MonteCarlo(n_samples=50).fit(queue_of(kind(np.random.default_rng(0))))
+    fitted = r.MonteCarlo(n_samples=200, random_state=0).fit(queue_of(kind))
+    assert_near(fitted.estimate(), ruin_chance(4))
+    assert fitted.conditional_sample(1)[0].n == 4
+
+
+@pytest.mark.parametrize("kind", [Reseeded, HarmlessClosure])
+def test_generators_and_closures_that_do_no_harm(kind):
+    fitted = r.AdaptiveSplitting(n_particles=80, random_state=0).fit(queue_of(kind))
+    assert_near(fitted.estimate(), ruin_chance(4))
+
+
+@pytest.mark.filterwarnings("ignore::pytest.PytestUnraisableExceptionWarning")
+@pytest.mark.parametrize("on_nan", ["raise", "miss"])
+@pytest.mark.parametrize("fault", ["raises", "skips"])
+def test_a_callback_that_fails_in_silence(fault, on_nan):
+    @PROTOTYPE
+    def score(n, dim, noise_dim, t, x, noise, out, data):
+        for i in range(n):
+            if x[i] < 3.5 or fault == "raises":
+                out[i] = x[i]
+        return int(fault == "raises" and max(x[:n]) >= 3.5 and 1 / 0)
+
+    model, hook = r.StaticModel(LowLevelCallable(score), 1, 4, on_nan=on_nan), sys.unraisablehook
+    with pytest.raises(ModelError, match={"raises": "ZeroDivision", "skips": "unwritten"}[fault]):
+        r.AdaptiveSplitting(n_particles=300, random_state=0).fit(model)
+    assert sys.unraisablehook is hook
+
+
+@pytest.mark.parametrize("dim", [1, 2, 3, 5])
+@pytest.mark.parametrize("noise_dim", [0, 1, 2, 4])
+def test_no_catalogue_function_leaves_its_arrays(dim, noise_dim):
+    from rareest.problems import _functions
+
+    n, size = 7, 7 * (dim if noise_dim else 1)
+    x, noise = np.full(200, np.nan), np.full(200, np.nan)  # what is read past the end shows
+    x[: n * dim], noise[: n * noise_dim] = 0.5, 0.5
+    for name in _functions.__pyx_capi__:
+        out = np.full(200, -77.0)
+        normals = noise[: n * noise_dim].reshape(n, -1) if noise_dim else None
+        status = compiled(name, [0.5, 0.5]).block(x[: n * dim].reshape(n, dim), normals, 1, out)
+        assert (out[size:] == -77).all() and not np.isnan(out).any()
+        assert status or (out[:size] != -77).all()
+
+
+def test_a_catalogue_function_in_another_model_says_what_is_wrong():
+    fibre = problems.optical_fibre()
+    with pytest.raises(ModelError, match=r"not written for states of shape \(\)"):
+        PARTICLES.fit(walk(fibre.step, fibre.score, noise_shape=(4,)))
+
+
+def test_a_jitted_limit_state_must_be_a_margin():
+    verdict = jit(lambda x: x[0] > 3)
+    for g in (verdict, r.series_system(verdict)):
+        with pytest.raises(ModelError, match="margin"):
+            r.MonteCarlo().fit(r.StaticModel.from_limit_state(g, 1))
 
 
 def one_step(x, t, rng):

@@ -1,6 +1,15 @@
 import numpy as np
 import pytest
-from helpers import assert_mean, assert_near, assert_sound, flagged, quietly, replicates, total
+from helpers import (
+    assert_honest,
+    assert_mean,
+    assert_near,
+    assert_sound,
+    flagged,
+    quietly,
+    replicates,
+    total,
+)
 from scipy import special, stats
 from sklearn.base import clone
 from test_chains import peak_bytes
@@ -60,14 +69,14 @@ def test_unbiased_with_intervals_that_cover(estimator):
 )
 def test_the_catalogue_with_defaults(model, truth):
     assert model.reference == pytest.approx(truth, rel=1e-6)
-    assert_sound(replicates(AdaptiveSplitting(), model, 20), truth)
+    assert_sound(replicates(AdaptiveSplitting(), model, 60), truth)
 
 
 @pytest.mark.parametrize("estimator", SPLITTERS, ids=names)
 def test_ties(estimator):
     assert problems.binomial().reference == pytest.approx(1.4499187e-11)
     model = problems.binomial(12, 9, 0.3)
-    assert_sound(replicates(estimator, model, 40), model.reference)
+    assert_sound(replicates(estimator, model, 60), model.reference)
 
 
 def test_last_particle_has_the_variance_of_the_theory():
@@ -123,17 +132,23 @@ HARD = {
         special.ndtr(-3),
     ),
 }
+# These alone may be flagged. All others must give a reliable answer.
+BEYOND = {
+    ("FixedEffortSplitting", "thin band"),
+    ("FixedSplitting", "thin band"),
+    ("CrossEntropy", "thin band"),
+    ("TemperedSMC", "infinite scores"),
+}
 
 
 @pytest.mark.parametrize("name", HARD)
 @pytest.mark.parametrize("estimator", ALL, ids=names)
-def test_hard_cases_are_right_or_flagged(estimator, name):
+def test_hard_cases_are_right(estimator, name):
     *arguments, truth = HARD[name]
-    estimate = quietly(
-        clone(estimator).set_params(random_state=0).fit(StaticModel(*arguments)).estimate
-    )
-    if estimate.reliable or isinstance(estimator, AdaptiveSplitting):
-        assert_near(estimate, truth)
+    fitted = clone(estimator).set_params(random_state=0).fit(StaticModel(*arguments))
+    if (names(estimator), name) in BEYOND and not quietly(fitted.estimate).reliable:
+        return
+    assert_near(fitted.estimate(), truth)
 
 
 @pytest.mark.parametrize("estimator", ALL, ids=names)
@@ -160,10 +175,11 @@ def test_an_event_that_is_always_just_out_of_reach_ends_the_run():
 @pytest.mark.parametrize(
     "estimator", [AdaptiveSplitting, LastParticle, FixedEffortSplitting, TemperedSMC]
 )
-def test_twenty_particles_cover_or_say_so(estimator):
-    estimates = replicates(estimator(n_particles=20), LINEAR, 50)
-    limits = [e.confidence_interval() for e in estimates if e.reliable]
-    assert sum(not low <= LINEAR.reference <= high for low, high in limits) <= 4
+def test_few_particles_cover_or_say_so(estimator):
+    model = problems.linear(3, 2.5)
+    few, enough = (replicates(estimator(n_particles=n), model, 40) for n in (20, 1000))
+    assert_honest(few + enough, model.reference)
+    assert sum(estimate.reliable for estimate in enough) >= 32
 
 
 @pytest.mark.parametrize(

@@ -10,6 +10,7 @@ from helpers import assert_near, quietly
 from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays, scalar_dtypes
+from scipy import stats
 from sklearn.base import clone
 from test_simulators import OBJECTS, Gambler
 
@@ -74,7 +75,7 @@ def test_object_states_need_consent(tmp_path):
     [
         (lambda data: data[:-1], "truncated"),
         (lambda data: b"", "not a rareest result"),
-        (lambda data: data.replace(b"result 1", b"result 2", 1), "upgrade rareest"),
+        (lambda data: data.replace(b"result 1", b"result 99", 1), "upgrade rareest"),
         (lambda data: data.replace(b"result 1", b"checkpoint 1", 1), "is a rareest checkpoint"),
     ],
 )
@@ -82,6 +83,19 @@ def test_bad_files_are_explained(spoil, message, tmp_path):
     (tmp_path / "bad").write_bytes(spoil((FIXTURES / "chain-v1.result").read_bytes()))
     with pytest.raises(r.StorageError, match=message):
         r.load(tmp_path / "bad")
+
+
+def test_a_users_subclass_loads_as_its_base(tmp_path):
+    class Mine(r.MonteCarlo):
+        def __init__(self, label="mine"):
+            super().__init__(n_samples=1000, random_state=0)
+            self.label = label
+
+    fitted = Mine().fit(r.problems.linear(2, 1))
+    fitted.save(tmp_path / "result")
+    loaded = r.load(tmp_path / "result")
+    assert loaded.estimate() == fitted.estimate()
+    assert (type(loaded), loaded.n_samples, loaded.label) == (r.MonteCarlo, 1000, "mine")
 
 
 @pytest.mark.parametrize("name", RESULTS)
@@ -102,7 +116,26 @@ def test_results_of_version_1_open_whole(name):
 def test_checkpoints_of_version_1_resume(name, tmp_path):
     estimator, model = CHECKPOINTS[name]
     path = shutil.copy(FIXTURES / f"{name}-v1.checkpoint", tmp_path)
+    for folder in FIXTURES.glob(f"{name}-v1.checkpoint*.runs"):
+        shutil.copytree(folder, tmp_path / folder.name)
     whole = clone(estimator).fit(model)
     resumed = clone(estimator).set_params(checkpoint=path, max_calls=int(0.8 * whole.n_calls_))
     assert_near(resumed.fit(model).estimate(), model.reference)
-    assert resumed.estimate().value == pytest.approx(whole.estimate().value)
+    assert resumed._finished_ and len(list(tmp_path.iterdir())) == 1
+    if name not in ("tempered", "correlated"):  # whose draws have changed since
+        assert resumed.estimate().value == pytest.approx(whole.estimate().value)
+
+
+def test_an_old_checkpoint_resumes_in_several_goes_and_knows_its_model(tmp_path):
+    estimator, model = CHECKPOINTS["correlated"]
+    path = shutil.copy(FIXTURES / "correlated-v1.checkpoint", tmp_path)
+    resumed = clone(estimator).set_params(checkpoint=path, max_calls=20)
+    for other in (
+        r.StaticModel(lambda x: x.sum(axis=1) + 1, model.inputs, model.threshold),
+        r.StaticModel(model.score, stats.multivariate_normal(cov=0.2 + 0.8 * np.eye(3)), 6),
+    ):
+        with pytest.raises(r.StorageError, match="another run"):
+            resumed.fit(other)
+    assert sum(not resumed.fit(model)._finished_ for _ in range(12)) in range(2, 12)
+    assert (resumed.conditional_sample(200).sum(axis=1) >= 6).all()
+    assert_near(resumed.estimate(), model.reference)

@@ -46,11 +46,6 @@ def counted(models):
 
 def chains():
     table(rareest.InteractingParticles(), CHAINS, 400, full=CHAINS)
-    table(
-        rareest.TemperedSMC(n_particles=500),
-        CHAINS,
-        full=["walk, 10 steps", "fibre, 7", "fibre, 8"],
-    )
     for estimator in (
         rareest.AdaptiveSplitting(),
         rareest.LastParticle(),
@@ -78,7 +73,10 @@ def cross_entropy():
 
 
 def tempering():
-    table(rareest.TemperedSMC(), STATIC)
+    """A small population, since that is where a bias would show."""
+    chained = {k: CHAINS[k] for k in ("walk, 10 steps", "running maximum", "fibre, 7")}
+    models = {**STATIC, **chained}
+    table(rareest.TemperedSMC(n_particles=500), models, 100, full=models)
 
 
 def hitting():

@@ -1,7 +1,7 @@
 """Studies of single claims: exact variances, conditional means, rates, searches."""
 
 import math
-import warnings
+from operator import methodcaller
 
 import numpy as np
 from _catalogue import CHAINS, CONSTANTS, HITTING
@@ -211,17 +211,20 @@ def _square(x_prev, x, t):
 
 
 def backward():
-    header("steps in the tube | variance of the backward estimate | of the genealogical one")
-    for n_steps in (50, 500):
-        model = problems.tube(n_steps)
-
-        def both(seed, model=model):
-            estimator = InteractingParticles(n_particles=200, additive=_square, random_state=seed)
-            fitted = estimator.fit(model)
-            with warnings.catch_warnings(action="ignore"):
-                return [fitted.additive_expectation(m).value for m in ("backward", "genealogy")]
-
-        row(n_steps, *(f"{v:.3g}" for v in np.var(_each_seed(both, n_steps, 100), axis=0, ddof=1)))
+    header("steps | method", COLUMNS)
+    x, weights = np.polynomial.legendre.leggauss(60)
+    kernel = stats.norm.pdf(x[:, None] - x) * weights
+    for n_steps, runs in ((50, 400), (300, 100)):
+        before, after = [stats.norm.pdf(x) * weights], [np.ones(len(x))]
+        for _ in range(n_steps - 1):
+            before.append(before[-1] @ kernel)
+            after.append(kernel @ after[-1])
+        laws = np.array(before) * after[::-1]
+        truth = (laws @ x**2 / laws.sum(axis=1)).sum()
+        estimator = InteractingParticles(n_particles=200, additive=_square)
+        for method in ("backward", "genealogy"):
+            question = methodcaller("additive_expectation", method)
+            row(n_steps, method, study(estimator, problems.tube(n_steps), runs, truth, question))
 
 
 def search():

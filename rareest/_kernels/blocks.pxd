@@ -5,7 +5,18 @@ ctypedef int (*BlockFunction)(
 ) noexcept nogil
 
 
+cpdef enum Status:  # beside those that a user's function returns
+    WRONG_SHAPE = -20250
+    UNWRITTEN
+    SWALLOWED
+
+ctypedef struct Call:
+    BlockFunction function
+    void* data
+
+
 cdef class Block:
     cdef BlockFunction function
     cdef void* data
     cdef object owner
+    cdef Call unchecked

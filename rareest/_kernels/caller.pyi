@@ -8,5 +8,6 @@ class Caller:
         source: Function,
         observers: list[tuple[Function, Function]],
         timed: bool,
+        state_type: type,
     ) -> None: ...
     def __call__(self, x: Array, t: int) -> list[Array]: ...

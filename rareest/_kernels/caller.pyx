@@ -31,19 +31,25 @@ cdef bint is_plain(result, shape) except -1:
 
 
 cdef class Caller:
-    """``observers`` are pairs: a function of x, and what checks an unusual result of it."""
+    """``observers`` are pairs: a function of x, and what checks an unusual result of it.
 
-    cdef object step, check_step, source, observers
+    The step gets its states as the array type ``state_type``.
+    """
+
+    cdef object step, check_step, source, observers, state_type
     cdef bint timed
 
-    def __init__(self, step, check_step, source, observers, timed):
+    def __init__(self, step, check_step, source, observers, timed, state_type):
         self.step, self.check_step, self.source = step, check_step, source
-        self.observers, self.timed = observers, timed
+        self.observers, self.timed, self.state_type = observers, timed, state_type
 
     def __call__(self, x, t):
         n = len(x)
         random = self.source(n)
-        moved = self.step(x.copy(), t, random) if self.timed else self.step(x.copy(), random)
+        own = x.copy() if self.state_type is ndarray else x.copy().view(self.state_type)
+        moved = self.step(own, t, random) if self.timed else self.step(own, random)
+        if type(moved) is not ndarray and type(moved) is self.state_type:
+            moved = moved.view(ndarray)
         if not is_plain(moved, x.shape):
             moved = self.check_step(moved, x)
         outputs = [moved.copy()]

@@ -2,6 +2,8 @@
 
 from libc.math cimport exp, isnan
 
+from .blocks cimport WRONG_SHAPE
+
 
 cdef inline Py_ssize_t locate(double x, const double* axis, double* fraction) noexcept nogil:
     # axis = (first point, spacing, number of points). Outside the grid, its edge holds.
@@ -21,8 +23,8 @@ cdef api int exp_interpolate(
     cdef const double* at
     cdef Py_ssize_t i, row
     cdef double a, b
-    if dim != (<double*>data)[0]:
-        return 1
+    if dim != (<double*>data)[0] or noise_dim:
+        return WRONG_SHAPE
     for i in range(n):
         if dim == 1:
             at = logs + locate(x[i], axes, &a)

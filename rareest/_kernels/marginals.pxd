@@ -6,7 +6,8 @@ from .random cimport Stream
 
 @cython.final
 cdef class Transform:
-    cdef const int64_t[::1] kinds, starts
+    cdef const int64_t[::1] kinds
+    cdef const int64_t[:, ::1] tables
     cdef const double[:, ::1] parameters, mixing
     cdef const double[::1] cuts, values
     cdef bint is_mixed

@@ -1,5 +1,6 @@
 from rareest._typing import Array
 
+CLOSED_FAMILIES: tuple[str, ...]
 FAMILIES: tuple[str, ...]
 
 class Transform:
@@ -7,7 +8,7 @@ class Transform:
         self,
         kinds: Array,
         parameters: Array,
-        starts: Array,
+        tables: Array,
         cuts: Array,
         values: Array,
         mixing: Array | None,

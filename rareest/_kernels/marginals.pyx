@@ -1,4 +1,4 @@
-"""From standard normals to physical inputs, for the common families.
+"""From standard normals to physical inputs: by formula for the common families, else by table.
 
 Each formula works from the tail probability on its own side, never from 1 minus the other, so
 it keeps its precision out to 37 standard deviations.
@@ -7,14 +7,41 @@ it keeps its precision out to 37 standard deviations.
 import numpy as np
 
 cimport cython
-from libc.math cimport INFINITY, M_SQRT1_2, erfc, exp, fabs, log, log1p, pow, sqrt
+from libc.math cimport INFINITY, M_SQRT1_2, ceil, copysign, erfc, exp, fabs, floor, isinf
+from libc.math cimport log, log1p, pow, sqrt
 
 from .rows cimport address
 
-FAMILIES = ("norm", "lognorm", "uniform", "expon", "gumbel_r", "gumbel_l", "weibull_min", "table")
+CLOSED_FAMILIES = ("norm", "lognorm", "uniform", "expon", "gumbel_r", "gumbel_l", "weibull_min")
+FAMILIES = (*CLOSED_FAMILIES, "table", "smooth", "rounded")
 
 cdef enum:
-    NORMAL, LOGNORMAL, UNIFORM, EXPONENTIAL, GUMBEL_MAX, GUMBEL_MIN, WEIBULL, TABLE
+    NORMAL, LOGNORMAL, UNIFORM, EXPONENTIAL, GUMBEL_MAX, GUMBEL_MIN, WEIBULL, TABLE, SMOOTH, ROUNDED
+
+cdef enum:  # the columns of ``Transform.tables``
+    FIRST_CUT, N_CUTS, FIRST_VALUE
+
+cdef struct Piece:
+    # y is a polynomial in (z - start) * inverse_width, and x comes from y as in _side.py.
+    double start, inverse_width
+    double coefficients[6]
+    double origin, end
+
+
+cdef inline double quantile(const Piece* piece, double z) noexcept nogil:
+    cdef double y = 0, place = min(max((z - piece.start) * piece.inverse_width, 0), 1)
+    cdef int k
+    for k in range(5, -1, -1):
+        y = y * place + piece.coefficients[k]
+    if isinf(piece.end):
+        return piece.origin + copysign(exp(min(y, 709)), piece.end)
+    cdef double rest = (piece.end - piece.origin) / (1 + exp(fabs(y)))
+    return piece.origin + rest if y < 0 else piece.end - rest
+
+
+cdef inline double nearest_whole(const Piece* piece, double x) noexcept nogil:
+    # Halves go inwards, since the support ends on one.
+    return ceil(x - 0.5) if piece.end > piece.origin else floor(x + 0.5)
 
 
 cdef inline double upper_tail(double z) noexcept nogil:
@@ -57,12 +84,14 @@ cdef double truncated_normal(Stream stream, double low, double high, double old)
 cdef class Transform:
     """x[j] = loc + scale * family(z[j], shape), where z = u @ mixing, or u without one.
 
-    ``parameters`` has a row (loc, scale, shape) for each input. A table takes the value
-    ``values[k]`` for the first k from ``starts[j]`` on with z <= ``cuts[k]``; its last cut is inf.
+    ``parameters`` has a row (loc, scale, shape) for each input, and ``tables`` one that says where
+    its part of ``cuts`` and of ``values`` lies. z falls in the cell of the first cut that is not
+    below it; the last cut is inf. A cell has one value in a table, and a ``Piece`` in a smooth or
+    a rounded law.
     """
 
-    def __init__(self, kinds, parameters, starts, cuts, values, mixing):
-        self.kinds, self.parameters, self.starts = kinds, parameters, starts
+    def __init__(self, kinds, parameters, tables, cuts, values, mixing):
+        self.kinds, self.parameters, self.tables = kinds, parameters, tables
         self.cuts, self.values = cuts, values
         self.is_mixed = mixing is not None
         if self.is_mixed:
@@ -72,6 +101,7 @@ cdef class Transform:
         cdef Py_ssize_t _row, j, k, d = self.kinds.shape[0]
         cdef double z, loc, scale, shape
         cdef int64_t kind
+        cdef const Piece* piece
         for _row in range(n):
             if self.is_mixed:
                 for j in range(d):
@@ -99,16 +129,21 @@ cdef class Transform:
                     x[j] = loc + scale * log(exponential(z))
                 elif kind == WEIBULL:
                     x[j] = loc + scale * pow(exponential(z), 1 / shape)
+                elif kind == TABLE:
+                    x[j] = loc + self.values[self.tables[j, FIRST_VALUE] + self.cell(j, z)]
                 else:
-                    x[j] = self.values[self.cell(j, z)]
+                    piece = <Piece*>&self.values[self.tables[j, FIRST_VALUE]] + self.cell(j, z)
+                    z = quantile(piece, z)
+                    x[j] = loc + scale * (nearest_whole(piece, z) if kind == ROUNDED else z)
             u += d
             x += d
 
     cdef Py_ssize_t cell(self, Py_ssize_t j, double z) noexcept nogil:
-        cdef Py_ssize_t half, k = self.starts[j], size = self.starts[j + 1] - self.starts[j]
+        cdef Py_ssize_t half, k = 0, size = self.tables[j, N_CUTS]
+        cdef const double* cuts = &self.cuts[self.tables[j, FIRST_CUT]]
         while size > 1:
             half = size // 2
-            k += half * (z > self.cuts[k + half - 1])
+            k += half * (z > cuts[k + half - 1])
             size -= half
         return k
 
@@ -121,8 +156,8 @@ cdef class Transform:
             stream.fill_normal(spare, d)
             for j in range(d):
                 if self.kinds[j] == TABLE:
-                    k = self.cell(j, u[j])
-                    low = self.cuts[k - 1] if k > self.starts[j] else -INFINITY
+                    k = self.tables[j, FIRST_CUT] + self.cell(j, u[j])
+                    low = self.cuts[k - 1] if k > self.tables[j, FIRST_CUT] else -INFINITY
                     if low < spare[j] <= self.cuts[k]:
                         u[j] = spare[j]
                     else:

@@ -9,6 +9,8 @@ from typing import NoReturn
 
 from rareest._validation import check_count, check_number
 
+START_SECONDS = 10.0  # for workers to start and to end their first calls, on a busy machine
+
 
 class BudgetSpent(Exception):
     """Ends a simulation early. The estimator reports what it had reached, with this message."""
@@ -29,28 +31,53 @@ def inside(is_abandoned: Callable[[], bool]) -> Iterator[None]:
 
 
 class Budget:
+    """While it ``owes_progress`` to a checkpoint, the clock does not stop a run."""
+
     def __init__(self, max_calls: float | None, max_time: float | None) -> None:
         self.max_calls = math.inf if max_calls is None else check_count("max_calls", max_calls)
         self.max_time = math.inf if max_time is None else check_number("max_time", max_time, 0)
         self.calls_left = self.max_calls
         self.is_abandoned = getattr(_outer, "is_abandoned", None)
-        self._deadline = time.monotonic() + self.max_time
+        self.owes_progress = False
+        self._began = time.monotonic()
+        self._deadline = self._began + self.max_time
+        self._patience = START_SECONDS
+
+    @property
+    def is_limited(self) -> bool:
+        return self.max_calls < math.inf or self.max_time < math.inf
 
     @property
     def seconds_left(self) -> float:
         return self._deadline - time.monotonic()
 
+    def seconds_to_wait(self) -> float:
+        """For workers. One that hangs must not hold up even a run that owes progress."""
+        return self.seconds_left + self._patience * self.owes_progress
+
+    def catch_up(self) -> None:
+        """A checkpoint has been checked and replayed. Leave half of the time for new work.
+
+        The check repeated some calls, so its duration also says how long to wait for new ones.
+        """
+        now = time.monotonic()
+        self._deadline = max(self._deadline, now + self.max_time / 2)
+        self._patience += 2 * (now - self._began)
+
     def require(self, n_calls: float) -> None:
         """Raise unless there is time left, and ``n_calls`` more calls are allowed."""
         if (
             n_calls > self.calls_left
-            or time.monotonic() > self._deadline
+            or (time.monotonic() > self._deadline and not self.owes_progress)
             or (self.is_abandoned and self.is_abandoned())
         ):
-            self.give_up()
+            self.give_up(n_calls)
 
-    def give_up(self) -> NoReturn:
-        """Raise for work that one of the limits has stopped."""
+    def give_up(self, n_calls: float = 0) -> NoReturn:
+        """Raise for work that one of the limits has stopped, before a batch of ``n_calls``."""
         is_late = self.max_calls == math.inf or self.seconds_left <= 0
         name, limit = ("max_time", self.max_time) if is_late else ("max_calls", self.max_calls)
-        raise BudgetSpent(f"the budget of {name}={limit:,} ran out before the end: raise {name}")
+        message = f"the budget of {name}={limit:,} ran out before the end: raise {name}"
+        if n_calls > self.max_calls:
+            message += f", since the next batch alone takes {n_calls:,} calls"
+        raise BudgetSpent(message)

@@ -5,22 +5,31 @@ taking from the journal whatever the model has already computed.
 """
 
 import os
-import shutil
-import sys
+import re
 import time
+import uuid
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from rareest._errors import StorageError
 from rareest._running.budget import Budget
-from rareest._storage import files
+from rareest._running.lock import MARK, Lock
+from rareest._storage import atomic, files
 from rareest._typing import FilePath
 
 SNAPSHOT_SECONDS = 2.0
 JOURNAL_SECONDS = 0.5
 JOURNAL_BYTES = 2**24  # beyond this, a snapshot is cheaper than the journal
 WRITING_SHARE = 0.1  # of the run's time, at most, goes to snapshots
+PROBES = 0  # the batch number under which the journal has newer probes than the header
+
+
+class Entry(NamedTuple):
+    """A result in the journal, and a sum of the inputs that it is the result for."""
+
+    result: Any
+    input_sum: float | None = None
 
 
 class Checkpoint:
@@ -29,37 +38,53 @@ class Checkpoint:
     def __init__(self, path: FilePath, allow_pickle: bool, budget: Budget) -> None:
         if not isinstance(path, str | os.PathLike):
             raise TypeError(f"checkpoint must be None or the path of a file, got {path!r}")
-        self.path = Path(path).expanduser().absolute()
-        if self.path.is_dir():
-            raise ValueError(f"checkpoint must be the path of a file, and {path} is a folder")
+        self.path = atomic.resolved(path)
+        if self.path.exists() and not self.path.is_file():
+            raise ValueError(f"checkpoint must be the path of a file, and {path} is none")
         self.path.parent.mkdir(parents=True, exist_ok=True)
-        self.inner_folder = self._beside("runs")
+        self.version = files.VERSION
         self.header: dict[str, Any] = {}
         self.snapshot: dict[str, Any] = {}
-        self.probe: dict[str, Any] | None = None  # a few model calls, to recognise it by
-        self.journal: dict[int, dict[int, Any]] = {}
-        self._pending: list[tuple[int, int, Any]] = []
+        self.journal: dict[int, dict[int, Entry]] = {}
+        self.new_probes: Callable[[], Any] = lambda: None  # asked before each write
+        self._pending: list[tuple[Any, ...]] = []
         self._size = self._journal_bytes = 0
         self._flushed = time.monotonic()
         self._pause = min(SNAPSHOT_SECONDS, budget.max_time / 5)
         self._snapshot_due = self._flushed + self._pause
-        self._lock = _lock(self._beside("lock"), self.path, budget.is_abandoned)
+        self._lock = Lock(self.path, budget.is_abandoned)
         try:
             if self.path.exists() and self.path.stat().st_size:
-                records, self._size = files.read(self.path, "checkpoint", 2, allow_pickle)
-                self.header, self.snapshot, *pages = records
-                for page in pages:
-                    for batch, start, result in page:
-                        self.journal.setdefault(batch, {})[start] = result
-                self.probe = self.journal.pop(0, {}).get(0, self.header["probe"])
+                self._read(allow_pickle)
         except BaseException:
-            os.close(self._lock)
+            self._lock.release()
             raise
 
+    @property
+    def inner_folder(self) -> Path:
+        """For the checkpoints of unfinished inner fits. Its name is no one else's."""
+        return self.path.with_name(f"{self.path.name}.{self.header.get('runs', 'runs')}")
+
     def begin(self, header: dict[str, Any]) -> None:
-        self.header = header
-        shutil.rmtree(self.inner_folder, ignore_errors=True)
+        orphan = re.compile(re.escape(self.path.name) + r"\.[0-9a-f]{12}\.runs")
+        for folder in self.path.parent.iterdir():
+            if orphan.fullmatch(folder.name):
+                _remove_inner_fits(folder)
+        self.header = {**header, "runs": f"{uuid.uuid4().hex[:12]}.runs"}
         self.save({})
+
+    def rewrite(self, header: dict[str, Any]) -> None:
+        """Change the header, and keep all the work."""
+        self.header = header
+        page = [
+            (batch, start, *entry)
+            for batch, entries in self.journal.items()
+            for start, entry in entries.items()
+        ]
+        self._size = files.write(self.path, "checkpoint", [header, self.snapshot, page])
+
+    def restart_clock(self) -> None:
+        self._snapshot_due = time.monotonic() + self._pause
 
     def is_due(self) -> bool:
         # While the journal is being replayed, a snapshot would throw the rest of it away.
@@ -68,13 +93,9 @@ class Checkpoint:
         )
 
     def save(self, snapshot: dict[str, Any]) -> None:
+        self._take_probes()
         start = time.monotonic()
-        self._size = files.write(
-            self.path,
-            "checkpoint",
-            [{**self.header, "probe": self.probe}, snapshot],
-            self._beside("tmp"),
-        )
+        self._size = files.write(self.path, "checkpoint", [self.header, snapshot])
         self._pending, self._journal_bytes = [], 0
         self._flushed = time.monotonic()
         pause = max(self._pause, (self._flushed - start) / WRITING_SHARE)
@@ -82,19 +103,16 @@ class Checkpoint:
 
     def finish(self, result: dict[str, Any]) -> None:
         self.save({"result": result})
-        shutil.rmtree(self.inner_folder, ignore_errors=True)
+        _remove_inner_fits(self.inner_folder)
 
-    def set_probe(self, probe: dict[str, Any]) -> None:
-        self.probe = probe
-        self.record(0, 0, probe, 0)
-
-    def record(self, batch: int, start: int, result: Any, n_bytes: int) -> None:
-        self._pending.append((batch, start, result))
+    def record(self, batch: int, start: int, entry: Entry, n_bytes: int) -> None:
+        self._pending.append((batch, start, *entry))
         self._journal_bytes += n_bytes + 500
         if time.monotonic() > self._flushed + JOURNAL_SECONDS:
             self.flush()
 
     def flush(self) -> None:
+        self._take_probes()
         if self._pending:
             self._size = files.append(self.path, self._size, self._pending)
             self._pending = []
@@ -104,40 +122,40 @@ class Checkpoint:
         try:
             self.flush()
         finally:
-            if sys.platform != "win32":  # which cannot delete an open file
-                self._beside("lock").unlink(missing_ok=True)
-            os.close(self._lock)
+            self._lock.release()
 
-    def _beside(self, suffix: str) -> Path:
-        return self.path.with_name(f"{self.path.name}.{suffix}")
+    def _take_probes(self) -> None:
+        if (probes := self.new_probes()) is not None:
+            self.header["probes"] = probes
+            self._pending.append((PROBES, 0, probes))
+
+    def _read(self, allow_pickle: bool) -> None:
+        records, self._size, self.version = files.read(self.path, "checkpoint", 2, allow_pickle)
+        self.header, self.snapshot, *pages = records
+        for page in pages:
+            for batch, start, *entry in page:
+                self.journal.setdefault(batch, {})[start] = Entry(*entry)
+        if PROBES in self.journal:
+            key = "probe" if self.version == 1 else "probes"
+            self.header[key] = self.journal.pop(PROBES)[0].result
+        for scratch in atomic.leftovers(self.path):
+            _remove_if_ours(scratch)
 
 
-def _lock(path: Path, checkpoint: Path, give_up: Callable[[], bool] | None) -> int:
-    """Hold a lock that the system releases when the process ends, however it ends.
+def _remove_inner_fits(folder: Path) -> None:
+    """Delete what inner fits wrote, and the folder if that was all."""
+    if folder.is_dir() and not folder.is_symlink():
+        for path in folder.iterdir():
+            if re.match(r"\d+-\d+(\.|$)", path.name):
+                (_remove_inner_fits if path.is_dir() else _remove_if_ours)(path)
+        with suppress(OSError):
+            folder.rmdir()
 
-    An inner fit waits until ``give_up()``: its outer run has the lock on the whole, so the holder
-    can only be the same fit of an earlier run, which is about to stop.
-    """
-    while True:
-        descriptor = os.open(path, os.O_RDWR | os.O_CREAT, 0o666)
-        try:
-            if sys.platform == "win32":
-                import msvcrt
 
-                msvcrt.locking(descriptor, msvcrt.LK_NBLCK, 1)
-            else:
-                import fcntl
-
-                fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except (BlockingIOError, PermissionError):
-            os.close(descriptor)
-            if give_up is not None and not give_up():
-                time.sleep(0.05)
-                continue
-            raise StorageError(
-                f"the checkpoint {checkpoint} is in use by another run: wait for it to end, "
-                "or give this run another path"
-            ) from None
-        if os.fstat(descriptor).st_nlink:  # else its last holder deleted it just now
-            return descriptor
-        os.close(descriptor)
+def _remove_if_ours(path: Path) -> None:
+    with suppress(OSError):
+        with path.open("rb") as file:
+            start = file.read(64)
+        is_unwritten = not start and path.suffix in (".tmp", ".lock")
+        if is_unwritten or start == MARK or start.startswith(b"rareest checkpoint "):
+            path.unlink()

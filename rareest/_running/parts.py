@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from rareest._kernels.random import Stream
+from rareest._running.checkpoint import Entry
 from rareest._running.task import Task
 from rareest._typing import Array, Outputs
 
@@ -69,6 +70,27 @@ def cut(
             else:
                 yield start, x[start:stop], random
             start = stop
+
+
+def input_sum(x: Array) -> float | None:
+    """A mark of these rows that round-off on another processor hardly changes."""
+    if x.dtype.kind not in "biuf":
+        return None
+    finite = x[np.isfinite(x)].astype(float)
+    with np.errstate(over="ignore"):
+        return float(np.maximum(finite, -finite / 2).sum())  # no cancellation, and signs count
+
+
+def still_valid(entries: dict[int, Entry], x: Array) -> dict[int, Outputs]:
+    """The journal's parts, but for any that was computed for other rows than those of ``x``."""
+    done = {}
+    for start, (outputs, then) in entries.items():
+        stop = start + len(outputs[0])
+        now = input_sum(x[start:stop])
+        is_same = then is None or now is None or math.isclose(then, now, rel_tol=1e-9)
+        if is_same and stop <= len(x):
+            done[start] = outputs
+    return done
 
 
 class Joined:

@@ -14,16 +14,27 @@ import numpy as np
 from rareest._kernels.random import Stream
 from rareest._kernels.resampling import take
 from rareest._running.budget import Budget, BudgetSpent
-from rareest._running.checkpoint import Checkpoint
-from rareest._running.parts import BLOCK, PART_SECONDS, Joined, Pace, Part, cut
+from rareest._running.checkpoint import Checkpoint, Entry
+from rareest._running.parts import (
+    BLOCK,
+    PART_SECONDS,
+    Joined,
+    Pace,
+    Part,
+    cut,
+    input_sum,
+    still_valid,
+)
 from rareest._running.progress import Progress
-from rareest._running.task import Task, probe_of
+from rareest._running.task import Recorder, Task
 from rareest._running.workers import Workers
+from rareest._storage.files import VERSION
 from rareest._typing import Array, Outputs
 
 T = TypeVar("T")
 
 DISPATCH_SECONDS = 0.03  # a quicker batch is not worth sending to workers
+WATCHED_SECONDS = 0.001  # ... unless it may hang under max_time: only a worker can be stopped
 
 
 class Run:
@@ -35,6 +46,8 @@ class Run:
         self.budget = budget
         self.workers = workers
         self.checkpoint: Checkpoint | None = None
+        self.recorder: Recorder | None = None
+        self.began_in_version = VERSION  # of the checkpoint's format; an old run ends the old way
         self.allow_pickle = False
         self.is_over = threading.Event()
         self.is_provisional = False  # its result is not to be taken up again from the checkpoint
@@ -47,6 +60,9 @@ class Run:
         self._batch = 0
         self._kept: dict[tuple[int, ...], Any] = {}
         self._place = [0]
+        self._has_caught_up = False
+        self._has_unstored_work = False
+        self._journalled_seconds = 0.0
 
     def report(self, stage: str, log_probability: float | None = None) -> None:
         """Say where the run is, for the progress bar and for the note on an exception."""
@@ -101,8 +117,12 @@ class Run:
 
     def save_point(self) -> None:
         """Promise that the kept objects are consistent, and that the loop can restart here."""
-        if self.checkpoint is not None and self.checkpoint.is_due():
-            self.checkpoint.save(
+        checkpoint = self.checkpoint
+        if checkpoint is None:
+            return
+        is_last_chance = self._has_unstored_work and self.budget.seconds_left <= 0
+        if checkpoint.is_due() or (is_last_chance and not checkpoint.journal):
+            checkpoint.save(
                 {
                     "kept": self._kept,
                     "stream": self.stream.state,
@@ -110,20 +130,31 @@ class Run:
                     "batch": self._batch,
                 }
             )
+            if self._has_unstored_work:
+                self._has_unstored_work = self.budget.owes_progress = False
 
     def resume(self) -> None:
         """Go back to the checkpoint's snapshot, or to the start of the run that it belongs to."""
         assert self.checkpoint is not None
         snapshot = self.checkpoint.snapshot
+        self.began_in_version = self.checkpoint.header["began_in"]
+        self.budget.owes_progress = True
         self.stream.state[:] = snapshot.get("stream", self.checkpoint.header["stream"])
         if "kept" in snapshot:
             self._kept, self.n_calls = snapshot["kept"], snapshot["n_calls"]
             self._batch = snapshot["batch"]
 
-    def next_batch(self) -> tuple[int, dict[int, Any]]:
+    def next_batch(self) -> tuple[int, dict[int, Entry]]:
         """Number a batch of work, and return the parts of it that the journal already has."""
         self._batch += 1
         return self._batch, self.checkpoint.journal.pop(self._batch, {}) if self.checkpoint else {}
+
+    def begin_new_work(self) -> None:
+        """Call this before anything that the journal does not have."""
+        if self.checkpoint is not None and not self._has_caught_up:
+            self._has_caught_up = True
+            self.budget.catch_up()
+            self.checkpoint.restart_clock()
 
     # Evaluating the model.
 
@@ -137,22 +168,36 @@ class Run:
         """How many calls a kernel's loop may now make on its own, in batches of this size.
 
         Zero sends it through ``evaluate``, which gives the same result: that is for a function
-        not yet timed, one slow enough to need cutting up, the end of a budget, and a journal.
+        not yet timed, one slow enough to need cutting up, the end of a budget, a journal, and
+        a call that the checkpoint is to remember.
         """
-        pace = self._pace[type(task)].seconds
-        journalled = self.checkpoint is not None and (
-            self.checkpoint.journal or self.budget.max_calls < math.inf or not task.compiled
-        )
-        longest = DISPATCH_SECONDS if self.workers.count > 1 else PART_SECONDS
-        if journalled or pace * batch > longest:
+        if self._needs_evaluating(task, batch):
             return 0
+        self.begin_new_work()
         self.budget.require(0)
-        calls = int(min(PART_SECONDS / pace, self.budget.calls_left))
-        return calls if calls >= batch else 0
+        seconds = min(PART_SECONDS, self.budget.max_time / 5)
+        calls = min(max(seconds / self._pace[type(task)].seconds, batch), self.budget.calls_left)
+        if self.recorder is not None:
+            calls = min(calls, self.recorder.calls_until_due(self.n_calls))
+        return int(calls) if calls >= batch else 0
+
+    def _needs_evaluating(self, task: Task, batch: int) -> bool:
+        """Whether the batch is slow, or is wanted in the journal."""
+        longest = DISPATCH_SECONDS if self.workers.count > 1 else PART_SECONDS
+        if self._pace[type(task)].seconds * batch > longest:
+            return True
+        checkpoint = self.checkpoint
+        return checkpoint is not None and (
+            not task.compiled
+            or bool(checkpoint.journal)
+            or self.budget.max_calls < math.inf
+            or checkpoint.is_due()  # and the next save point may be far off
+        )
 
     def count_batches(self, task: Task, n_calls: int, n_batches: int, seconds: float) -> None:
         """Account for what a kernel's loop did with its quota."""
         self._batch += n_batches
+        self._has_unstored_work |= n_calls > 0
         self._pace[type(task)].note(n_calls // max(task.cost, 1), seconds)
         self.count(n_calls)
 
@@ -167,7 +212,7 @@ class Run:
             self.stream.state[:] = rewind
         if rows is not None:
             x = take(x, rows)
-        batch, done = self.next_batch()
+        batch, entries = self.next_batch()
         if self.checkpoint is None:
             self.budget.require(n * task.cost)
             if n <= BLOCK and self.workers.count == 1 and task.vectorized and not task.compiled:
@@ -176,38 +221,77 @@ class Run:
                 self.count_batches(task, n * task.cost, 0, time.perf_counter() - began)
                 return tuple([output.copy() for output in outputs])
 
-        joined = Joined(n)
+        joined, done = Joined(n), still_valid(entries, x)
         for start, outputs in done.items():
             joined.put(start, outputs)
             self.n_calls += len(outputs[0]) * task.cost
-        for (start, given, random), outputs, seconds in self._compute(task, x, t, done):
+        if joined.n_missing and task.cost:
+            self.begin_new_work()
+        for part, outputs, seconds in self._compute(task, x, t, done):
             self._pace[type(task)].note(len(outputs[0]), seconds)
             self.count(len(outputs[0]) * task.cost)
-            if self.checkpoint is not None and self.checkpoint.probe is None and task.cost:
-                self.checkpoint.set_probe(probe_of(task, given, t, random, outputs))
-            if self.checkpoint is not None and not (task.compiled and self.quota(task, n)):
-                copies = tuple(output.copy() for output in outputs)
-                self.checkpoint.record(batch, start, copies, sum(c.nbytes for c in copies))
-            joined.put(start, outputs)
+            joined.put(part[0], outputs)
+            if self.checkpoint is not None:
+                self._record(task, batch, joined, part, t, outputs, seconds)
             if joined.n_missing:
                 self.budget.require(0)
         if joined.n_missing:
-            self.budget.give_up()
+            self.budget.give_up(task.cost * (1 if task.divisible else min(n, BLOCK)))
         return tuple(joined.outputs)
+
+    def _record(
+        self,
+        task: Task,
+        batch: int,
+        joined: Joined,
+        part: Part,
+        t: int,
+        outputs: Outputs,
+        seconds: float,
+    ) -> None:
+        """Show a finished part to the recorder, and journal it unless it is quick to repeat."""
+        assert self.checkpoint is not None and self.recorder is not None
+        start, x, random = part
+        copies = tuple(output.copy() for output in outputs)
+        if task.cost:
+            self.recorder.see(task, x, t, random, copies, self.n_calls, seconds)
+        if not self._needs_evaluating(task, joined.n):
+            self._has_unstored_work = True
+            return
+        n_bytes = sum(copy.nbytes for copy in copies)
+        self.checkpoint.record(batch, start, Entry(copies, input_sum(x)), n_bytes)
+        self._journalled_seconds += seconds
+        if task.cost and (not joined.n_missing or self._journalled_seconds > PART_SECONDS):
+            self.budget.owes_progress = False
 
     def _compute(
         self, task: Task, x: Array, t: int, done: dict[int, Outputs]
     ) -> Iterator[tuple[Part, Outputs, float]]:
-        pace, left = self._pace[type(task)], self.budget.calls_left
-        if self.workers.count > 1 and pace.seconds * len(x) > DISPATCH_SECONDS:
-            parts = list(cut(task, x, self.stream, done, left, pace, self.workers.count))
-            jobs = [(rows, t, random) for _, rows, random in parts]
-            for index, outputs, seconds in self.workers.map(task, jobs, task.compiled):
-                yield parts[index], outputs, seconds
+        pace, budget = self._pace[type(task)], self.budget
+        if sum(len(outputs[0]) for outputs in done.values()) < len(x):
+            budget.require(0)
+        may_hang = budget.max_time < math.inf and not task.vectorized
+        quickest = WATCHED_SECONDS if may_hang else DISPATCH_SECONDS
+        is_spread = self.workers.count > 1 and pace.seconds * len(x) > quickest
+        n_workers = self.workers.count if is_spread else 1
+        parts = cut(task, x, self.stream, done, budget.calls_left, pace, n_workers)
+
+        def arguments(part: Part) -> tuple[Array, int, Array | None]:
+            _, rows, random = part
+            if random is not None and self.recorder is not None:
+                random = random.copy()  # which a step may change before the recorder sees it
+            return rows, t, random
+
+        if is_spread:
+            listed = list(parts)
+            jobs = list(map(arguments, listed))
+            finished = self.workers.map(task, jobs, task.compiled, budget.seconds_to_wait)
+            for index, outputs, seconds in finished:
+                yield listed[index], outputs, seconds
             return
-        for part in cut(task, x, self.stream, done, left, pace, 1):
+        for part in parts:
             began = time.perf_counter()
-            outputs = task(part[1], t, part[2])
+            outputs = task(*arguments(part))
             yield part, outputs, time.perf_counter() - began
 
 

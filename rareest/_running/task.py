@@ -1,11 +1,9 @@
 """What a run needs to know of the work that it hands to a model."""
 
-from typing import Any, Protocol
+from typing import Protocol
 
 from rareest._kernels.random import Stream
 from rareest._typing import Array, Outputs
-
-PROBE_ROWS = 32
 
 
 class Task(Protocol):
@@ -20,22 +18,23 @@ class Task(Protocol):
 
     def __call__(self, x: Array, t: int, random: Array | None) -> Outputs: ...
 
-    def probe(self, x: Array, t: int, random: Any, outputs: Outputs) -> tuple[str, Any, Outputs]:
-        """These calls as those of the bare model: a kind of task, its arguments and its outputs."""
-
     def fused(self, stream: Stream, x: Array, t: int, rows: Array | None) -> Outputs | None:
         """A compiled task's quicker way to draw and compute, or None if it does not apply."""
 
 
-def probe_of(
-    task: Task, x: Array, t: int, random: Array | None, outputs: Outputs
-) -> dict[str, Any]:
-    """A few model calls with their results."""
-    rows = slice(PROBE_ROWS if task.divisible else None)
-    kind, arguments, results = task.probe(
-        x[rows].copy(),
-        t,
-        None if random is None else random[rows].copy(),
-        tuple(output[rows].copy() for output in outputs),
-    )
-    return {"kind": kind, "arguments": arguments, "outputs": results}
+class Recorder(Protocol):
+    """Keeps a few of a run's model calls, by which a later run can recognise the model."""
+
+    def calls_until_due(self, n_calls: int) -> int:
+        """How many calls may pass unseen, after ``n_calls``."""
+
+    def see(
+        self,
+        task: Task,
+        x: Array,
+        t: int,
+        random: Array | None,
+        outputs: Outputs,
+        n_calls: int,
+        seconds: float,
+    ) -> None: ...

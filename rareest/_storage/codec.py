@@ -10,10 +10,10 @@ import math
 import pickle
 from typing import Any, TypeVar
 
-import cloudpickle
 import numpy as np
 
 from rareest._errors import StorageError
+from rareest._pickling import dumps
 
 T = TypeVar("T")
 _CLASSES: dict[str, type] = {}
@@ -23,6 +23,11 @@ def storable(cls: type[T]) -> type[T]:
     """Let instances be stored by their attributes. Class and attribute names join the format."""
     _CLASSES[cls.__name__] = cls
     return cls
+
+
+def stored_class(kind: type) -> Any:
+    """The nearest storable class among ``kind`` and its bases, or None."""
+    return next((base for base in kind.__mro__ if _CLASSES.get(base.__name__) is base), None)
 
 
 def is_storable(value: Any) -> bool:
@@ -79,12 +84,14 @@ class _Writer:
                 "dtype": np.lib.format.dtype_to_descr(value.dtype),
                 "shape": value.shape,
             }
-        if _CLASSES.get(kind.__name__) is kind:
+        stored_as = stored_class(kind)
+        if stored_as is kind or (stored_as is not None and hasattr(value, "_stored")):
+            kind = stored_as
             fields = value._stored() if hasattr(value, "_stored") else vars(value)
             return {"class": kind.__name__, "fields": {k: self.tree(v) for k, v in fields.items()}}
         if not self.pickles:
             raise pickle.PicklingError(kind.__name__)
-        return {"pickle": self.block(cloudpickle.dumps(value))}
+        return {"pickle": self.block(dumps(value))}
 
 
 class _Reader:

@@ -3,30 +3,25 @@
 import os
 import re
 import struct
-import uuid
 import zlib
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import IO, Any
 
 from rareest._errors import StorageError
+from rareest._storage.atomic import replacing
 from rareest._storage.codec import decode, encode
+from rareest._typing import FilePath
 
-VERSION = 1
+VERSION = 2
 _FRAME = struct.Struct("<QI")  # a record's length and CRC-32
 
 
-def write(path: Path, kind: str, records: Iterable[Any], scratch: Path | None = None) -> int:
+def write(path: FilePath, kind: str, records: Iterable[Any]) -> int:
     """Replace the file in one step, or leave it as it was. Returns its new size."""
-    scratch = scratch or path.with_name(f"{path.name}.{uuid.uuid4().hex[:8]}.tmp")
-    try:
-        with scratch.open("wb") as file:
-            file.write(f"rareest {kind} {VERSION}\n".encode())
-            size = _write_records(file, records)
-        os.replace(scratch, path)
-    finally:
-        scratch.unlink(missing_ok=True)
-    return size
+    with replacing(path) as file:
+        file.write(f"rareest {kind} {VERSION}\n".encode())
+        return _write_records(file, records)
 
 
 def append(path: Path, size: int, record: Any) -> int:
@@ -34,11 +29,13 @@ def append(path: Path, size: int, record: Any) -> int:
     with path.open("r+b") as file:
         file.truncate(size)
         file.seek(size)
-        return _write_records(file, [record])
+        size = _write_records(file, [record])
+        os.fsync(file.fileno())
+    return size
 
 
-def read(path: Path, kind: str, n_needed: int, allow_pickle: bool) -> tuple[list[Any], int]:
-    """The whole records, at least ``n_needed`` of them, and the size that they take up."""
+def read(path: Path, kind: str, n_needed: int, allow_pickle: bool) -> tuple[list[Any], int, int]:
+    """The whole records, at least ``n_needed``; the size that they take up; and the version."""
     data = memoryview(path.read_bytes())
     header = re.match(rb"rareest (\w+) (\d+)\n", data[:64])
     if header is None:
@@ -63,10 +60,10 @@ def read(path: Path, kind: str, n_needed: int, allow_pickle: bool) -> tuple[list
         size += _FRAME.size + length
     if len(records) < n_needed:
         raise StorageError(f"the {kind} {path} is truncated or damaged")
-    return records, size
+    return records, size, int(header[2])
 
 
-def _write_records(file: BinaryIO, records: Iterable[Any]) -> int:
+def _write_records(file: IO[bytes], records: Iterable[Any]) -> int:
     for record in records:
         parts, checksum = encode(record), 0
         for part in parts:
@@ -74,5 +71,4 @@ def _write_records(file: BinaryIO, records: Iterable[Any]) -> int:
         file.write(_FRAME.pack(sum(map(len, parts)), checksum))
         file.writelines(parts)
     file.flush()
-    os.fsync(file.fileno())
     return file.tell()

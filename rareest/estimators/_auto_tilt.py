@@ -20,6 +20,7 @@ import math
 import numpy as np
 
 from rareest._running import Run
+from rareest._scale import unit_of
 from rareest._storage.codec import storable
 from rareest._typing import Array
 from rareest.estimators._population import Population, finite
@@ -41,6 +42,7 @@ def tune(model: ChainModel, run: Run, n_particles: int) -> _TunedPotential:
     if model.n_steps == 1 or (model.threshold is not None and math.isinf(model.threshold)):
         return potential
     free = run.keep(_run_pilot, model, run, n, potential)
+    potential.unit = free.unit
     potential.power = free.power(model.threshold)
     if potential.power != 1:
         free = run.keep(_run_pilot, model, run, n, potential)
@@ -50,7 +52,7 @@ def tune(model: ChainModel, run: Run, n_particles: int) -> _TunedPotential:
         if model.event == "max" and tilted.memory() < model.n_steps / 3 and top > rest:
             potential.rest, potential.top = float(rest), float(top)
         elif model.event == "final" and tilted.memory() > 3 * free.memory():
-            potential = _TunedPotential(power=potential.power)
+            potential = _TunedPotential(power=potential.power, unit=potential.unit)
             tilted = _find_tilt(potential, free, model._with(event="max"), run, n)
             potential.top = float(top)
 
@@ -129,6 +131,9 @@ def _run_pilot(model: ChainModel, run: Run, n: int, potential: _TunedPotential) 
         run.save_point()
         run.report(f"step {population.t + 1} of a pilot run")
         population.advance(step, run)
+        if not potential.alpha and not pilot.table[:, [MEAN, VARIANCE]].any():
+            pilot.unit = float(unit_of(population.height(None)))  # from the first scores not 0
+        potential.unit = potential.unit if potential.alpha else pilot.unit
         height = finite(potential._rescale(population.height(None)))
         population.reweight(potential, None, None)
         pilot.observe(population.t, height, population.weights.twisted())
@@ -140,6 +145,8 @@ def _run_pilot(model: ChainModel, run: Run, n: int, potential: _TunedPotential) 
 @storable
 class Pilot:
     """A few statistics of the score at each step of one pilot run."""
+
+    unit = 1.0
 
     def __init__(self, n_steps: int) -> None:
         self.table = np.zeros((n_steps + 1, 8))

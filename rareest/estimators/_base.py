@@ -9,26 +9,35 @@ import numpy as np
 from sklearn.base import BaseEstimator
 
 from rareest._errors import StorageError
+from rareest._pickling import cloned, faithful
 from rareest._running import Run
 from rareest._running.budget import Budget
 from rareest._running.checkpoint import Checkpoint
 from rareest._running.progress import Progress
 from rareest._running.workers import Workers
 from rareest._storage import files
-from rareest._storage.codec import is_storable, storable
+from rareest._storage.codec import is_storable, storable, stored_class
 from rareest._typing import FilePath, Seed
 from rareest._validation import check_flag, check_seed
 from rareest._version import __version__
 from rareest.estimators import _identity
-from rareest.models import CustomInputs
+from rareest.estimators._late_jumps import late_jump_doubts
+from rareest.estimators._probes import Guide, ProbeRecorder
+from rareest.models import CustomInputs, HittingModel
 from rareest.models._base import Model
+from rareest.models._black_boxes import check_copies
+from rareest.models._compiled import catching_swallowed_errors
+from rareest.models._inputs import Inputs
+from rareest.models._markov import MarkovModel
 from rareest.results._questions import Questions
 from rareest.results._sample import WeightedSample
 
-_STATES = ("_sample_", "_probe_", "starts_")  # stored whole, even if they need pickle
+_STATES = ("_sample_", "starts_")  # stored whole, even if they need pickle
+MOST_CALLS = 1e14  # a week of the quickest compiled model
 _ESTIMATORS: list[type["Estimator"]] = []
 
 
+@storable
 class Estimator(Questions, BaseEstimator):
     """Base class of the estimators, which all take these parameters beside their own.
 
@@ -51,6 +60,7 @@ class Estimator(Questions, BaseEstimator):
 
     _serves: ClassVar[tuple[type[Model], ...]] = ()
     _is_method: ClassVar[bool] = True  # and not a wrapper around another estimator
+    _is_branching: ClassVar[bool] = True  # so it needs true copies of states
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
@@ -93,7 +103,10 @@ class Estimator(Questions, BaseEstimator):
         for name in self._fitted():
             delattr(self, name)
         self._validate(model)
-        budget, workers = Budget(self.max_calls, self.max_time), Workers(self.n_jobs)
+        budget, workers = (
+            Budget(self.max_calls, self.max_time),
+            Workers(self.n_jobs, model._parts()),
+        )
         progress = Progress(type(self).__name__, self.verbose)
         seed = check_seed(self._seed())
         check_flag("allow_pickle", allow_pickle)
@@ -101,14 +114,14 @@ class Estimator(Questions, BaseEstimator):
         run = Run(seed, budget, workers, progress)
         run.allow_pickle = allow_pickle
         try:
-            if self.checkpoint is not None:
-                run.checkpoint = Checkpoint(self.checkpoint, allow_pickle, budget)
-                _identity.claim(run.checkpoint, self, model, run.stream.state)
-                run.resume()
-            if run.checkpoint is not None and "result" in run.checkpoint.snapshot:
-                self._restore(run.checkpoint.snapshot["result"])
-            else:
-                self._run(model, run)
+            with catching_swallowed_errors(model._parts()):
+                if self.checkpoint is not None:
+                    run.checkpoint = Checkpoint(self.checkpoint, allow_pickle, budget)
+                    model, run.recorder = _identity.claim(run.checkpoint, self, model, run.stream)
+                if run.checkpoint is not None and "result" in run.checkpoint.snapshot:
+                    self._restore(run.checkpoint.snapshot["result"])
+                else:
+                    self._run(model, run)
         finally:
             run.close()
         return self
@@ -116,7 +129,7 @@ class Estimator(Questions, BaseEstimator):
     def save(self, path: FilePath) -> None:
         """Write the result to a file, from which ``rareest.load`` answers every question."""
         self._require_fit()
-        files.write(Path(path).expanduser(), "result", [{"rareest": __version__, "fit": self}])
+        files.write(path, "result", [{"rareest": __version__, "fit": self}])
 
     def _validate(self, model: Any) -> None:
         if not isinstance(model, Model):
@@ -132,6 +145,8 @@ class Estimator(Questions, BaseEstimator):
                 f"These can: {', '.join(others)}"
             )
         self._check(model)
+        if self._is_branching and isinstance(model, MarkovModel):
+            check_copies(model)
 
     @classmethod
     def _can_serve(cls, model: Model) -> bool:
@@ -141,6 +156,14 @@ class Estimator(Questions, BaseEstimator):
         """Refuse bad parameters, before any simulation."""
         raise NotImplementedError
 
+    def _check_calls(self, n_calls: float, names: str) -> None:
+        """Refuse what could never end. With a budget, a huge size only means "go on"."""
+        if n_calls > MOST_CALLS and self.max_calls is None and self.max_time is None:
+            raise ValueError(
+                f"this would take about {n_calls:.1g} model calls, which is out of reach: lower "
+                f"{names}, or give max_calls or max_time"
+            )
+
     def _simulate(self, model: Any, run: Run) -> WeightedSample:
         """The algorithm. If the budget runs out, it returns what it has."""
         raise NotImplementedError
@@ -148,7 +171,17 @@ class Estimator(Questions, BaseEstimator):
     def _seed(self) -> Seed:
         return self.random_state
 
+    def _guides(self, model: Any) -> dict[str, Guide]:
+        """The user's functions among the parameters, for a checkpoint to try on its states."""
+        return {}
+
+    def _laws(self, model: Any) -> dict[str, Inputs]:
+        """The same for distributions."""
+        return {}
+
     def _run(self, model: Model, run: Run) -> None:
+        if run.checkpoint is not None:
+            run.resume()
         try:
             sample = self._simulate(model, run)
         except Exception as error:
@@ -156,6 +189,8 @@ class Estimator(Questions, BaseEstimator):
             error.add_note(f"raised in {type(self).__name__}.fit, at {run.stage}")
             raise
         doubts, notes = sample.doubts, sample.notes
+        if self._is_method and isinstance(model, HittingModel):
+            doubts += late_jump_doubts(model, replace(sample, threshold=model.threshold))
         if run.shortfall is not None:
             doubts, notes = ((-np.inf, run.shortfall), *doubts), {**notes, "is_cut_short": True}
         self._sample_ = replace(
@@ -164,9 +199,11 @@ class Estimator(Questions, BaseEstimator):
         self.n_calls_ = run.n_calls
         self._finished_ = run.shortfall is None
         if run.checkpoint is not None:
-            self._probe_ = run.checkpoint.probe
+            assert isinstance(run.recorder, ProbeRecorder)
+            run.recorder.see_ends(sample.states.values)
+            self._probe_ = run.recorder.completed()
             if self._finished_ and not run.is_provisional:
-                run.checkpoint.finish(for_storage(self._fitted()))
+                run.checkpoint.finish(for_storage({**self._fitted(), "_probe_": None}))
 
     def _fitted(self) -> dict[str, Any]:
         return {k: v for k, v in vars(self).items() if k.endswith("_") and not k.endswith("__")}
@@ -176,7 +213,16 @@ class Estimator(Questions, BaseEstimator):
             setattr(self, name, value)
 
     def _stored(self) -> dict[str, Any]:
-        return for_storage({**self.get_params(deep=False), **self._fitted(), "_probe_": None})
+        """A user's subclass is stored as the class of rareest's that it derives from."""
+        names = {*self._get_param_names(), *stored_class(type(self))._get_param_names()}
+        parameters = {name: getattr(self, name, None) for name in sorted(names)}
+        return for_storage({**parameters, **self._fitted(), "_probe_": None})
+
+    def __sklearn_clone__(self) -> Self:
+        return type(self)(**cloned(self.get_params(deep=False)))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return faithful(super().__getstate__())
 
 
 def for_storage(value: Any) -> Any:
@@ -198,7 +244,7 @@ def load(path: FilePath, allow_pickle: bool = False) -> Estimator:
     States that are Python objects are stored by pickle, which can run any code when read. Such
     a file is refused unless ``allow_pickle`` is True.
     """
-    records, _ = files.read(Path(path).expanduser(), "result", 1, allow_pickle)
+    records, _, _ = files.read(Path(path).expanduser(), "result", 1, allow_pickle)
     fit = records[0].get("fit") if isinstance(records[0], dict) else None
     if not isinstance(fit, Estimator):
         raise StorageError(f"{path} holds no fitted estimator")

@@ -89,7 +89,10 @@ class CrossEntropy(Estimator):
         if self.n_components is not None:
             check_count("n_components", self.n_components)
         n = self._round_size(model)
+        if self.n_components is not None and self.n_components > n:
+            raise ValueError(f"n_components must be at most the {n:,} draws of a round")
         check_memory(n * 6.0 * model._inputs._point_bytes(), f"n_per_level={n:,}")
+        check_memory(40.0 * model._inputs._dim**2, f"a proposal over {model._inputs._dim:,} inputs")
         if model.threshold is None:
             raise ValueError("CrossEntropy needs a threshold to aim at; AdaptiveSplitting does not")
 

@@ -12,7 +12,7 @@ from rareest._typing import Array
 from rareest._validation import check_count, check_number
 from rareest.estimators._cloud import Cloud
 from rareest.estimators._level_pilot import LevelPilot
-from rareest.estimators._levels import Offspring
+from rareest.estimators._levels import MOST_LEVELS, Offspring
 from rareest.estimators._moves import Mover
 from rareest.estimators._paths import Paths, Plan
 from rareest.estimators._splitting import _Splitting, as_static, is_function_of_noise
@@ -35,7 +35,7 @@ class _FixedLevels(_Splitting):
         elif not model._has_answer:
             raise ValueError("the model has no threshold for a pilot run to aim at: give levels")
         elif self.levels is not None:
-            check_count("levels", self.levels)
+            check_count("levels", self.levels, most=MOST_LEVELS)
 
     def _given_levels(self, model: Any) -> Array:
         """Those below the threshold, which always ends the list whether it is given or not."""

@@ -11,13 +11,16 @@ import numpy as np
 
 from rareest._errors import ModelError
 from rareest._running import Run
+from rareest._threads import one_thread
 from rareest._typing import Array, FilePath, Seed
 from rareest._validation import check_count
 from rareest.estimators import _draws
 from rareest.estimators._base import Estimator
 from rareest.estimators._physical import in_physical_units, spare_bytes, stretch
+from rareest.estimators._probes import Guide
 from rareest.models import ChainModel, CustomInputs, HittingModel, StaticModel
 from rareest.models._calls import accepts
+from rareest.models._generator import fixed_stream
 from rareest.models._inputs import Inputs, NormalInputs, as_inputs
 from rareest.models._static import Score
 from rareest.models._tasks import ShiftedStep, Step, TwistedStep, shift_log_ratio
@@ -65,9 +68,25 @@ class ImportanceSampling(Estimator):
 
     def _check(self, model: Any) -> None:
         check_size(model, self.n_samples)
+        self._check_calls(
+            float(self.n_samples) * getattr(model, "n_steps", 1), "n_samples or n_steps"
+        )
         _source(model, self.proposal)
 
+    def _guides(self, model: Any) -> dict[str, Guide]:
+        if isinstance(model, StaticModel) or _is_shift(self.proposal):
+            return {}
+        step = TwistedStep(model, self.proposal)
+        return {"proposal": lambda x_prev, x, t: step(x_prev, t, step.draw(fixed_stream(), len(x)))}
+
+    def _laws(self, model: Any) -> dict[str, Inputs]:
+        if not isinstance(model, StaticModel) or _is_shift(self.proposal):
+            return {}
+        return {"proposal": _as_distribution(self.proposal, model._inputs)}
+
     def _simulate(self, model: Any, run: Run) -> WeightedSample:
+        if not isinstance(model, StaticModel) and callable(model.initial):
+            model = model._with(_is_branched=False)
         source = partial(_source(model, self.proposal), run)
         advice = "raise n_samples, or move the proposal towards the event and widen it"
         sample = weighted_draws(model, run, int(self.n_samples), source, advice)
@@ -126,6 +145,10 @@ def weighted_draws(
 
 def _source(model: Any, proposal: Any) -> Callable[[Run, int], Batch]:
     """Check the proposal against the model, and return what draws a batch from it."""
+    if hasattr(proposal, "sort_index"):
+        raise TypeError(
+            "proposal cannot be a pandas object: give a dict of distributions, or an array"
+        )
     if isinstance(model, StaticModel):
         if not _is_shift(proposal):
             return partial(_from_distribution, model, _as_distribution(proposal, model._inputs))
@@ -164,7 +187,7 @@ def _shifts(proposal: Any, shape: tuple[int, ...]) -> Array:
         shifts = np.broadcast_to(np.array(proposal, float), shape)
     except ValueError:
         raise ValueError(f"proposal must be a shift that broadcasts to the shape {shape}") from None
-    if not np.isfinite(shifts).all():
+    if not np.isfinite(np.array(proposal, float)).all():
         raise ValueError("proposal must be a finite shift")
     return shifts
 
@@ -183,6 +206,8 @@ def _as_distribution(proposal: Any, inputs: Inputs) -> Inputs:
         raise ValueError(
             "both the inputs and the proposal need a density (for CustomInputs, a logpdf)"
         )
+    if isinstance(law, CustomInputs) and isinstance(inputs, NormalInputs):
+        _check_full_support(law, inputs)
     if isinstance(law, NormalInputs) and isinstance(inputs, NormalInputs):
         kinds = [[m.is_discrete for m in each._marginals] for each in (law, inputs)]
         if kinds[0] != kinds[1] or law._names not in (None, inputs._names):
@@ -191,6 +216,30 @@ def _as_distribution(proposal: Any, inputs: Inputs) -> Inputs:
                 "order, and be discrete or constant exactly where they are"
             )
     return law
+
+
+def _check_full_support(law: CustomInputs, inputs: NormalInputs) -> None:
+    """A density on a line, a sphere or a lattice cannot be divided into one on the whole space."""
+    free = [j for j, marginal in enumerate(inputs._marginals) if not marginal.is_discrete]
+    stream = fixed_stream()
+    x = law._draw(2 * inputs._dim + 100, stream)
+    if x.shape[1:] != (inputs._dim,) or not free:
+        return
+    centred = x[:, free] - x[:, free].mean(axis=0)
+    spread = np.median(np.abs(centred), axis=0)
+    with one_thread():
+        is_flat = not spread.all() or np.linalg.matrix_rank(centred / spread, rtol=1e-7) < len(free)
+    nudged = x.astype(float)
+    nudged[:, free] += 1e-4 * spread * stream.normal((len(x), len(free)))
+    try:
+        is_thin = np.isfinite(law._log_density(nudged)).mean() < 0.5
+    except ValueError:  # as SciPy's laws on a sphere say
+        is_thin = False if is_flat else np.isfinite(law._log_density(x)).all()
+    if is_flat or is_thin:
+        raise ValueError(
+            "proposal is singular: its draws lie on a line or a surface, so it has no density "
+            "over all the inputs. Give it some spread in every direction"
+        )
 
 
 def _rvs(distribution: Any, n: int, rng: np.random.Generator) -> Array:

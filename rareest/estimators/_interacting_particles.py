@@ -1,6 +1,7 @@
 """The interacting particle system of Del Moral and Garnier (2005)."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from rareest.estimators import _auto_tilt, _learning
 from rareest.estimators._backward import Smoother, check_additive
 from rareest.estimators._base import Estimator
 from rareest.estimators._population import Population, check_path_store
+from rareest.estimators._probes import Guide
 from rareest.estimators._selection import SCHEMES
 from rareest.models import ChainModel, FeynmanKacModel
 from rareest.models._calls import accepts, as_function, numbers, refuse_unbounded
@@ -19,6 +21,8 @@ from rareest.models._tasks import Step
 from rareest.potentials import LearnedPotential, _Moment, _Potential
 from rareest.results._doubts import of_selections
 from rareest.results._sample import WeightedSample
+
+BYTES_A_STEP = 200.0  # in the run's and the pilots' tables
 
 
 class InteractingParticles(Estimator):
@@ -44,7 +48,8 @@ class InteractingParticles(Estimator):
         Keep the ancestry tree, so that the conditional questions see whole paths.
     additive : callable, optional
         ``additive(x_prev, x, t)``, whose sum along the path ``additive_expectation`` averages.
-        It needs the model's ``log_transition``, and costs n_particles² terms at each step.
+        It needs the model's ``log_transition``, costs twice n_particles² terms at each step, and
+        keeps every step's particles until the run ends.
     random_state, n_jobs, max_calls, max_time, checkpoint, verbose
         As for every ``Estimator``.
 
@@ -106,10 +111,23 @@ class InteractingParticles(Estimator):
         elif not accepts(as_function("potential", self.potential), 3):
             raise TypeError("a potential given as a function must take (x_prev, x, t)")
         if self.additive is not None:
-            check_additive(self.additive, model)
+            check_additive(self.additive, model, n)
         check_memory(n * (3.0 * model._state_bytes() + 48), f"n_particles={n:,}")
+        check_memory(BYTES_A_STEP * model.n_steps, f"the diagnostics of n_steps={model.n_steps:,}")
         if check_flag("store_paths", self.store_paths):
             check_path_store(model, n)
+
+    def _guides(self, model: Any) -> dict[str, Guide]:
+        def guide(role: str) -> Guide:
+            function = getattr(self, role)
+            return lambda x_prev, x, t: (numbers(role, function, model.vectorized, x_prev, x, t=t),)
+
+        roles = [role for role in ("potential", "additive") if callable(getattr(self, role))]
+        guides = {role: guide(role) for role in roles}
+        if self.additive is not None:
+            density = partial(numbers, "log_transition", model.log_transition, model.vectorized)
+            guides["log_transition"] = lambda x_prev, x, t: (density(x_prev, x, t=t),)
+        return guides
 
     def _simulate(self, model: ChainModel | FeynmanKacModel, run: Run) -> WeightedSample:
         has_scores = isinstance(model, ChainModel)
@@ -132,12 +150,18 @@ class InteractingParticles(Estimator):
             steps = np.arange(1, model.n_steps)
             self.diagnostics_ = {"step": steps, "ess": ess[1:], "resampled": resampled[1:] > 0}
             advice = self._advice() if has_scores else "raise n_particles"
+            sample = replace(population.sample(has_scores), threshold=model.threshold)
+            notes: dict[str, Any] = {"log_factors": log_factors} if self.store_paths else {}
+            if smoother is not None and smoother.generations and model._has_answer:
+                entries, shares = sample.event(None)[0], np.zeros(n)
+                shares[entries] = sample.shares(entries)[0]
+                notes["backward_error"] = smoother.error(model, self.additive, run, shares)
             return replace(
-                population.sample(has_scores),
+                sample,
                 advice=advice,
                 doubts=of_selections(population.weights.any_degenerate, advice),
                 columns={} if smoother is None else smoother.columns(),
-                notes={"log_factors": log_factors} if self.store_paths else {},
+                notes=notes,
             )
         return WeightedSample.empty(has_scores)
 

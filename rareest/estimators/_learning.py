@@ -16,6 +16,8 @@ from sklearn.base import clone
 
 from rareest._errors import ModelError
 from rareest._running import Run
+from rareest._scale import unit_of
+from rareest._threads import one_thread
 from rareest._typing import Array
 from rareest._validation import check_memory
 from rareest.estimators._population import Population
@@ -30,7 +32,7 @@ MAX_SQUARED = 12  # features, beyond which their products are too many to fit
 def learn(settings: LearnedPotential, model: ChainModel, run: Run, n_particles: int) -> _Potential:
     n = int(settings.n_pilot or np.clip(n_particles // 10, 500, 5000))
     size = 2.0 * n * settings.n_rounds * model.n_steps * (model._state_bytes() + 16)
-    check_memory(size, "the pilot runs of LearnedPotential")
+    check_memory(size, f"n_rounds={settings.n_rounds:,} pilot runs of n_pilot={n:,} particles")
     potential: _Potential = _TunedPotential()
     pilots: list[list[list[Array]]] = []
     for _ in range(int(settings.n_rounds) if model.n_steps > 1 else 0):
@@ -63,8 +65,27 @@ def _features(x: Array, height: Array) -> Array:
 
 
 class _Fitted(_Potential):
+    """A fitted ``LearnedPotential``. It has no parameters, and a clone is the thing itself."""
+
+    @classmethod
+    def _get_param_names(cls) -> list[str]:
+        return []
+
+    def __sklearn_clone__(self) -> "_Fitted":
+        return self
+
+    def _check(self, model: Any) -> None:
+        if model.n_steps != len(self._widths):
+            raise ValueError(
+                f"potential was fitted to a chain of {len(self._widths)} steps, and this one has "
+                f"{model.n_steps}: fit a LearnedPotential to it"
+            )
+
+    @one_thread()
     def __init__(self, pilots: list[list[list[Array]]], model: Any, regressor: Any) -> None:
-        self._threshold, self._is_max = model.threshold, model.event == "max"
+        self._units = unit_of(pilots[0][-1][0], axis=0)
+        pilots = [[[x / self._units, rows] for x, rows in steps] for steps in pilots]
+        self._threshold, self._is_max = model.threshold / self._units[-1], model.event == "max"
         self._means: dict[int, _Regression] = {}
         residuals: dict[int, Array] = {}
         for t in range(model.n_steps - 1, 0, -1):
@@ -88,11 +109,12 @@ class _Fitted(_Potential):
         return np.maximum(expected, features[:, -1]) if self._is_max else expected
 
     def _twist(self, now: _Moment) -> tuple[Array, float]:
-        z = (self._outlook(now.t, _features(now.x, now.height)) - self._threshold) / self._widths[
-            now.t
-        ]
+        features = _features(now.x, now.height) / self._units
+        z = (self._outlook(now.t, features) - self._threshold) / self._widths[now.t]
         twist = special.log_ndtr(z.clip(-1e3))
-        return np.where(now.height >= self._threshold, 0.0, twist) if self._is_max else twist, 1.0
+        if self._is_max:
+            twist[features[:, -1] >= self._threshold] = 0.0
+        return twist, 1.0
 
     def __repr__(self) -> str:
         return "LearnedPotential, fitted"
@@ -162,7 +184,8 @@ class _Regression:
         if self.regressor is None:
             return trend
         inside = self._standard(features.clip(self.low, self.high))
-        return trend + self.unit * np.ravel(self.regressor.predict(inside))
+        with one_thread():
+            return trend + self.unit * np.ravel(self.regressor.predict(inside))
 
     def _fit_trend(self, features: Array, targets: Array) -> float:
         design = self._design(features)

@@ -11,6 +11,7 @@ from rareest._typing import Array
 from rareest._validation import check_number
 
 DEPTH_WITHOUT_THRESHOLD = 1e-10
+MOST_LEVELS = 10**6  # or stages; each has a row of diagnostics
 LOG_FLOOR = -500 * math.log(10)  # an event that is still out of reach here is given up
 
 

@@ -8,6 +8,7 @@ from scipy import special
 
 from rareest._kernels.random import Stream
 from rareest._storage.codec import storable
+from rareest._threads import one_thread
 from rareest._typing import Array
 
 MAX_CLUSTERS = 8
@@ -95,6 +96,7 @@ class Mixture:
         self.components, self.shares = components, shares / shares.sum()
 
     @classmethod
+    @one_thread()
     def fit(
         cls, x: Array, log_weights: Array, n_clusters: int | None, defensive: float, seed: int
     ) -> "Mixture":
@@ -119,6 +121,7 @@ class Mixture:
             shares.append(defensive)
         return cls(components, np.array(shares))
 
+    @one_thread()
     def draw(self, n: int, stream: Stream) -> tuple[Array, Array]:
         """Points, and their ``log_ratios``."""
         chosen = np.searchsorted(np.cumsum(self.shares)[:-1], stream.uniform(n))
@@ -127,6 +130,7 @@ class Mixture:
             x[chosen == k] = component.from_noise(x[chosen == k])
         return x, self.log_ratios(x)
 
+    @one_thread()
     def log_ratios(self, x: Array) -> Array:
         """The log of the standard normal density over the mixture's."""
         densities = [component.log_density(x) for component in self.components]

@@ -10,7 +10,6 @@ from rareest._kernels import metropolis
 from rareest._running import Run
 from rareest._storage.codec import storable
 from rareest._typing import Array
-from rareest.models import _calls
 from rareest.models._compiled import Compiled
 from rareest.models._inputs import CustomInputs, NormalInputs
 from rareest.models._path_space import PathSpaceModel
@@ -149,17 +148,7 @@ def custom_move(
             jump = np.floor(jump + stream.uniform(x.size).reshape(x.shape))
         candidates = (x + jump).astype(x.dtype)
     else:
-        rng = stream.generator()
-        if model.vectorized:
-            moved = _calls.call("kernel", inputs.kernel, len(x), _calls.private(x), rng)
-        else:
-            moved = [inputs.kernel(_calls.particle(x, i), rng) for i in range(len(x))]
-        moved = _calls.as_objects(moved) if x.dtype.hasobject else moved
-        moved = _calls.as_states("kernel", inputs.kernel, moved, x)
-        _calls.refuse_nan("kernel", inputs.kernel, moved, x)
-        candidates = moved.astype(x.dtype)
-        if x.dtype.kind in "iub" and (candidates != moved).any():
-            raise ModelError(f"kernel returned {moved.dtype} values for samples of {x.dtype}")
+        candidates = inputs._proposed(x, stream.generator(), model.vectorized)
     allowed = np.ones(len(x), bool)
     if not x.dtype.hasobject:
         allowed = (candidates != x).reshape(len(x), -1).any(axis=1)

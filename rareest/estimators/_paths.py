@@ -102,6 +102,7 @@ class Paths:
 
     def run(self, step: Step, run: Run) -> None:
         """Run until every path has ended or paused."""
+        self.set(nan_score=NAN_SCORES[step.model.on_nan])  # a resumed run may have set on_nan
         ledger, stepper = Ledger(self, run.stream), Stepper(step, self.x, run)
         while (need := ledger.prepare()) != Need.NOTHING:
             if self.tree is not None:
@@ -119,7 +120,7 @@ class Paths:
                 outputs = outputs[:-1]
             if (dtype := np.result_type(self.x, outputs[0])) != self.x.dtype:
                 self._widen(dtype)
-                ledger = Ledger(self, run.stream)
+                ledger, stepper = Ledger(self, run.stream), Stepper(step, self.x, run)
             ledger.observe((outputs[0].astype(dtype, copy=False), *outputs[1:]))
 
     def __len__(self) -> int:

@@ -24,22 +24,39 @@ def in_physical_units(
 ) -> WeightedSample:
     """Note how far the event stretches each normal, then hide the normals from the user."""
     notes, inputs = dict(sample.notes), model._inputs
-    if (
-        isinstance(inputs, NormalInputs)
-        and model._has_answer
-        and not isinstance(model, PathSpaceModel)
-    ):
+    doubts = sample.doubts
+    has_shares = not isinstance(model, PathSpaceModel)
+    if isinstance(inputs, NormalInputs) and model._has_answer and (has_shares or with_witnesses):
         entries = sample.event(model.threshold)[0]
         if len(entries):
             u = sample.states.values[sample.states.rows_of(entries)]
-            shares = sample.shares(entries)[0]
-            notes["stretch"] = stretch(inputs._correlated(u), shares, inputs)
+            if has_shares:
+                z, shares = inputs._correlated(u), sample.shares(entries)[0]
+                notes["stretch"] = stretch(z, shares, inputs)
+                doubts += _beyond_reach(z, shares, inputs)
             if with_witnesses:  # entries of splitting's last levels, so of nearly equal weight
                 notes["witnesses"] = u[:: max(len(u) // N_WITNESSES, 1)].copy()
     if isinstance(model, PathSpaceModel) and model.store_paths:
         notes["states_are_paths"] = True
     decode, names = model._decoder()
-    return replace(sample, states=replace(sample.states, decode=decode, names=names), notes=notes)
+    states = replace(sample.states, decode=decode, names=names)
+    return replace(sample, states=states, notes=notes, doubts=doubts)
+
+
+def _beyond_reach(z: Array, shares: Array, inputs: NormalInputs) -> tuple[tuple[float, str], ...]:
+    """Whether the event lies where an input's table has ended."""
+    for j, marginal in enumerate(inputs._marginals):
+        low, high = marginal.reach
+        if (
+            marginal.reach != (-np.inf, np.inf)
+            and shares[(z[:, j] < low) | (z[:, j] > high)].sum() > 0.001
+        ):
+            message = (
+                f"the event lies further in a tail of {marginal} than SciPy can compute: give that "
+                "distribution a logpdf that keeps its digits there"
+            )
+            return ((-np.inf, message),)
+    return ()
 
 
 def stretch(z: Array, shares: Array, inputs: NormalInputs) -> Array:

@@ -11,9 +11,10 @@ from rareest.estimators._levels import Goal
 from rareest.estimators._moves import check_movable
 from rareest.estimators._paths import PathModel, Paths, Plan
 from rareest.estimators._population import check_path_store
+from rareest.estimators._probes import Guide
 from rareest.models import ChainModel, HittingModel, StaticModel
 from rareest.models._calls import accepts, as_function
-from rareest.models._tasks import Step
+from rareest.models._tasks import Observe, Step
 from rareest.results._sample import WeightedSample
 
 
@@ -38,7 +39,7 @@ class _Splitting(Estimator):
             check_movable(model, type(self).__name__)
             check_memory(n * (5.0 * model._inputs._point_bytes() + 64), f"n_particles={n:,}")
             if self.n_moves is not None:
-                check_count("n_moves", self.n_moves)
+                self._check_calls(float(n) * check_count("n_moves", self.n_moves), "n_moves")
             return
         if self.n_moves is not None:
             raise ValueError(
@@ -46,6 +47,8 @@ class _Splitting(Estimator):
                 "is split by copying its paths, so leave n_moves at None"
             )
         check_memory(n * (6.0 * model._state_bytes() + 250), f"n_particles={n:,}")
+        if isinstance(model, ChainModel):
+            check_count("n_steps", model.n_steps, most=2**31 - 2)  # a path's clock has 32 bits
         if self.store_paths and isinstance(model, ChainModel):
             check_path_store(model, n)
 
@@ -70,6 +73,12 @@ class _Adaptive(_Splitting):
         guide = as_function("importance", self.importance)
         if not (accepts(guide, 1) or (isinstance(model, ChainModel) and accepts(guide, 2))):
             raise TypeError("importance must take (x), or for a chain (x, t)")
+
+    def _guides(self, model: Any) -> dict[str, Guide]:
+        if self.importance is None:
+            return {}
+        task = Observe(model, as_function("importance", self.importance))
+        return {"importance": lambda x_prev, x, t: (task.guide(x, t),)}
 
     def _goal(self, model: Any) -> Goal:
         return Goal.of(model.threshold, self.min_probability, model._has_answer)

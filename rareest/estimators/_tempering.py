@@ -1,6 +1,7 @@
 """The population of a tempered SMC sampler, and the choice of its next temperature."""
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import optimize, special
@@ -8,6 +9,7 @@ from scipy import optimize, special
 from rareest._kernels.metropolis import Target
 from rareest._kernels.resampling import take
 from rareest._running import Run
+from rareest._scale import unit_of
 from rareest._storage.codec import storable
 from rareest._typing import Array
 from rareest.estimators._draws import boltzmann
@@ -24,10 +26,27 @@ ENOUGH_HITS = 0.5  # of the weight: from here on, tempering gains less than it c
 FORGOTTEN = 0.3  # the rank correlation of the scores before and after a stage's moves
 MAX_MOVES = 200
 N_PROBED = 2000  # particles that choose the next slope
+LOG_STEEPEST = 705.0  # of a slope that is still a float
+THOROUGHNESS = 2  # times the pilot's moves; with as many, the ball's estimates had a heavy tail
+STUCK_SHARE = 0.005  # of the particles may refuse all of a stage's main moves
+
+
+@storable
+@dataclass(frozen=True)
+class Stage:
+    """What a pilot run settled for one temperature."""
+
+    slope: float
+    n_moves: int
+    frame: Frame | None
+    tuning: Tuning
+    other_tuning: Tuning
 
 
 @storable
 class Tempering:
+    unit = 1.0  # of the scores, in the derivatives
+
     def __init__(self, model: InputModel, run: Run, n: int) -> None:
         self.x = model._inputs._draw(n, run.stream)
         check_kernel(model, run, self.x)
@@ -38,6 +57,7 @@ class Tempering:
         self.weights = Weights(n)
         self.tuning, self.other_tuning = (Tuning.first(model, self.x) for _ in range(2))
         self.stages: list[list[float]] = []
+        self.unit = float(unit_of(self.scores))
         self.derivatives = [self._derivatives()]
         self.drifts: list[list[float]] = []
 
@@ -85,9 +105,9 @@ class Tempering:
             ratios = np.exp(change - change.max())
             return float((shares @ ratios) ** 2 / (shares @ ratios**2)) - step_ess
 
-        low = high = math.log(0.1) - math.log(np.ptp(scores))
+        low = high = min(math.log(0.1) - math.log(np.ptp(scores)), LOG_STEEPEST)
         while surplus(high) > 0:
-            if now + math.exp(high) >= self.last or high > 600:
+            if now + math.exp(high) >= self.last or high > LOG_STEEPEST:
                 return None
             if self.centre is not None and high > low + 60:
                 return None
@@ -107,8 +127,30 @@ class Tempering:
         if ancestors is not None:
             self.x, self.scores = take(self.x, ancestors), take(self.scores, ancestors)
 
-    def move(self, mover: Mover, n_moves: int | None) -> None:
-        """Metropolis moves, which leave the present law and so the weights as they are.
+    def move(self, mover: Mover, stage: Stage) -> None:
+        """Metropolis moves, which leave the present law and so the weights as they are."""
+        rate, memory = np.nan, 0.0
+        if self.weights.ess and stage.slope:
+            target = Target.tempered(stage.slope, self.centre)
+            before, factors = self._ranks(), self.log_factor(stage.slope, self.scores)
+            self.tuning, self.other_tuning = stage.tuning, stage.other_tuning
+            rate = self._move_part(mover, target, slice(None), stage.frame, stage.n_moves, False)
+            memory = float(before @ self._ranks())
+            self.derivatives.append(self._derivatives())
+            self._measure_drift(factors)
+        self._log_stage(rate, stage.n_moves, memory)
+
+    def as_stage(self, mover: Mover, n_moves: int | None) -> Stage:
+        """The kernel that ``explore`` has just found."""
+        slope, _, acceptance, _, made, _ = self.stages[-1]
+        n_main = math.log(STUCK_SHARE) / math.log1p(-np.clip(np.nan_to_num(acceptance), 0.3, 0.99))
+        n_moves = n_moves or max(THOROUGHNESS * int(made), math.ceil(1.5 * n_main))
+        frame = self._frame(slice(None)) if mover.is_gaussian else None
+        tunings = (Tuning(each.step, each.units) for each in (self.tuning, self.other_tuning))
+        return Stage(slope, n_moves, frame, *tunings)
+
+    def explore(self, mover: Mover, n_moves: int | None) -> None:
+        """A pilot's moves, which tune themselves on the particles that they move.
 
         Unless their number is given, they go on until the scores have forgotten their order. A
         population that lags behind its law gives an estimate that is too low, and cannot tell.
@@ -125,15 +167,18 @@ class Tempering:
             while made < (n_moves or MAX_MOVES):
                 count = n_moves or min(max(made // 3, 3), MAX_MOVES - made)
                 for half, frame in zip(halves, frames[::-1], strict=True):
-                    rates.append(self._move_part(mover, target, half, frame, count))
+                    rates.append(self._move_part(mover, target, half, frame, count, True))
                 made += count
                 if (memory := float(before @ self._ranks())) < FORGOTTEN:
                     break
             self.derivatives.append(self._derivatives())
             self._measure_drift(factors)
+        self._log_stage(float(np.mean(rates)), made, memory)
+
+    def _log_stage(self, acceptance: float, n_moves: int, memory: float) -> None:
+        assert self.slope is not None
         n_families = count_families(self.weights.families)
-        acceptance = float(np.mean(rates))
-        self.stages.append([self.slope, self.weights.ess, acceptance, n_families, made, memory])
+        self.stages.append([self.slope, self.weights.ess, acceptance, n_families, n_moves, memory])
 
     def _measure_drift(self, before: Array) -> None:
         """The change in the mean of log g during the moves, and its variance.
@@ -154,7 +199,13 @@ class Tempering:
         return float((gain[variance > 0] / np.sqrt(variance[variance > 0])).max(initial=0))
 
     def _move_part(
-        self, mover: Mover, target: Target, part: slice, frame: Frame | None, n_moves: int
+        self,
+        mover: Mover,
+        target: Target,
+        part: slice,
+        frame: Frame | None,
+        n_moves: int,
+        adapt: bool,
     ) -> float:
         x, scores = self.x[part], self.scores[part]
         everyone = np.array([len(x)])
@@ -162,10 +213,10 @@ class Tempering:
         n_other, blocks = n_moves // 3, isinstance(mover.model, PathSpaceModel)
         if n_other:
             x, scores, _ = mover.chains(
-                x, scores, target, self.other_tuning, everyone, n_other, blocks=blocks
+                x, scores, target, self.other_tuning, everyone, n_other, adapt=adapt, blocks=blocks
             )
         self.x[part], self.scores[part], rate = mover.chains(
-            x, scores, target, self.tuning, everyone, n_moves - n_other, frame=frame
+            x, scores, target, self.tuning, everyone, n_moves - n_other, adapt=adapt, frame=frame
         )
         return rate
 
@@ -205,6 +256,7 @@ class Tempering:
         if not self.slope:
             return self.weights.log_mass
         (first, second), widths = np.transpose(self.derivatives), np.diff(self.slopes(), prepend=0)
+        widths = widths * self.unit
         pieces = widths * (first[1:] + first[:-1]) / 2 - widths**2 * np.diff(second) / 12
         return (0.0 if self.centre is None else math.log(0.5)) + float(pieces.sum())
 
@@ -232,11 +284,11 @@ class Tempering:
         """The first two derivatives of log Z by the slope, as means under the present law."""
         if not np.isfinite(self.scores).all():
             return [math.nan, math.nan]
-        shares, first, second = self._shares(), self.scores, np.zeros(1)
+        shares, first, second = self._shares(), self.scores / self.unit, np.zeros(1)
         with np.errstate(over="ignore", invalid="ignore"):
             if self.centre is not None:
-                excess = self.scores - self.centre
-                first = excess * special.expit(-(self.slope or 0) * excess)
+                excess = (self.scores - self.centre) / self.unit
+                first = excess * special.expit(-(self.slope or 0) * self.unit * excess)
                 second = -first * (excess - first)
             mean = (shares * first).sum()
             return [float(mean), float((shares * (np.square(first - mean) + second)).sum())]

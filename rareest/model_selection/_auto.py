@@ -23,6 +23,8 @@ from rareest.results._sample import WeightedSample
 
 N_RUNS = 2  # the final work is planned as this many runs, and more follow if they fall short
 MAX_RUNS = 500
+SMALLEST_RTOL = 1e-100  # whose square is still a float
+MOST_DRAWS = 2 * 10**8  # in one run of plain Monte Carlo, whose memory is bounded
 TAIL_VARIANCE = 200  # n times the relative variance of splitting at 1e-10, on a typical model
 
 
@@ -74,7 +76,7 @@ class AutoEstimator(Estimator):
         self._share(random_state, n_jobs, max_calls, max_time, checkpoint, verbose)
 
     def _check(self, model: Any) -> None:
-        check_number("rtol", self.rtol, 0)
+        check_number("rtol", self.rtol, SMALLEST_RTOL)
 
     def _simulate(self, model: Any, run: Run) -> WeightedSample:
         choice = _Choice(model, run, float(self.rtol), self.verbose)
@@ -101,16 +103,16 @@ class _Choice:
     def make(self) -> None:
         methods = methods_for(self.model)
         if not self.model._has_answer:
-            n = min(
-                max(math.ceil(TAIL_VARIANCE / self.rtol**2), 1000), methods[0].largest(self.model)
-            )
+            wanted, most = TAIL_VARIANCE / self.rtol**2, methods[0].largest(self.model)
+            self._check_reach(wanted, most, methods[0].size)
+            n = min(max(math.ceil(wanted), 1000), most)
             self.estimator = methods[0].sized(n)
             self.notes.append(f"With no threshold, chose {self.estimator} for the whole tail.")
             self.sample = self.fits.one(self.estimator)._sample
             return
 
         pilots = [self._pilot(methods[0])]
-        if self._finish_if_common(pilots[0]):
+        if self._finish_if_exact(pilots[0]) or self._finish_if_common(pilots[0]):
             return
         # A rival's pilot is not worth more than a fraction of what the first method would cost.
         allowance = pilots[0].work / self.rtol**2 / 4 if pilots[0].estimate.reliable else math.inf
@@ -159,6 +161,24 @@ class _Choice:
                 return pilot
             n *= 4
 
+    def _check_reach(self, wanted: float, most: int, size: str) -> None:
+        """Refuse an accuracy that all the runs together cannot have, unless a budget ends them."""
+        if wanted > most * MAX_RUNS and not self.run.budget.is_limited:
+            reachable = self.rtol * math.sqrt(wanted / most / MAX_RUNS)
+            raise ValueError(
+                f"rtol={self.rtol:g} is out of reach: it would take {size}={wanted:.2g} in all. "
+                f"Ask for {reachable:.1g} or more, or give max_calls or max_time to get the best "
+                "within those"
+            )
+
+    def _finish_if_exact(self, pilot: Pilot) -> bool:
+        """An event that is true from the start takes no call, and has no error."""
+        is_exact = pilot.estimate.reliable and not pilot.estimate.n_calls
+        if is_exact and pilot.estimate.relative_error <= self.rtol:
+            self.notes.append("It was decided at the start, so that is the answer.")
+            return True
+        return False
+
     def _finish_if_common(self, pilot: Pilot) -> bool:
         p, cost = pilot.estimate.value, getattr(self.model, "n_steps", 1)
         is_countable = hasattr(self.model, "score") and not hasattr(self.model, "stop")
@@ -167,7 +187,9 @@ class _Choice:
         variance = max(1 - p, 0) / p
         if cost * variance > 1.5 * pilot.work:
             return False
-        n = max(math.ceil(1.1 * variance / self.rtol**2 / N_RUNS), 500)
+        wanted = 1.1 * variance / self.rtol**2
+        self._check_reach(wanted, MOST_DRAWS, MONTE_CARLO.size)
+        n = min(max(math.ceil(wanted / N_RUNS), 500), MOST_DRAWS)
         self._replicate(MONTE_CARLO.sized(n), "the event is common enough to count")
         return True
 
@@ -224,12 +246,13 @@ class _Choice:
         return None
 
     def _finish(self, pilot: Pilot, reason: str) -> None:
-        n = max(pilot.size_for(self.rtol) // N_RUNS, pilot.n)
+        wanted = pilot.size_for(self.rtol)
+        self._check_reach(wanted, pilot.method.largest(self.model), pilot.method.size)
+        n = max(wanted // N_RUNS, pilot.n)
         budget = self.run.budget
         if self.run.checkpoint is None:  # else a later run goes on, and must plan alike
-            room = min(
-                budget.calls_left / pilot.estimate.n_calls, budget.seconds_left / pilot.seconds
-            )
+            calls = max(pilot.estimate.n_calls, 1)
+            room = min(budget.calls_left / calls, budget.seconds_left / pilot.seconds)
             n = int(min(n, max(pilot.n * room / (2 * N_RUNS), pilot.n)))
         self._replicate(pilot.method.sized(min(n, pilot.method.largest(self.model))), reason)
 

@@ -9,14 +9,17 @@ from sklearn.base import clone
 from sklearn.exceptions import FitFailedWarning
 from sklearn.model_selection import ParameterGrid
 
+from rareest._pickling import cloned
 from rareest._running import Run
+from rareest._storage.tables import write_csv
 from rareest._typing import FilePath, Seed
-from rareest._validation import check_choice, check_count
+from rareest._validation import check_choice, check_count, check_memory
 from rareest.estimators._base import Estimator
 from rareest.model_selection._inner import InnerFits, Outcome, _Wrapper
 from rareest.model_selection._ranking import Evidence, Verdict, judge, order
-from rareest.results._curve import write_csv
 from rareest.results._sample import WeightedSample
+
+OUTCOME_BYTES = 1000.0
 
 
 class GridSearch(_Wrapper):
@@ -90,7 +93,7 @@ class GridSearch(_Wrapper):
             if fixed := {"random_state", "checkpoint"} & set(params):
                 raise ValueError(f"param_grid cannot set {fixed.pop()}: the search does")
             try:
-                estimator = clone(self.estimator).set_params(**clone(params, safe=False))
+                estimator = clone(self.estimator).set_params(**cloned(params))
             except AttributeError as error:
                 raise ValueError(
                     f"param_grid sets {list(params)}, but one of these belongs to something that "
@@ -100,10 +103,16 @@ class GridSearch(_Wrapper):
             candidates.append((params, estimator))
         return candidates
 
+    def _wrapped(self) -> list[Estimator]:
+        return [estimator for _, estimator in self._candidates()]
+
     def _check(self, model: Any) -> None:
         self._check_wrapped()
-        check_count("n_runs", self.n_runs)
+        n_runs = check_count("n_runs", self.n_runs)
         check_choice("cost", self.cost, ("calls", "seconds"))
+        n_candidates = len(ParameterGrid(self.param_grid))
+        what = f"n_runs={n_runs:,} of each of the {n_candidates:,} candidates in param_grid"
+        check_memory(OUTCOME_BYTES * n_runs * n_candidates, what)
         if not self._candidates():
             raise ValueError("param_grid is empty")
         if not self.estimator._can_serve(model):
@@ -117,11 +126,11 @@ class GridSearch(_Wrapper):
         outcomes: list[dict[int, Outcome]] = [{} for _ in candidates]
         with run.within_budget():
             # Round by round, so that a budget cuts all candidates short alike.
-            jobs = [estimator for _, estimator in candidates] * n
-            for count, (index, outcome) in enumerate(fits.each(jobs, _summary, tolerant=True)):
+            finished = fits.each([e for _, e in candidates], n, _summary, tolerant=True)
+            for count, (index, outcome) in enumerate(finished):
                 split, candidate = divmod(index, len(candidates))
                 outcomes[candidate][split] = outcome
-                run.report(f"run {count + 1} of {len(jobs)}")
+                run.report(f"run {count + 1} of {n * len(candidates)}")
         runs = [[found[split] for split in sorted(found)] for found in outcomes]
         verdicts = self._judge(runs)
         ranking, params = order(verdicts), [params for params, _ in candidates]

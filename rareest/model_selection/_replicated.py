@@ -18,6 +18,8 @@ from rareest.results._sample import WeightedSample
 MARGIN = 1.1  # aim a little past rtol, so that the last look seldom decides the stop
 MAX_GROWTH = 4
 ENTRY_BYTES = 100.0  # for the runs and their pool
+RUN_BYTES = 2000.0  # in Python objects
+HOPELESS = 100  # times max_runs: no error in the first runs' variance explains such a need
 
 
 class Replicated(_Wrapper):
@@ -85,7 +87,9 @@ class Replicated(_Wrapper):
     def _check(self, model: Any) -> None:
         self._check_wrapped()
         self.estimator._validate(model)
-        check_count("n_runs", self.n_runs)
+        n_runs = check_count("n_runs", self.n_runs)
+        if self.max_calls is None and self.max_time is None:
+            check_memory(n_runs * RUN_BYTES, f"n_runs={n_runs:,}")
         check_count("max_runs", self.max_runs)
         if self.rtol is not None:
             check_number("rtol", self.rtol, 0)
@@ -119,15 +123,18 @@ def replicate(
         while len(found) < wanted:
             first = len(found)
             run.report(f"run {first + 1} of {wanted}")
-            for index, outcome in fits.each([estimator] * (wanted - first), for_pooling):
+            for index, outcome in fits.each([estimator], wanted - first, for_pooling):
                 found[first + index] = for_place(outcome.sample, first + index)
                 run.report(f"run {len(found)} of {wanted}")
-                check_memory(
-                    ENTRY_BYTES * wanted * len(outcome.sample.families), f"pooling {wanted:,} runs"
-                )
+                n_held = len(found) if run.budget.is_limited else wanted
+                n_bytes = n_held * (RUN_BYTES + ENTRY_BYTES * len(outcome.sample.families))
+                check_memory(n_bytes, f"pooling n_runs={n_held:,}")
             if rtol is not None:
                 pooled = pool([found[k] for k in sorted(found)])
-                wanted, doubt = _plan(pooled, len(found), n_first, rtol, max(max_runs, n_first))
+                most = max(max_runs, n_first)
+                wanted, doubt = _plan(
+                    pooled, len(found), n_first, rtol, most, run.budget.is_limited
+                )
     samples = [found[k] for k in sorted(found)]
     if not samples:
         return [], None
@@ -138,7 +145,7 @@ def replicate(
 
 
 def _plan(
-    pooled: WeightedSample, n: int, n_first: int, rtol: float, max_runs: int
+    pooled: WeightedSample, n: int, n_first: int, rtol: float, max_runs: int, has_budget: bool
 ) -> tuple[int, str | None]:
     """How many runs there should be in all, and what to say if that falls short of rtol."""
     estimate = _error_bars.total(pooled, *pooled.event(None))
@@ -147,7 +154,12 @@ def _plan(
     is_incurable = any(message in estimate.warnings for _, message in pooled.doubts)
     if estimate.relative_error <= rtol and (estimate.reliable or is_incurable):
         return n, None
-    growth = MARGIN * (estimate.relative_error / rtol) ** 2
+    growth = MARGIN * min(estimate.relative_error / rtol, 1e100) ** 2
+    if estimate.reliable and n * growth > HOPELESS * max_runs and not has_budget:
+        return n, (
+            f"rtol={rtol:g} would take about {n * growth:.2g} runs, and max_runs is {max_runs:,}: "
+            "raise rtol, or enlarge each run"
+        )
     growth = min(max(growth, 1.0 if estimate.reliable else 2.0), MAX_GROWTH)
     doubt = f"{n:,} runs did not reach rtol={rtol:g} reliably: raise max_runs or enlarge each run"
     return min(math.ceil(n * growth), max_runs), doubt

@@ -8,7 +8,7 @@ import numpy as np
 from rareest._running import Run
 from rareest._storage.codec import storable
 from rareest._typing import Array, FilePath, Seed
-from rareest._validation import check_count, check_number
+from rareest._validation import check_count, check_memory, check_number
 from rareest.estimators._adaptive_splitting import AdaptiveSplitting
 from rareest.estimators._base import Estimator
 from rareest.model_selection._inner import InnerFits, _Wrapper
@@ -52,6 +52,7 @@ class TransitionRate(_Wrapper):
     """
 
     _serves = (HittingModel,)
+    _is_branching = True
 
     def __init__(
         self,
@@ -105,7 +106,8 @@ class TransitionRate(_Wrapper):
             last = math.inf if model.threshold is None else model.threshold
             check_number("level", self.level, high=last)
         if self.n_crossings is not None:
-            check_count("n_crossings", self.n_crossings, N_WALKERS)
+            n = check_count("n_crossings", self.n_crossings, N_WALKERS)
+            check_memory(3.0 * n * model._state_bytes(), f"n_crossings={n:,}")
 
     def _simulate(self, model: Any, run: Run) -> WeightedSample:
         sizes = self._inner().get_params()

@@ -1,7 +1,9 @@
 """What all models share."""
 
+from numbers import Number
 from typing import Any, Self
 
+from rareest._pickling import faithful
 from rareest._validation import check_choice, check_flag
 from rareest.models._calls import NAN_SCORES
 from rareest.models._compiled import Compiled
@@ -48,6 +50,22 @@ class Model:
             for name, value in vars(self).items()
             if callable(value) and name not in ("initial", "log_transition", "_langevin")
         )
+
+    def _parts(self) -> list[Any]:
+        """The user's own objects, which may be large."""
+        parts = []
+        for name, value in vars(self).items():
+            if isinstance(value, Model):
+                parts += value._parts()
+            elif callable(value) or name in ("inputs", "_inputs", "initial"):
+                parts.append(value)
+        return [part for part in parts if not isinstance(part, Number | str | None)]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {
+            name: value if name != "inputs" else faithful(value)
+            for name, value in vars(self).items()
+        }
 
     def __setattr__(self, name: str, value: Any) -> None:
         raise AttributeError(f"models are immutable: build another one to change {name}")

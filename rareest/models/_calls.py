@@ -4,7 +4,6 @@ The function gets copies, so it may work in place; and ``Run`` copies what is re
 may reuse a buffer. The rules are the same for NumPy, compiled and per-particle functions.
 """
 
-import copy
 import inspect
 import re
 from numbers import Number
@@ -17,6 +16,7 @@ from rareest._errors import ModelError
 from rareest._kernels.vector import any_nan
 from rareest._typing import Array, Function
 from rareest.models._compiled import Compiled, LowLevelFunction
+from rareest.models._copies import copy_of
 
 NAN_SCORES = {"raise": np.nan, "hit": np.inf, "miss": -np.inf}
 
@@ -71,7 +71,10 @@ def numbers(
     """One float for each particle, from ``function(x, *rest)``, with ``t`` last if given."""
     if isinstance(function, Compiled):
         x = tidy(x)
-        return function.for_role(role, x, None).run(x, t or 0)
+        values = function.for_role(role, x, None).run(x, t or 0)
+        if role == "limit state":
+            refuse_verdicts(function, values)
+        return values
     n = len(x) if type(x) is not dict else len(next(iter(x.values())))
     time = () if t is None else (t,)
     if vectorized:
@@ -93,16 +96,23 @@ def as_numbers(role: str, function: Any, result: Any, n: int) -> Array:
             f"{describe(role, function)} must return real numbers of shape {(n,)}, "
             f"and returned {result!r:.80} of shape {values.shape}"
         )
-    if role == "limit state" and values.dtype.kind == "b":
-        raise ModelError(
-            f"{describe(role, function)} returned True and False: it must return a margin, "
-            "which is at most 0 in failure"
-        )
+    if role == "limit state":
+        refuse_verdicts(function, values)
     if values.shape != (n,):
         if values.shape != (n, 1):
             wrong_shape(role, function, (n,), values.shape)
         values = values[:, 0]
     return np.ascontiguousarray(values, np.float64)
+
+
+def refuse_verdicts(limit_state: Any, values: Array) -> None:
+    """False is 0, and so would count as failure."""
+    is_boxed = values.dtype.hasobject and all(isinstance(v, bool | np.bool_) for v in values.flat)
+    if values.dtype.kind == "b" or is_boxed or getattr(limit_state, "is_condition", False):
+        raise ModelError(
+            f"{describe('limit state', limit_state)} returned True and False: it must return a "
+            "margin, which is at most 0 in failure"
+        )
 
 
 def as_states(role: str, function: Any, result: Any, like: Array) -> Array:
@@ -118,6 +128,10 @@ def as_array(role: str, function: Any, result: Any, expected: tuple[int, ...]) -
         return result
     if isinstance(result, np.ma.MaskedArray):
         return np.ma.filled(result.astype(np.float64), np.nan)
+    if hasattr(result, "sort_index") and result.index.dtype.kind == "i":  # from pandas
+        in_order = result.sort_index()
+        if np.array_equal(in_order.index, np.arange(len(result))):  # so it numbers the particles
+            result = in_order
     try:
         return np.asarray(result)
     except ValueError:
@@ -146,30 +160,56 @@ def wrong_shape(role: str, function: Any, expected: tuple[int, ...], got: Any) -
 def private(x: Any) -> Any:
     if type(x) is dict:
         return {name: column.copy() for name, column in x.items()}
-    return as_objects([copy.deepcopy(state) for state in x]) if x.dtype.hasobject else x.copy()
+    return as_objects([copy_of(state) for state in x]) if x.dtype.hasobject else x.copy()
 
 
 class Whole(np.ndarray):
     """Integer states, which object to the fractions that NumPy would cut off in silence."""
 
     def __setitem__(self, key: Any, value: Any) -> None:
+        self._check(value)
+        super().__setitem__(key, value)
+
+    def fill(self, value: Any) -> None:
+        self._check(value)
+        super().fill(value)
+
+    def put(self, indices: Any, values: Any, mode: Any = "raise") -> None:
+        self._check(values)
+        super().put(indices, values, mode)
+
+    def _check(self, value: Any) -> None:
         values = np.asarray(value)
         if (
-            self.dtype.kind in "iu"
-            and values.dtype.kind == "f"
-            and (values != np.floor(values)).any()
+            self.dtype.kind not in "iu"
+            or values.dtype == self.dtype
+            or values.dtype.kind not in "fiu"
         ):
+            return
+        with np.errstate(invalid="ignore"):
+            is_kept = (values.astype(self.dtype) == values).all()
+        if not is_kept:
             raise ModelError(
-                "step writes fractions into integer states, which cuts them off: write initial "
-                "with floats, as in [0.0, 0.0], or round the values yourself"
+                f"a function writes fractions or too large values into states of {self.dtype}, "
+                "which cuts them off: write initial with floats, as in [0.0, 0.0], or round the "
+                "values yourself"
             )
-        super().__setitem__(key, value)
+
+
+def guarded(own: Any) -> Any:
+    """A step's own copy of the states, made to object if they are integers."""
+    is_whole = type(own) is np.ndarray and own.dtype.kind in "iu"
+    return own.view(Whole) if is_whole else own
+
+
+def unguarded(state: Any) -> Any:
+    return np.asarray(state)[()] if type(state) is Whole else state
 
 
 def particle(x: Any, i: int) -> Any:
     if type(x) is dict:
         return {name: column[i] for name, column in x.items()}
-    return copy.deepcopy(x[i])
+    return copy_of(x[i])
 
 
 def as_objects(states: Any) -> Array:
@@ -188,7 +228,7 @@ def tidy(states: Array) -> Array:
 
 
 def has_nan(values: Array) -> bool:
-    if values.dtype == np.float64:
+    if values.dtype == np.float64 and values.flags.c_contiguous:
         return any_nan(values)
     return values.dtype.kind in "fc" and bool(np.isnan(values).any())
 

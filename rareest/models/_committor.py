@@ -7,10 +7,12 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from rareest._typing import Array
-from rareest._validation import check_count, check_number
+from rareest._validation import check_count, check_memory, check_number
 from rareest.models._calls import as_states, refuse_nan
 from rareest.models._compiled import CythonFunction
 from rareest.models._hitting import HittingModel
+
+BYTES_A_POINT = 2000.0  # most of it for the sparse factors
 
 
 class Committor(CythonFunction):
@@ -46,6 +48,7 @@ class Committor(CythonFunction):
         if box.shape != (shape[0] if shape else 1, 2):
             raise ValueError(f"bounds must be (low, high) for each coordinate, got {bounds!r}")
         n = check_count("n_points", n_points or (2001, 201)[len(box) - 1], 3)
+        check_memory(BYTES_A_POINT * float(n) ** len(box), f"n_points={n:,}")
         self.grid = tuple(
             np.linspace(check_number("bounds", low), check_number("bounds", high, low), n)
             for low, high in box

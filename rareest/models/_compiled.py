@@ -5,7 +5,10 @@ import importlib
 import os
 import pickle
 import re
-from collections.abc import Sequence
+import sys
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from functools import cached_property
 from typing import Any
 
@@ -13,7 +16,7 @@ import numpy as np
 from scipy import LowLevelCallable
 
 from rareest._errors import ModelError
-from rareest._kernels.blocks import Block, open_capsule
+from rareest._kernels.blocks import Block, Status, note_swallowed, open_capsule
 from rareest._typing import Array
 
 SIGNATURE = (
@@ -29,6 +32,11 @@ _SIZE_TYPES = {"intptr_t", "npy_intp", "Py_ssize_t", "ssize_t", "ptrdiff_t"} | {
     ]
     if ctypes.sizeof(kind) == ctypes.sizeof(ctypes.c_ssize_t)
 }
+
+_hooking = threading.Lock()
+_fits: list[None] = []  # one for each fit under way that needs the hook
+_outer_hooks: list[Any] = []
+_swallowed: list[BaseException] = []  # the last such exception
 
 
 class Compiled:
@@ -64,6 +72,8 @@ class Compiled:
         states = np.ascontiguousarray(x, np.float64)
         if noise is not None:
             noise = np.ascontiguousarray(noise, np.float64)
+            if len(noise) != len(x):
+                raise ValueError(f"{self!r} got noise for {len(noise)} states, and {len(x)} states")
         out = np.empty(len(x) if noise is None else x.shape)
         status = self.block(states, noise, t, out)
         if status:
@@ -72,6 +82,20 @@ class Compiled:
 
     def fail(self, status: int, x: Array, t: int, noise: Array | None) -> None:
         """Raise for the block on which the function returned a status other than zero."""
+        if status == Status.WRONG_SHAPE:
+            given = "no noise" if noise is None else f"noise of shape {noise.shape[1:]}"
+            raise ModelError(
+                f"the compiled function {self!r} was not written for states of shape "
+                f"{x.shape[1:]} with {given}: keep the initial and noise_shape of its own model"
+            )
+        if status == Status.SWALLOWED:
+            cause = _swallowed[-1] if _swallowed else None
+            raise ModelError(f"the compiled function {self!r} raised {cause!r}") from cause
+        if status == Status.UNWRITTEN:
+            raise ModelError(
+                f"the compiled function {self!r} returned 0 but left a part of out unwritten, as "
+                "happens when a callback raises an exception"
+            )
         raise ModelError(f"the compiled function {self!r} failed with status {status}")
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "Compiled":
@@ -142,6 +166,33 @@ class LowLevelFunction(Compiled):
         return f"<compiled {self.role}>"
 
 
+@contextmanager
+def catching_swallowed_errors(functions: list[Any]) -> Iterator[None]:
+    """ctypes, numba and Cython only print an exception in a callback. Make it end the fit."""
+    if not any(isinstance(function, LowLevelFunction) for function in functions):
+        yield
+        return
+    with _hooking:
+        if not _fits:
+            _outer_hooks.append(sys.unraisablehook)
+            sys.unraisablehook = _note
+        _fits.append(None)
+    try:
+        yield
+    finally:
+        with _hooking:
+            _fits.pop()
+            if not _fits:
+                sys.unraisablehook = _outer_hooks.pop()
+                _swallowed.clear()
+
+
+def _note(unraisable: Any) -> None:
+    _swallowed[:] = [unraisable.exc_value]
+    note_swallowed()
+    _outer_hooks[-1](unraisable)
+
+
 def _from_library(path: str, symbol: str, role: str) -> LowLevelFunction:
     sizes, arrays = [ctypes.c_ssize_t] * 4, [ctypes.POINTER(ctypes.c_double)] * 3
     prototype = ctypes.CFUNCTYPE(ctypes.c_int, *sizes, *arrays, ctypes.c_void_p)
@@ -152,7 +203,7 @@ def _open(function: LowLevelCallable, owner: object) -> Block:
     address, data = _pointer(function.function)
     if function.user_data is not None:
         data = _pointer(function.user_data)[0]
-    return Block(address, data, (function, owner))
+    return Block(address, data, (function, owner), is_foreign=owner is None)
 
 
 def _pointer(handle: Any) -> tuple[int, int]:

@@ -8,7 +8,7 @@ from scipy import optimize, special, stats
 
 from rareest._typing import Array, Function
 from rareest._validation import check_number
-from rareest.models._calls import as_function, private
+from rareest.models._calls import as_array, as_function, private, refuse_verdicts, wrong_shape
 
 
 def lognormal(mean: float, std: float) -> Any:
@@ -56,9 +56,16 @@ class _System:
         self.parts = [as_function("limit state", part) for part in parts]
 
     def __call__(self, x: Any) -> Array:
-        values = [np.array(part(private(x)), float) for part in self.parts]
-        columns = [v[:, 0] if v.shape[1:] == (1,) else v for v in values]
-        return self.combine.reduce(np.broadcast_arrays(*columns))
+        columns = []
+        for part in self.parts:
+            values = as_array("limit state", part, part(private(x)), ())
+            refuse_verdicts(part, values)
+            columns.append((values[:, 0] if values.shape[1:] == (1,) else values).astype(float))
+        widest = max((column.shape for column in columns), key=len)
+        for part, column in zip(self.parts, columns, strict=True):
+            if column.shape != widest:
+                wrong_shape("limit state", part, widest, column.shape)
+        return self.combine.reduce(columns)
 
     def __repr__(self) -> str:
         return "series system" if self.combine is np.minimum else "parallel system"

@@ -10,7 +10,32 @@ from rareest._kernels.random import Stream
 from rareest._typing import Array
 
 LARGE = 512  # from here on, the vectorised normals repay the cost of seeding them
+DISTRIBUTIONS = {name for name in vars(np.random.Generator) if not name.startswith("_")} - {
+    "bit_generator",
+    "shuffle",
+    "spawn",
+}
 _local = threading.local()
+
+
+class _Offspring(np.random.SeedSequence):
+    """The generator's seed sequence, from which SciPy's QMC engines and others spawn.
+
+    The generator is restarted for every call, so what is spawned must come from its own draws.
+    """
+
+    source: np.random.BitGenerator | None = None
+
+    def spawn(self, n_children: int) -> list[Any]:
+        assert self.source is not None
+        return [np.random.SeedSequence(self.source.random_raw(4)) for _ in range(n_children)]
+
+    def generate_state(self, n_words: int, dtype: Any = np.uint32) -> Any:
+        seed = np.random.SeedSequence(0) if self.source is None else self.spawn(1)[0]
+        return seed.generate_state(n_words, dtype)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return np.random.SeedSequence, (0,)
 
 
 class Generator(np.random.Generator):
@@ -20,8 +45,10 @@ class Generator(np.random.Generator):
     """
 
     def __init__(self) -> None:
-        super().__init__(np.random.SFC64(0))
-        self._stream = Stream(np.random.SeedSequence(0))
+        seed = _Offspring(0)
+        super().__init__(np.random.SFC64(seed))
+        seed.source = self.bit_generator
+        self._stream = fixed_stream()
         self._start = 0
 
     def standard_normal(self, size: Any = None, dtype: Any = np.float64, out: Any = None) -> Any:
@@ -42,12 +69,35 @@ class Generator(np.random.Generator):
         return draws
 
     def spawn(self, n_children: int) -> list[np.random.Generator]:
-        # The seed sequence that NumPy would spawn from is not what this generator restarts from.
+        # NumPy's own would call this class with arguments.
         return [np.random.default_rng(self.bit_generator.random_raw(4)) for _ in range(n_children)]
 
     def words_used(self) -> int:
         """Since the last restart. The last word of SFC64's state counts them."""
         return (int(self.bit_generator.state["state"]["state"][3]) - self._start) % 2**64
+
+
+class Watched(Generator):
+    """Notes the fewest numbers that it was asked for: a handful suits no population."""
+
+    fewest = math.inf
+
+    def __getattribute__(self, name: str) -> Any:
+        found = super().__getattribute__(name)
+        if name not in DISTRIBUTIONS:
+            return found
+
+        def draw(*arguments: Any, **options: Any) -> Any:
+            drawn = found(*arguments, **options)
+            self.fewest = min(self.fewest, np.size(drawn) or math.inf)
+            return drawn
+
+        return draw
+
+
+def fixed_stream(seed: int = 0) -> Stream:
+    """For checks that must not touch a run's own random numbers."""
+    return Stream(np.random.SeedSequence(seed))
 
 
 def current() -> Generator:
@@ -57,9 +107,9 @@ def current() -> Generator:
     return _local.rng
 
 
-def restarted(seed: Array) -> Generator:
+def restarted(seed: Array, rng: Generator | None = None) -> Generator:
     """This thread's generator, set to four words of ``seed``: far cheaper than a new one."""
-    rng = current()
+    rng = rng or current()
     rng._start = int(seed[3])
     rng.bit_generator.state = {
         "bit_generator": "SFC64",

@@ -4,6 +4,7 @@ Estimators work on *latent* points, and users only see *physical* ones. For ever
 ``CustomInputs`` the latent points are independent standard normals.
 """
 
+import copy
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from numbers import Integral
@@ -13,14 +14,19 @@ import numpy as np
 from scipy import stats
 
 from rareest._errors import ModelError
-from rareest._kernels.marginals import FAMILIES, Transform
+from rareest._kernels.marginals import Transform
 from rareest._kernels.random import Stream
+from rareest._threads import one_thread
 from rareest._typing import Array, Function
-from rareest._validation import check_count, check_flag
+from rareest._validation import check_count, check_flag, check_memory
 from rareest.models import _calls
-from rareest.models._marginals import Marginal, as_marginal
+from rareest.models._generator import fixed_stream
+from rareest.models._shared_draws import Watch, has_constant_column
+from rareest.models.inputs._correlation import in_order, square_root
+from rareest.models.inputs._marginals import Marginal, as_marginal, transform_of
 
 MAX_MIXED_IN_C = 64  # above this, BLAS does the mixing
+BYTES_AN_INPUT = 250.0  # in Python's lists, while a model is built
 
 
 class NormalInputs:
@@ -39,31 +45,25 @@ class NormalInputs:
         self._dim = len(items)
         if not self._dim:
             raise ValueError("inputs must not be empty")
-        self._mixing = None if correlation is None else _root(correlation, self._dim)
-        self._slow = [
-            (marginal, np.flatnonzero([other is marginal for other in self._marginals]))
-            for marginal in parsed.values()
-            if marginal.family == "scipy"
-        ]
+        self._correlation: Any = correlation
+        self._mixing = None if correlation is None else square_root(correlation, self._dim)
         self._is_standard = self._mixing is None and all(
             m.family == "norm" and m.parameters[:2] == (0, 1) for m in parsed.values()
         )
-        self._mixed_in_python = self._mixing is not None and self._dim > MAX_MIXED_IN_C
-        self._has_free_tables = self._mixing is None and any(len(m.cuts) for m in parsed.values())
-        self._is_native = not self._slow and not self._mixed_in_python
+        self._has_free_tables = self._mixing is None and any(
+            m.family == "table" for m in parsed.values()
+        )
+        self._is_native = self._mixing is None or self._dim <= MAX_MIXED_IN_C
 
     @cached_property
     def _transform(self) -> Transform:
-        marginals = self._marginals
-        families = ["norm" if m.family == "scipy" else m.family for m in marginals]
-        return Transform(
-            np.array([FAMILIES.index(family) for family in families], np.int64),
-            np.array([m.parameters for m in marginals], float),
-            np.cumsum([0] + [len(m.cuts) for m in marginals], dtype=np.int64),
-            np.concatenate([m.cuts for m in marginals]),
-            np.concatenate([m.values for m in marginals]),
-            None if self._mixed_in_python else self._mixing,
-        )
+        return transform_of(self._marginals, self._mixing if self._is_native else None)
+
+    def _with_mixing(self, mixing: Array) -> "NormalInputs":
+        """The same law, from another square root of the correlation."""
+        turned = copy.copy(self)
+        turned._mixing = mixing
+        return turned
 
     def _draw(self, n: int, stream: Stream) -> Array:
         return stream.normal((n, self._dim))
@@ -72,15 +72,15 @@ class NormalInputs:
         return 8 * self._dim
 
     def _correlated(self, u: Array) -> Array:
-        return u if self._mixing is None else u @ self._mixing
+        if self._mixing is None:
+            return u
+        with one_thread():
+            return u @ self._mixing
 
     def _physical(self, u: Array) -> Array:
         if self._is_standard:
             return u
-        x = self._transform(self._correlated(u) if self._mixed_in_python else u)
-        for marginal, columns in self._slow:
-            x[:, columns] = marginal.from_normal(x[:, columns])
-        return x
+        return self._transform(u if self._is_native else self._correlated(u))
 
     def _normal_scores(self, x: Array) -> Array:
         return np.column_stack([m.to_normal(x[:, j]) for j, m in enumerate(self._marginals)])
@@ -90,7 +90,8 @@ class NormalInputs:
         if self._mixing is None:
             return total
         z = self._normal_scores(x)
-        u = np.linalg.solve(self._mixing.T, z.T).T
+        with one_thread():
+            u = np.linalg.solve(self._mixing.T, z.T).T
         return total + (z * z - u * u).sum(axis=1) / 2 - np.linalg.slogdet(self._mixing)[1]
 
     def _has_density(self) -> bool:
@@ -102,15 +103,13 @@ class NormalInputs:
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_transform"}
 
-    def __repr__(self) -> str:
-        mixing = (
-            ""
-            if self._mixing is None
-            else f", {np.round(self._mixing.T @ self._mixing, 9).tolist()}"
-        )
+    def _marginals_text(self) -> str:
         shown = list(map(str, self._marginals))
-        named = shown if self._names is None else dict(zip(self._names, shown, strict=True))
-        return f"{type(self).__name__}({named}{mixing})"
+        return str(shown if self._names is None else dict(zip(self._names, shown, strict=True)))
+
+    def __repr__(self) -> str:
+        tied = "" if self._mixing is None else f", {np.round(self._correlation, 9).tolist()}"
+        return f"{type(self).__name__}({self._marginals_text()}{tied})"
 
 
 class GaussianCopula(NormalInputs):
@@ -120,15 +119,17 @@ class GaussianCopula(NormalInputs):
     ----------
     marginals : list or dict of distributions
         As for ``inputs``.
-    correlation : array of shape (d, d)
+    correlation : array of shape (d, d), or DataFrame
         The correlation of the underlying normals. Unless the marginals are normal, that of the
-        inputs themselves is somewhat different.
+        inputs themselves is somewhat different. A labelled table is matched to the marginals'
+        names.
     """
 
     def __init__(self, marginals: Any, correlation: Any) -> None:
         if not isinstance(marginals, Mapping | Sequence | np.ndarray):
             raise TypeError(f"marginals must be a list or a dict, got {marginals!r}")
-        super().__init__(marginals, np.array(correlation, float))
+        names = list(marginals if isinstance(marginals, Mapping) else range(len(marginals)))
+        super().__init__(marginals, in_order(correlation, names))
 
 
 class CustomInputs:
@@ -142,7 +143,8 @@ class CustomInputs:
     sample : callable
         ``sample(n, rng)`` returns n independent draws, on axis 0.
     logpdf : callable, optional
-        ``logpdf(x)`` returns the log density of each; -inf outside the support. Without a
+        ``logpdf(x)`` returns the log density of each; -inf outside the support. Importance
+        sampling needs it normalised, and the moves do not. Without a
         kernel, moves are a random walk that tunes itself, accepted by the ratio of densities.
     kernel : callable, optional
         ``kernel(x, rng)`` moves each point at random. It must be reversible for the inputs' law.
@@ -167,8 +169,33 @@ class CustomInputs:
         self.symmetric = check_flag("symmetric", symmetric)
         if symmetric and (kernel is None or logpdf is None):
             raise ValueError("symmetric=True needs both a kernel and a logpdf")
+        self._watch = Watch()
 
     def _draw(self, n: int, stream: Stream) -> Array:
+        x = self._sampled(n, stream)
+        if has_constant_column(x) and self._watch.is_due():
+            name = _calls.describe("sample", self.sample)
+            self._watch.test(name, lambda rows, fresh: self._sampled(len(rows), fresh), n)
+        return x
+
+    def _proposed(self, x: Array, rng: np.random.Generator, vectorized: bool) -> Array:
+        """What the kernel makes of ``x``."""
+        assert self.kernel is not None
+        if vectorized:
+            moved = _calls.call(
+                "kernel", self.kernel, len(x), _calls.guarded(_calls.private(x)), rng
+            )
+        else:
+            moved = [self.kernel(_calls.guarded(_calls.particle(x, i)), rng) for i in range(len(x))]
+        moved = _calls.as_objects(moved) if x.dtype.hasobject else moved
+        moved = _calls.as_states("kernel", self.kernel, moved, x)
+        _calls.refuse_nan("kernel", self.kernel, moved, x)
+        candidates = moved.astype(x.dtype)
+        if x.dtype.kind in "iub" and (candidates != moved).any():
+            raise ModelError(f"kernel returned {moved.dtype} values for samples of {x.dtype}")
+        return candidates
+
+    def _sampled(self, n: int, stream: Stream) -> Array:
         drawn = self.sample(n, stream.generator())
         try:
             x = np.array(drawn, order="C")
@@ -183,7 +210,7 @@ class CustomInputs:
         return x
 
     def _point_bytes(self) -> int:
-        return self._draw(2, Stream(np.random.SeedSequence(0))).nbytes // 2
+        return self._draw(2, fixed_stream()).nbytes // 2
 
     def _physical(self, u: Array) -> Array:
         return u
@@ -197,6 +224,9 @@ class CustomInputs:
     def _has_density(self) -> bool:
         return self.logpdf is not None
 
+    def _marginals_text(self) -> str:
+        return repr(self)
+
     def __repr__(self) -> str:
         return "CustomInputs(...)"
 
@@ -209,7 +239,9 @@ def as_inputs(given: Any, name: str = "inputs") -> Inputs:
     if isinstance(given, Inputs):
         return given
     if isinstance(given, Integral):
-        return NormalInputs([_STANDARD] * check_count(name, given))
+        dim = check_count(name, given)
+        check_memory(BYTES_AN_INPUT * dim, f"{name}={dim:,}")
+        return NormalInputs([_STANDARD] * dim)
     if isinstance(given, Mapping | list | tuple | np.ndarray):
         return NormalInputs(given)
     if isinstance(given, type(stats.multivariate_normal())):
@@ -222,25 +254,9 @@ def as_inputs(given: Any, name: str = "inputs") -> Inputs:
             for mean, deviation in zip(given.mean, deviations, strict=True)
         ]
         return NormalInputs(marginals, correlation)
-    if hasattr(given, "median"):
+    if hasattr(given, "median") and not hasattr(given, "index"):  # which a pandas Series has too
         return NormalInputs([given])
     raise TypeError(
         f"{name} must be a number of standard normals, a list or dict of SciPy distributions, a "
         f"multivariate_normal, a GaussianCopula or CustomInputs; got {given!r}"
     )
-
-
-def _root(correlation: Array, dim: int) -> Array | None:
-    """M with M.T @ M = correlation. Its rows are the principal axes, which suits the moves."""
-    if correlation.shape != (dim, dim):
-        raise ValueError(f"correlation must have shape {(dim, dim)}, got {correlation.shape}")
-    if not (np.allclose(correlation, correlation.T) and np.allclose(np.diag(correlation), 1)):
-        raise ValueError("correlation must be symmetric, with ones on its diagonal")
-    if np.array_equal(correlation, np.eye(dim)):
-        return None
-    variances, axes = np.linalg.eigh(correlation)
-    if variances[0] < -1e-9:
-        raise ValueError(
-            f"correlation must be positive semi-definite; it has the eigenvalue {variances[0]:.3g}"
-        )
-    return np.ascontiguousarray((axes * np.sqrt(variances.clip(0))).T)

@@ -58,6 +58,7 @@ class Jitted(Compiled):
             with _COMPILING:
                 if key not in self._built:
                     self._built[key] = _Built(self._frozen(), role, *key)
+                    self.is_condition = self._built[key].is_condition
         return self._built[key]
 
     def _frozen(self) -> Function:
@@ -93,7 +94,8 @@ class _Built(Compiled):
 
         self.name = f"{role} ({function.__name__})"
         self.width = 1 if noise_shape is None else math.prod(shape)
-        self.loop = loop = _loop(function, timed, shape, noise_shape)
+        one = numba.njit(function, boundscheck=True)
+        self.loop = loop = _loop(one, timed, shape, noise_shape)
         dim, noise_dim, width = math.prod(shape), math.prod(noise_shape or ()), self.width
         has_noise = noise_shape is not None
 
@@ -118,6 +120,8 @@ class _Built(Compiled):
                 f"must return {self.width} number(s), using only what numba supports:\n{error}"
             ) from error
         self.block = Block(compiled.address or 0, 0, compiled)
+        results = {signature.return_type for signature in one.nopython_signatures}
+        self.is_condition = not has_noise and results == {numba.boolean}
 
     def fail(self, status: int, x: Array, t: int, noise: Array | None) -> None:
         normals = x if noise is None else noise
@@ -126,12 +130,11 @@ class _Built(Compiled):
 
 
 def _loop(
-    function: Function, timed: bool, shape: tuple[int, ...], noise_shape: tuple[int, ...] | None
+    one: Function, timed: bool, shape: tuple[int, ...], noise_shape: tuple[int, ...] | None
 ) -> Function:
     """The loop over a block. numba sees the flags as constants, and prunes the other branches."""
     import numba
 
-    one = numba.njit(function, boundscheck=True)
     fetch_state, fetch_noise = _fetcher(shape), _fetcher(noise_shape or ())
     state_room, noise_room, store = shape or (0,), noise_shape or (0,), _storer()
     width = 1 if noise_shape is None else math.prod(shape)

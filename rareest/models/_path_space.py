@@ -6,9 +6,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from rareest._typing import Array, Function
+from rareest._validation import check_memory
 from rareest.models._calls import tidy
 from rareest.models._chain import ChainModel
-from rareest.models._inputs import as_inputs
+from rareest.models._inputs import BYTES_AN_INPUT, as_inputs
 from rareest.models._static import StaticModel
 
 
@@ -27,6 +28,7 @@ class PathSpaceModel(StaticModel):
                 "start from the noise of step 1, or use InteractingParticles or AdaptiveSplitting"
             )
         dim = chain.n_steps * math.prod(chain.noise_shape)
+        check_memory(BYTES_AN_INPUT * dim, f"the noise of n_steps={chain.n_steps:,}")
         self._set_options(chain.vectorized, chain.on_nan, chain.reference)
         self._set(chain=chain, store_paths=store_paths, threshold=chain.threshold)
         self._set(score=self._scores_of)

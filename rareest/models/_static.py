@@ -6,9 +6,10 @@ from rareest._kernels.random import Stream
 from rareest._typing import Array, Function, Outputs
 from rareest._validation import check_number, check_threshold
 from rareest.models._base import Model
-from rareest.models._calls import as_function, numbers, refuse_unbounded, settle_nan
+from rareest.models._calls import as_function, describe, numbers, refuse_unbounded, settle_nan
 from rareest.models._compiled import Compiled
 from rareest.models._inputs import Inputs, NormalInputs, as_inputs
+from rareest.models._shared_draws import Watch, global_state
 
 
 class InputModel(Model):
@@ -17,16 +18,28 @@ class InputModel(Model):
     inputs: Any
     _inputs: Inputs
     _function: Function
+    _watch: Watch
     _role = "score"
     _sign = 1.0
     _cost = 1  # model calls for each evaluation
 
     def _set_function(self, function: Any, inputs: Any) -> None:
         self._set(_function=as_function(self._role, function), _inputs=as_inputs(inputs))
+        self._set(_watch=Watch())
         self._set(inputs=inputs.copy() if isinstance(inputs, list | dict) else inputs)
 
     def _scores_of(self, x: Array) -> Array:
         """The scores of physical points."""
+        if not self.vectorized or self._compiled or not self._watch.is_due():
+            return self._unwatched_scores(x)
+        generators = global_state()
+        scores = self._unwatched_scores(x).copy()
+        if global_state() != generators:
+            name = describe(self._role, self._function)
+            self._watch.test(name, lambda rows, _: self._unwatched_scores(x[rows]), len(x))
+        return scores
+
+    def _unwatched_scores(self, x: Array) -> Array:
         given: Any = x
         if self._inputs._names is not None and not isinstance(self._function, Compiled):
             given = dict(zip(self._inputs._names, x.T, strict=True))
@@ -164,9 +177,6 @@ class Score:
 
     def __call__(self, x: Array, t: int, random: Array | None) -> Outputs:
         return (self.model._scores_of(x if self.physical else self.model._inputs._physical(x)),)
-
-    def probe(self, x: Array, t: int, random: Any, outputs: Outputs) -> tuple[str, Any, Outputs]:
-        return "physical" if self.physical else "latent", (x, t, None), outputs
 
     def fused(self, stream: Stream, x: Array, t: int, rows: Array | None) -> None:
         return None

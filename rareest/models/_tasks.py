@@ -2,7 +2,6 @@
 
 import math
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -15,6 +14,7 @@ from rareest.models._calls import (
     accepts,
     as_numbers,
     describe,
+    guarded,
     numbers,
     refuse_unbounded,
 )
@@ -43,16 +43,15 @@ class Observe:
     def fused(self, stream: Stream, x: Array, t: int, rows: Array | None) -> Outputs | None:
         return None
 
-    def probe(self, x: Array, t: int, random: Any, outputs: Outputs) -> tuple[str, Any, Outputs]:
-        return "step", (x, t, random), outputs
-
     def observe(self, x_prev: Array, x: Array, t: int) -> Outputs:
         seen = self.model._observe(x_prev, x, t)
-        if self.importance is None:
-            return seen
+        return seen if self.importance is None else (*seen, self.guide(x, t))
+
+    def guide(self, x: Array, t: int) -> Array:
+        assert self.importance is not None
         time = t if self._timed else None
-        guide = numbers("importance", self.importance, self.vectorized, x, t=time)
-        return (*seen, self._checked("importance", guide, x))
+        values = numbers("importance", self.importance, self.vectorized, x, t=time)
+        return self._checked("importance", values, x)
 
     def _functions(self) -> dict[str, Function]:
         """The observers by role, in the order of their outputs."""
@@ -105,6 +104,7 @@ class Step(Observe):
             lambda n: model._source(model._draw(stream, n)),
             [(function, partial(check, role)) for role, function in functions.items()],
             model._timed,
+            type(guarded(x)),
         )
 
     def dynamics(self, x: Array) -> Dynamics:
@@ -145,9 +145,6 @@ class TwistedStep(Step):
         refuse_unbounded("proposal", self.proposal, log_ratios, x)
         return (moved, *self.observe(x, moved, t), log_ratios)
 
-    def probe(self, x: Array, t: int, random: Any, outputs: Outputs) -> tuple[str, Any, Outputs]:
-        return "observe", (outputs[0], t, None), outputs[1:]
-
 
 class ShiftedStep(Step):
     """The model's own step, driven by normals with a mean. ``shifts`` has a row for each time."""
@@ -162,9 +159,6 @@ class ShiftedStep(Step):
         assert random is not None
         shift = self.shifts[t - 1]
         return (*super().__call__(x, t, random + shift), shift_log_ratio(random, shift))
-
-    def probe(self, x: Array, t: int, random: Any, outputs: Outputs) -> tuple[str, Any, Outputs]:
-        return "step", (x, t, random + self.shifts[t - 1]), outputs
 
 
 def shift_log_ratio(noise: Array, shift: Array) -> Array:

@@ -7,6 +7,8 @@ from typing import Any
 _COLOURS = ("#08306b", "#d95f02", "#1b9e77", "#7570b3", "#444444", "#e7298a")
 _DASHES = ("-", "--", "-.", (0, (1, 1)), (0, (5, 1, 1, 1, 1, 1)), (0, (8, 2)))
 _MARKERS = "os^Dv*"
+NAMED_LINES = ("curve", "convergence", "mean")  # the ids of lines that carry a user's name
+VERBATIM = {"parse_math": False, "usetex": False}  # for a user's text, in which $ is money
 
 
 def style(index: int) -> dict[str, Any]:
@@ -50,7 +52,11 @@ def named(things: Any, names: Any = None) -> dict[str, Any]:
 
 
 def legend(ax: Any) -> None:
+    """Users' names stay as they are, though matplotlib hides one that begins with "_"."""
+    named = {line.get_label(): line for line in ax.lines if line.get_gid() in NAMED_LINES}
     handles, labels = ax.get_legend_handles_labels()
-    unique = dict(zip(labels, handles, strict=True))
-    if unique:
-        ax.legend(unique.values(), unique.keys(), frameon=False)
+    entries = {**named, **dict(zip(labels, handles, strict=True))}
+    if entries:
+        drawn = ax.legend(entries.values(), ["-"] * len(entries), frameon=False)
+        for text, label in zip(drawn.get_texts(), entries, strict=True):
+            text.set(text=label, **(VERBATIM if label in named else {}))

@@ -5,7 +5,7 @@ from typing import Any, Self
 import numpy as np
 
 from rareest._validation import check_choice
-from rareest.plotting._base import Display, legend, named, next_style, style
+from rareest.plotting._base import VERBATIM, Display, legend, named, next_style, style
 from rareest.results import Estimate
 
 
@@ -72,7 +72,7 @@ class IntervalDisplay(Display):
         if len(positive) and shown.min() >= 0 and positive.max() > 20 * positive.min():
             ax.set_xscale("log")
         labelled = rows[:: -max(len(rows) // 20, 1)]
-        ax.set_yticks(labelled, np.array(list(self.estimates))[labelled])
+        ax.set_yticks(labelled, np.array(list(self.estimates))[labelled], **VERBATIM)
         ax.set_ylim(len(rows) - 0.5, -0.5 - len(rows) / 7)  # room for the legend
         ax.set_xlabel(f"estimate, with its {100 * self.confidence_level:g}% interval")
         legend(ax)

@@ -5,7 +5,7 @@ from typing import Any, Self
 import numpy as np
 
 from rareest._typing import Array
-from rareest.plotting._base import Display, style
+from rareest.plotting._base import VERBATIM, Display, style
 
 
 def _by_name(columns: Any) -> dict[Any, Any]:
@@ -58,7 +58,8 @@ class FailureDisplay(Display):
             self.artist_ = ax.scatter(
                 *self.columns.values(), s=6, color=colour, alpha=0.4, linewidths=0
             )
-        ax.set(xlabel=labels[0], ylabel=labels[1])
+        ax.set_xlabel(labels[0], **VERBATIM)
+        ax.set_ylabel(labels[1], **VERBATIM)
         return self
 
 
@@ -85,6 +86,7 @@ class InputShareDisplay(Display):
         bars = {_label(key): share for key, share in ranked[: self.n_inputs]}
         if rest := ranked[self.n_inputs :]:
             bars[f"{len(rest)} others"] = sum(share for _, share in rest)
-        self.bars_ = ax.barh(list(bars), list(bars.values()), color=style(0)["color"])
+        self.bars_ = ax.barh(range(len(bars)), list(bars.values()), color=style(0)["color"])
+        ax.set_yticks(range(len(bars)), list(bars), **VERBATIM)
         ax.set(xlabel="share in the event", ylim=(len(bars) - 0.5, -0.5))
         return self

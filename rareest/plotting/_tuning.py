@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 
 from rareest._typing import Array
-from rareest.plotting._base import Display, legend, style
+from rareest.plotting._base import VERBATIM, Display, legend, style
 
 
 class GridSearchDisplay(Display):
@@ -68,15 +68,17 @@ class GridSearchDisplay(Display):
                 x[shown], y[shown], **{**style(0), "linestyle": "-" if numeric else ""}
             )
             if not numeric:
-                ax.set_xticks(range(len(ticks[0])), map(_text, ticks[0]), rotation=30, ha="right")
+                ax.set_xticks(
+                    range(len(ticks[0])), map(_text, ticks[0]), rotation=30, ha="right", **VERBATIM
+                )
             ax.set_ylabel(name)
         else:
             (x, y), grid = places, np.full((len(ticks[1]), len(ticks[0])), np.nan)
             grid[y[~aside], x[~aside]] = efficiency[~aside]
             self.image_ = ax.imshow(grid, origin="lower", aspect="auto", cmap="cividis")
             ax.figure.colorbar(self.image_, ax=ax, label=name)
-            ax.set_xticks(range(len(ticks[0])), map(_text, ticks[0]))
-            ax.set_yticks(range(len(ticks[1])), map(_text, ticks[1]))
+            ax.set_xticks(range(len(ticks[0])), map(_text, ticks[0]), **VERBATIM)
+            ax.set_yticks(range(len(ticks[1])), map(_text, ticks[1]), **VERBATIM)
             ax.set_ylabel(self.params[1])
         won = (results["rank_test_score"][rows] == 1) & ~aside
         (self.set_aside_,) = ax.plot(

@@ -1,12 +1,19 @@
-"""The catalogue's compiled functions, written against the same C interface as users' code."""
+"""The catalogue's compiled functions, written against the same C interface as users' code.
+
+A user may put one into another model, so each first checks the shapes that it is given.
+"""
 
 from libc.math cimport copysign, exp, fabs, sqrt
+
+from rareest._kernels.blocks cimport WRONG_SHAPE
 
 
 cdef api int first_coordinate(
     Py_ssize_t n, Py_ssize_t dim, Py_ssize_t noise_dim, Py_ssize_t t,
     const double* x, const double* noise, double* out, void* data,
 ) noexcept nogil:
+    if dim < 1 or noise_dim:
+        return WRONG_SHAPE
     cdef Py_ssize_t i
     if dim == 1:  # a unit stride is vectorised
         for i in range(n):
@@ -21,6 +28,8 @@ cdef api int euclidean_norm(
     Py_ssize_t n, Py_ssize_t dim, Py_ssize_t noise_dim, Py_ssize_t t,
     const double* x, const double* noise, double* out, void* data,
 ) noexcept nogil:
+    if noise_dim:
+        return WRONG_SHAPE
     cdef Py_ssize_t i, j
     cdef double squares
     for i in range(n):
@@ -35,8 +44,10 @@ cdef api int walk_step(
     Py_ssize_t n, Py_ssize_t dim, Py_ssize_t noise_dim, Py_ssize_t t,
     const double* x, const double* noise, double* out, void* data,
 ) noexcept nogil:
+    if dim != noise_dim:
+        return WRONG_SHAPE
     cdef Py_ssize_t i
-    for i in range(n):
+    for i in range(n * dim):
         out[i] = x[i] + noise[i]
     return 0
 
@@ -48,6 +59,8 @@ cdef api int fibre_step(
     # r -> R r + sigma * axis, where R turns by phi about axis = (cos theta, sin theta, 0).
     # Three normals point uniformly over the sphere: the height is cos theta and the longitude
     # phi. A fourth gives theta its sign.
+    if dim != 3 or noise_dim != 4:
+        return WRONG_SHAPE
     cdef double sigma = (<double*>data)[0]
     cdef double flat, length, c, s, cos_phi, sin_phi, along
     cdef const double* r
@@ -70,6 +83,8 @@ cdef api int scaled_sum(
     Py_ssize_t n, Py_ssize_t dim, Py_ssize_t noise_dim, Py_ssize_t t,
     const double* x, const double* noise, double* out, void* data,
 ) noexcept nogil:
+    if noise_dim:
+        return WRONG_SHAPE
     cdef double total, scale = (<double*>data)[0]
     cdef Py_ssize_t i, j
     for i in range(n):
@@ -84,6 +99,8 @@ cdef api int cone_cosine(
     Py_ssize_t n, Py_ssize_t dim, Py_ssize_t noise_dim, Py_ssize_t t,
     const double* x, const double* noise, double* out, void* data,
 ) noexcept nogil:
+    if dim < 1 or noise_dim:
+        return WRONG_SHAPE
     cdef Py_ssize_t i
     euclidean_norm(n, dim, noise_dim, t, x, noise, out, data)
     for i in range(n):
@@ -95,7 +112,8 @@ cdef api int sum_at_most(
     Py_ssize_t n, Py_ssize_t dim, Py_ssize_t noise_dim, Py_ssize_t t,
     const double* x, const double* noise, double* out, void* data,
 ) noexcept nogil:
-    # For states of one or two coordinates.
+    if not 1 <= dim <= 2 or noise_dim:
+        return WRONG_SHAPE
     cdef double limit = (<double*>data)[0]
     cdef Py_ssize_t i
     if dim == 1:
@@ -111,6 +129,8 @@ cdef api int in_disc(
     Py_ssize_t n, Py_ssize_t dim, Py_ssize_t noise_dim, Py_ssize_t t,
     const double* x, const double* noise, double* out, void* data,
 ) noexcept nogil:
+    if dim != 2 or noise_dim:
+        return WRONG_SHAPE
     cdef double centre = (<double*>data)[0], radius = (<double*>data)[1]
     cdef Py_ssize_t i
     for i in range(n):
@@ -122,6 +142,8 @@ cdef api int double_well_step(
     Py_ssize_t n, Py_ssize_t dim, Py_ssize_t noise_dim, Py_ssize_t t,
     const double* x, const double* noise, double* out, void* data,
 ) noexcept nogil:
+    if dim != 1 or noise_dim != 1:
+        return WRONG_SHAPE
     cdef double dt = (<double*>data)[0], spread = (<double*>data)[1]
     cdef Py_ssize_t i
     for i in range(n):
@@ -133,6 +155,8 @@ cdef api int three_hole_step(
     Py_ssize_t n, Py_ssize_t dim, Py_ssize_t noise_dim, Py_ssize_t t,
     const double* x, const double* noise, double* out, void* data,
 ) noexcept nogil:
+    if dim != 2 or noise_dim != 2:
+        return WRONG_SHAPE
     cdef double dt = (<double*>data)[0], spread = (<double*>data)[1]
     cdef double a, b, low, high, hill, hole, right, left
     cdef Py_ssize_t i
@@ -156,6 +180,8 @@ cdef api int tandem_step(
 ) noexcept nogil:
     # The normal picks an arrival, a service at the first queue, or one at the second. A service
     # at an empty queue changes nothing.
+    if dim != 2 or noise_dim != 1:
+        return WRONG_SHAPE
     cdef double arrival = (<double*>data)[0], transfer = (<double*>data)[1]
     cdef Py_ssize_t i
     cdef int moves, leaves

@@ -1,6 +1,5 @@
 """Tails and densities."""
 
-import csv
 from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Real
@@ -8,12 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from rareest._storage.tables import write_csv
 from rareest._typing import Array, FilePath
-from rareest._validation import check_count
+from rareest._validation import check_count, check_memory
 from rareest.results._estimate import Estimate
 from rareest.results._sample import WeightedSample
 
 N_POINTS = 60
+BYTES_A_POINT = 1000.0  # for its Estimate
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,14 +64,6 @@ class Curve:
         return columns
 
 
-def write_csv(path: FilePath, columns: dict[str, Any]) -> None:
-    with open(path, "w", newline="", encoding="utf-8") as file:
-        writer = csv.writer(file)
-        writer.writerow(columns)
-        cells = (c.tolist() if isinstance(c, np.ndarray) else c for c in columns.values())
-        writer.writerows(zip(*cells, strict=True))
-
-
 def curve_of(points: Array, estimates: list[Estimate], level: float, binned: bool) -> Curve:
     """Gather the estimates at thresholds, or those of the bins between edges."""
     width = np.diff(points) if binned else np.ones(len(points))
@@ -109,6 +102,7 @@ def edges_for(samples: Sequence[WeightedSample], bins: Any) -> Array:
             raise ValueError("the edges given as bins must increase")
         return edges
     n_bins, scores = check_count("bins", bins), _seen(samples)
+    check_memory(BYTES_A_POINT * n_bins, f"bins={n_bins:,}")
     if not len(scores):
         raise ValueError("this run saw no finite score, so it has no density")
     ceiling = max(sample.ceiling for sample in samples)

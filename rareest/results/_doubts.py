@@ -60,6 +60,14 @@ def of_families(sample: WeightedSample, families: Array, entries: Array) -> tupl
     return ()
 
 
+def of_terms(sample: WeightedSample, n_terms: float, entries: Array) -> tuple[str, ...]:
+    """For the backward estimator, which needs no families, but many particles at each step."""
+    n_effective = 1 / np.square(sample.shares(entries)[0]).sum()
+    if n_effective >= MIN_FAMILIES and not 0 < n_terms < MIN_FAMILIES:
+        return ()
+    return (f"a few particles decide this mean, too few for an error bar: {sample.advice}",)
+
+
 def is_degenerate(weights: Array, n_effective: float) -> bool:
     """Whether a selection rests on a few particles. Later steps would hide that."""
     return n_effective < len(weights) / 20 and tail_index(weights) > MAX_TAIL_INDEX

@@ -15,6 +15,7 @@ import numpy as np
 from scipy import sparse, special
 
 from rareest._kernels.genealogy import family_variance
+from rareest._scale import unit_of
 from rareest._typing import Array
 from rareest.results import _doubts
 from rareest.results._estimate import Estimate, from_log, from_value
@@ -67,7 +68,7 @@ def mean(
     """
     shares, _ = sample.shares(entries)
     flat = values.reshape(len(entries), -1)
-    centre = flat[0] + shares @ (flat - flat[0])  # exact for a constant
+    centre = flat[0] + np.einsum("i,ij->j", shares, flat - flat[0])  # exact for a constant
     _, group = np.unique(
         sample.families[entries] if groups is None else groups, return_inverse=True
     )
@@ -76,7 +77,9 @@ def mean(
     squares = float(np.square(group_shares).sum())
     error = np.full(len(centre), np.inf)
     if squares < 1 - 1e-12:
-        error = np.sqrt(np.square(adder @ (flat - centre)).sum(axis=0) / (1 - squares))
+        units = unit_of(flat, axis=0)
+        terms = adder @ ((flat - centre) / units)
+        error = units * np.sqrt(np.square(terms).sum(axis=0) / (1 - squares))
     centre, error = (x.reshape(values.shape[1:])[()] for x in (centre, error))
     doubts = _doubts.of_run(sample, level)
     if groups is None:

@@ -13,7 +13,7 @@ from rareest._validation import check_number
 from rareest.results._intervals import Interval, LogInterval
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Estimate:
     """An estimate and its uncertainty. For a vector-valued expectation the numbers are arrays.
 
@@ -40,11 +40,22 @@ class Estimate:
     n_calls: int
     reliable: bool
     warnings: tuple[str, ...]
-    _interval: Interval = field(repr=False, compare=False)
+    _interval: Interval = field(repr=False)
 
     def confidence_interval(self, confidence_level: float = 0.95) -> tuple[Any, Any]:
         """Return ``(low, high)``. docs/error_bars.md gives the method for each kind of answer."""
         return self._interval(check_number("confidence_level", confidence_level, 0, 1))
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Estimate) and self._key() == other._key()
+
+    def __hash__(self) -> int:
+        return hash(self._key())
+
+    def _key(self) -> tuple[Any, ...]:
+        """The numbers as text, so that arrays compare whole and NaN equals itself."""
+        numbers = (self.value, self.log_value, self.standard_error, self.relative_error)
+        return repr(np.array(numbers, float).tolist()), self.n_calls, self.reliable, self.warnings
 
     def __float__(self) -> float:
         return float(self.value)

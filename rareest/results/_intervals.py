@@ -134,11 +134,12 @@ class Quantile:
     log_estimate: float  # of the tail probability near the quantile, which ``tail`` surrounds
     tail: LogInterval
     open_above: bool
+    open_below: bool
 
     def __call__(self, level: float) -> tuple[float, float]:
         low, high = np.subtract(self.tail.log_limits(level), self.log_estimate)
         lower, upper = np.searchsorted(self.log_tail, [self.log_p - low, self.log_p - high])
         return (
-            float(self.scores[lower]) if lower < len(self.scores) else -np.inf,
+            -np.inf if self.open_below or lower == len(self.scores) else float(self.scores[lower]),
             np.inf if self.open_above or upper == 0 else float(self.scores[upper - 1]),
         )

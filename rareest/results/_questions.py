@@ -9,7 +9,7 @@ from sklearn.exceptions import NotFittedError
 
 from rareest._errors import ModelError
 from rareest._typing import Array, Function, Seed
-from rareest._validation import check_count, check_number, check_seed, check_threshold
+from rareest._validation import check_count, check_memory, check_number, check_seed, check_threshold
 from rareest.results import _error_bars
 from rareest.results._additive import additive_expectation
 from rareest.results._by_step import variance_by_step
@@ -91,6 +91,7 @@ class Questions:
         not independent. Without a ``random_state``, a fit always gives the same draws.
         """
         n = check_count("n", n)
+        check_memory(n * (16.0 + self._sample.states.values[:1].nbytes), f"n={n:,} draws")
         entries, level = self._given(between)
         if not len(entries):
             cause = _error_bars.undefined(self._sample, level).warnings[0]
@@ -131,8 +132,7 @@ class Questions:
 
         It is taken under a Feynman-Kac model's path measure, or given a chain's event.
         "backward" averages over every past that a particle could have had; "genealogy" follows
-        the one that it did have, and grows noisy on long chains. One run gives both the error
-        bar of "genealogy", which overstates that of "backward"; ``Replicated`` measures each.
+        the one that it did have, and grows noisy on long chains.
         """
         return told(additive_expectation(self._sample, method))
 

@@ -1,0 +1,1 @@
+"""The random inputs of a static model, as functions of standard normals."""

@@ -1,0 +1,232 @@
+"""A continuous law's quantile, as polynomials in the normal score z, right far into both tails.
+
+SciPy's default ``isf(q)`` is ``ppf(1 - q)``: infinite or wrong below 1e-16, and a root search for
+each value. The table is made once instead, from the first of three sources that reaches 1e-30 on
+both sides: the density, integrated from the outside in; the tail function; the law's own
+quantiles. It is the polynomial inversion of Derflinger, Hörmann and Leydold (2010), with the error
+measured in z and not in the probability, which is what keeps the tails.
+"""
+
+import math
+import time
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Protocol
+
+import numpy as np
+from scipy import special
+
+from rareest._typing import Array
+from rareest.models.inputs._law import Law
+from rareest.models.inputs._profile import LOG_FLOOR, LogFunction, Profile, profile_of
+from rareest.models.inputs._refinement import TOLERABLE_NOISE, refine
+from rareest.models.inputs._side import Side
+
+LOG_PROMISED = math.log(1e-30)
+LOG_MARGIN = math.log(1e4)  # what lies beyond a profile is guessed, so it must count for little
+PATIENCE = 20.0  # seconds for one source; a closed form takes a thousandth of that
+BATCH = 512  # values between two looks at the clock
+N_COEFFICIENTS = 6
+GAUSS_NODES, GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(8)  # exact for a rise by e ** 2
+
+
+class Density(Protocol):
+    def support(self) -> tuple[float, float]: ...
+
+    def log_density(self, x: Array) -> Array: ...
+
+
+@dataclass(frozen=True)
+class QuantileTable:
+    """Piece k serves z up to ``cuts[k]``. marginals.pyx explains its row of ``pieces``."""
+
+    cuts: Array
+    pieces: Array
+    reach: tuple[float, float]  # of z; beyond it, the quantile stays as it is there
+
+
+def table_of(law: Law) -> QuantileTable:
+    """Raises ``ArithmeticError`` with each source's fault if none will do, or ``TimeoutError``."""
+    low, median, high = _guarded(lambda q: law.quantile(q, -1))(np.array([0.25, 0.5, 0.75]))
+    spread = min(high - median, median - low)
+    if not 0 < spread < np.inf:
+        raise ArithmeticError("SciPy finds no quartiles for it")
+    sides = sides_of(law, median, spread)
+    sources: dict[str, Callable[[], QuantileTable]] = {}
+    if law.defines("_pdf", "_logpdf"):
+        sources["density"] = partial(from_density, law, sides, np.empty(0))
+    if law.defines("_cdf", "_sf"):
+        sources["tail function"] = partial(_from_tail, law.tail, sides)
+    if law.defines("_ppf", "_isf"):
+        sources["quantile function"] = partial(_from_tail, partial(_tail_by_search, law), sides)
+    faults = []
+    for name, source in sources.items():
+        try:
+            return source()
+        except ArithmeticError as fault:
+            faults.append(f"its {name} {fault}")
+    raise ArithmeticError("; ".join(faults))
+
+
+def sides_of(law: Density, centre: float, spread: float) -> list[Side]:
+    low, high = law.support()
+    return [Side(-1, centre, spread, low), Side(1, centre, spread, high)]
+
+
+@np.errstate(all="ignore")
+def from_density(law: Density, sides: list[Side], breaks: Array) -> QuantileTable:
+    log_density = _guarded(law.log_density)
+    profiles = [profile_of(log_density, side, True, breaks) for side in sides]
+    integrals = [_Integral(profile) for profile in profiles]
+    log_total = np.logaddexp(*(integral.log_sums[0] for integral in integrals))
+    log_tails: list[LogFunction] = [
+        partial(integral, log_total=log_total) for integral in integrals
+    ]
+    if log_total < TOLERABLE_NOISE:  # a fault on the way out is the likelier cause of a low total
+        for profile, log_tail in zip(profiles, log_tails, strict=True):
+            _check_depth(profile, log_tail)
+    if not abs(log_total) < TOLERABLE_NOISE:
+        raise ArithmeticError(f"adds up to {np.exp(log_total):.7g}, not to 1")
+    return _joined(profiles, log_tails)
+
+
+@np.errstate(all="ignore")
+def _from_tail(tail: Callable[[Array, int], Array], sides: list[Side]) -> QuantileTable:
+    profiles = []
+    for side in sides:
+        log_tail = _guarded(lambda x, side=side: np.log(tail(x, side.direction)))  # type: ignore[misc]
+        profiles.append(profile_of(log_tail, side, False, np.empty(0)))
+        _check_depth(profiles[-1], profiles[-1])
+    return _joined(profiles, list(profiles))
+
+
+def _tail_by_search(law: Law, x: Array, direction: int) -> Array:
+    """The tail that the law's own quantiles imply, by bisection on its logarithm."""
+    far = law.quantile(np.array([1e-20, 1e-30]), direction)
+    if not np.isfinite(far).all() or far[0] == far[1]:  # so it is ppf(1 - q), and slow as well
+        raise ArithmeticError("ends at a probability of 1e-16")
+    low, high = np.full(len(x), LOG_FLOOR - 1), np.zeros(len(x))
+    quantile = _guarded(lambda q: law.quantile(q, direction))
+    for _ in range(56):
+        middle = (low + high) / 2
+        is_beyond = direction * quantile(np.exp(middle)) > direction * x
+        low, high = np.where(is_beyond, middle, low), np.where(is_beyond, high, middle)
+    return np.exp(high)
+
+
+def _guarded(function: LogFunction) -> LogFunction:
+    """The function with NaN where it overflows, without its warnings, and for a limited time."""
+    deadline = time.monotonic() + PATIENCE
+
+    def guarded(x: Array) -> Array:
+        if time.monotonic() > deadline:
+            raise TimeoutError(f"SciPy takes more than {PATIENCE:g} seconds to tabulate it")
+        if len(x) > BATCH:
+            return np.concatenate([guarded(x[k : k + BATCH]) for k in range(0, len(x), BATCH)])
+        try:
+            with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
+                return np.asarray(function(x), float)
+        except (OverflowError, ZeroDivisionError, RuntimeError, ValueError):
+            if len(x) == 1:
+                return np.full(1, np.nan)
+            return np.concatenate([guarded(half) for half in np.array_split(x, 2)])
+
+    return guarded
+
+
+def _check_depth(profile: Profile, log_tail: LogFunction) -> None:
+    depth = float(log_tail(profile.edges[-1:])[0])
+    if not profile.is_complete and not depth + LOG_MARGIN < LOG_PROMISED:
+        name = "upper" if profile.side.direction > 0 else "lower"
+        raise ArithmeticError(
+            f"loses its digits in the {name} tail, at a probability of {math.exp(depth):.1g}"
+        )
+
+
+class _Integral:
+    """The logarithm of the integral of exp(profile), from y outwards."""
+
+    def __init__(self, profile: Profile) -> None:
+        self.profile = profile
+        left, right = profile.edges[:-1], profile.edges[1:]
+        degrees = np.arange(profile.coefficients.shape[1])
+        steepest = np.abs(profile.coefficients) @ degrees**2  # Markov's bound, for half a piece
+        counts = np.ceil(steepest).clip(1, 1000).astype(int)
+        parts = map(partial(np.linspace, endpoint=False), left, right, counts)
+        self.edges = np.concatenate([*parts, right[-1:]])
+        log_masses = self._between(self.edges[:-1], self.edges[1:])
+        log_masses = np.append(log_masses, self._beyond(self.edges[-1:]))
+        self.log_sums = np.logaddexp.accumulate(log_masses[::-1])[::-1]
+
+    def __call__(self, y: Array, log_total: float) -> Array:
+        following = np.searchsorted(self.edges, y).clip(max=len(self.edges) - 1)
+        inside = np.logaddexp(self._between(y, self.edges[following]), self.log_sums[following])
+        return np.where(y < self.edges[-1], inside, self._beyond(y)) - log_total
+
+    def _between(self, left: Array, right: Array) -> Array:
+        half = (right - left) / 2
+        values = self.profile((left + half)[..., None] + half[..., None] * GAUSS_NODES)
+        top = values.max(axis=-1)
+        return top + np.log(half * (np.exp(values - top[..., None]) * GAUSS_WEIGHTS).sum(axis=-1))
+
+    def _beyond(self, y: Array) -> Array:
+        return self.profile(y) - math.log(-self.profile.slope)
+
+
+def _joined(profiles: list[Profile], log_tails: list[LogFunction]) -> QuantileTable:
+    lower, upper = map(_pieces, profiles, log_tails)
+    # A lower piece starts from its upper end, and an upper piece from its lower end.
+    cuts = np.concatenate([lower[::-1, 0], upper[1:, 0], [np.inf]])
+    low, high = (
+        side[-1, 0] + 1 / side[-1, 1] if not profile.is_complete else direction * np.inf
+        for side, profile, direction in zip((lower, upper), profiles, (-1, 1), strict=True)
+    )
+    return QuantileTable(cuts, np.concatenate([lower[::-1], upper]), (float(low), float(high)))
+
+
+def _pieces(profile: Profile, log_tail: LogFunction) -> Array:
+    """The rows of one side, from the centre outwards."""
+    side, edges = profile.side, profile.edges
+    depth = float(log_tail(edges[-1:])[0])
+    if profile.is_complete and depth > LOG_FLOOR:
+        further = (LOG_FLOOR - depth) / profile.slope
+        edges = np.append(edges, edges[-1] + further * np.geomspace(1e-3, 1, 10))
+    _, rows = refine(edges, partial(_invert, log_tail))
+    rows = rows[np.isfinite(rows).all(axis=1)]  # the others are gaps in the support
+    if not len(rows) or special.log_ndtr(-rows[-1, 0] - 1 / rows[-1, 1]) > LOG_PROMISED:
+        raise ArithmeticError("is too irregular to invert")
+    rows[:, :2] *= side.direction
+    return np.column_stack([rows, np.full(len(rows), side.origin), np.full(len(rows), side.end)])
+
+
+def _invert(log_tail: LogFunction, left: Array, right: Array) -> tuple[Array, Array, Array]:
+    """y as a polynomial in z through every other one of some points, checked on the rest."""
+    y = np.linspace(left, right, 2 * N_COEFFICIENTS - 1, axis=1)
+    z = -special.ndtri_exp(log_tail(y))
+    width = z[:, -1] - z[:, 0]
+    place = (z - z[:, :1]) / width[:, None]
+
+    nodes, differences = place[:, ::2], y[:, ::2].copy()
+    for k in range(1, N_COEFFICIENTS):  # Newton's divided differences
+        differences[:, k:] = np.diff(differences[:, k - 1 :]) / (nodes[:, k:] - nodes[:, :-k])
+    powers = np.zeros_like(differences)
+    for k in reversed(range(N_COEFFICIENTS)):  # times (place - node), plus the next difference
+        powers = np.column_stack([differences[:, k], powers[:, :-1]]) - nodes[:, [k]] * powers
+
+    # Midway in z too, since points that are even in y may leave most of z between two of them.
+    fitted = np.polynomial.polynomial.polyval(place.T, powers.T, tensor=False).T
+    halfway = np.polynomial.polynomial.polyval(0.5, powers.T).clip(left, right)
+    error = np.maximum(
+        np.abs(fitted - y).max(axis=1) * np.abs(width) / (right - left),
+        np.abs(-special.ndtri_exp(log_tail(halfway)) - z[:, 0] - width / 2),
+    )
+    # A straight line is never wrong by more than the piece's width in z, or in x by its length.
+    is_straight = ~(error < np.abs(width))
+    powers[is_straight] = 0.0
+    powers[is_straight, 0], powers[is_straight, 1] = left[is_straight], (right - left)[is_straight]
+    error = np.where(is_straight, np.abs(width), error)
+    error[right - left <= 1e-14 * np.maximum(np.abs(left), 1)] = 0.0
+    rows = np.column_stack([z[:, 0], 1 / np.where(width > 0, width, 0.0), powers])
+    return rows, error, np.ones(len(left))

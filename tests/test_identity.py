@@ -1,0 +1,221 @@
+"""A checkpoint answers only for its own model, and for that model however it is written."""
+
+import os
+from functools import partial
+
+import numpy as np
+import pandas
+import pytest
+from helpers import add, identity, quietly, ruin, ruin_chance, same, total, walk
+from scipy import interpolate, special, stats
+from sklearn.base import clone
+from sklearn.linear_model import LinearRegression
+
+import rareest as r
+from rareest import StorageError, problems
+
+SPLITTING = r.AdaptiveSplitting(n_particles=400, random_state=0)
+GLOBAL = np.random  # NumPy's legacy functions, on its global state
+
+
+@pytest.fixture
+def path(tmp_path, monkeypatch):
+    monkeypatch.setattr(os, "fsync", lambda descriptor: None)
+    return tmp_path / "run"
+
+
+class Queue:
+    def __init__(self, k):
+        self.n, self._up = 1, 0.3 + k / 100
+
+    def advance(self, rng):
+        self.n += 1 if rng.random() < self._up else -1
+        return self
+
+
+def static(score):
+    return r.StaticModel(score, 2, 5)
+
+
+def weighted(weights, x):
+    return x @ weights.to_numpy()
+
+
+def with_rng(step):
+    return walk(step, threshold=8, noise_shape=None)
+
+
+def compiled_well(k):
+    well = problems.double_well(3, 0.01)
+    return well._with(step=problems.double_well(3 + k / 100, 0.01).step)
+
+
+MODELS = {
+    "series": lambda k: static(partial(weighted, pandas.Series([1, k]))),
+    "spline": lambda k: r.StaticModel(interpolate.CubicSpline([-1, 1], [-k, k]), 1, 3),
+    "regressor": lambda k: static(LinearRegression().fit(np.eye(3)[:, :2], [k, k, 0]).predict),
+    "a small change": lambda k: static(lambda x: total(x) * (1 + 1e-4 * k)),
+    "only the tail": lambda k: static(lambda x: total(x) + k * (total(x) > 4.9)),
+    "only the bulk": lambda k: static(lambda x: total(x) - k * (total(x) < 1)),
+    "nothing at the start": lambda k: walk(lambda x, t, w: (0.8 + k / 10) * x + w, threshold=6),
+    "only late steps": lambda k: walk(lambda x, t, w: x + w + k * (t > 8), threshold=8),
+    "only the first step": lambda k: walk(lambda x, t, w: x + w + k * (t == 1), threshold=8),
+    "a step with rng": lambda k: with_rng(lambda x, t, rng: x + rng.normal(0, 1 + k / 100, len(x))),
+    "a chance": lambda k: ruin(
+        step=lambda x, rng: x + 2 * (rng.random(len(x)) < 0.36 + k / 25) - 1
+    ),
+    "compiled": compiled_well,
+    "stop": lambda k: ruin(initial=5, stop=lambda x: x <= k),
+    "target": lambda k: ruin(None, target=lambda x: x >= 9 + k),
+    "start": lambda k: walk(initial=lambda n, rng: rng.normal(k, 1, n), threshold=8),
+    "an object's data": lambda k: ruin(
+        3, Queue.advance, lambda q: q.n, Queue(k), stop=lambda q: q.n == 0, vectorized=False
+    ),
+    "a table's masses": lambda k: r.StaticModel(
+        total, [stats.rv_discrete(values=([0, 3], [1 - k / 1000, k / 1000])), stats.norm()], 3
+    ),
+    "correlation": lambda k: r.StaticModel(
+        total, r.GaussianCopula([stats.norm()] * 2, [[1, k / 10], [k / 10, 1]]), 4
+    ),
+    "custom inputs": lambda k: r.StaticModel(
+        total,
+        r.CustomInputs(lambda n, rng: rng.normal(size=(n, 2)), lambda x: -k * total(x * x) / 2),
+        4,
+    ),
+    "a chain as static": lambda k: walk(initial=float(k), threshold=8).to_static(),
+}
+
+
+@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize("wrap", [clone, lambda e: r.Replicated(e, n_runs=2)], ids=["one", "many"])
+def test_a_changed_model_is_refused(name, wrap, path):
+    estimator = wrap(SPLITTING).set_params(checkpoint=path).fit(MODELS[name](1))
+    assert same(clone(estimator).fit(MODELS[name](1), allow_pickle=True), estimator)
+    with pytest.raises(StorageError, match="another run"):
+        estimator.fit(MODELS[name](2), allow_pickle=True)
+
+
+@pytest.mark.parametrize(
+    "build, model",
+    [
+        (lambda k: r.AdaptiveSplitting(importance=lambda x: x**k), ruin()),
+        (
+            lambda k: r.Replicated(r.InteractingParticles(potential=lambda a, b, t: k * (b - a))),
+            walk(n_steps=2),
+        ),
+        (lambda k: r.ImportanceSampling(lambda x, t, w: (x + w + k, -k * w - k * k / 2)), walk()),
+        (lambda k: r.ImportanceSampling(stats.multivariate_normal([k, k])), static(total)),
+    ],
+)
+def test_a_changed_function_among_the_parameters_is_refused(build, model, path):
+    fitted = build(1).set_params(checkpoint=path).fit(model)
+    assert same(build(1).set_params(checkpoint=path).fit(model), fitted)
+    with pytest.raises(StorageError, match="give other results"):
+        build(2).set_params(checkpoint=path).fit(model)
+
+
+def test_a_changed_parameter_file_is_refused_in_an_unfinished_run(path):
+    file = path.with_name("gain.txt")
+    model = static(lambda x: float(file.read_text()) * total(x))
+    estimator = r.AutoEstimator(checkpoint=path, max_calls=3000)
+    file.write_text("1.0")
+    estimator.fit(model)
+    file.write_text("1.1")
+    with pytest.raises(StorageError, match="give other results"):
+        estimator.fit(model)
+
+
+@pytest.mark.parametrize("is_static", [True, False])
+def test_the_check_takes_few_calls(is_static, path):
+    calls = []
+
+    def counted(function):
+        return lambda *arguments: (calls.append(1), function(*arguments))[1]
+
+    model = walk(counted(add), identity, 30, 12, vectorized=False)
+    if is_static:
+        model = r.StaticModel(counted(sum), 2, 9, vectorized=False)
+    estimator = clone(SPLITTING).set_params(checkpoint=path).fit(model)
+    assert len(calls) == estimator.n_calls_
+    calls.clear()
+    estimator.fit(model)
+    assert 6 <= len(calls) <= 16
+
+
+def in_place(x, t, noise):
+    noise *= 2
+    x += noise / 2
+    return x
+
+
+@pytest.mark.parametrize(
+    "first, then",
+    [
+        (walk(in_place, threshold=8), walk(lambda *a: in_place(*a), threshold=8)),
+        (static(total), static(lambda x: np.nextafter(x[:, 1] + x[:, 0], 9))),
+        (static(lambda x: total(x.astype("f"))), static(lambda x: total(x).astype("f"))),
+    ],
+    ids=["noise changed in place", "the last digit", "single precision"],
+)
+def test_the_same_model_in_other_words_resumes(first, then, path):
+    estimator = clone(SPLITTING).set_params(checkpoint=path, max_calls=1000).fit(first)
+    assert estimator.set_params(max_calls=None).fit(then)._finished_
+
+
+UNREPEATABLE = {
+    "a solver's jitter": (
+        static(lambda x: total(x) + GLOBAL.normal(0, 1e-4, len(x))),
+        special.ndtr(-5 / 2**0.5),
+    ),
+    "its own seed": (
+        walk(
+            lambda x, t, w: x + np.random.default_rng().normal(size=len(x)), n_steps=4, threshold=5
+        ),
+        special.ndtr(-2.5),
+    ),
+    "a coin": (
+        ruin(5, lambda x, rng: x + 2 * (GLOBAL.random() < 0.4) - 1, vectorized=False),
+        ruin_chance(5),
+    ),
+}
+
+
+@pytest.mark.parametrize("name", UNREPEATABLE)
+def test_a_simulator_that_does_not_repeat_itself_resumes(name, path):
+    model, truth = UNREPEATABLE[name]
+    estimator = (
+        clone(SPLITTING).set_params(n_particles=1500, checkpoint=path, max_calls=3000).fit(model)
+    )
+    with pytest.warns(UserWarning, match="do not repeat"):
+        estimator.set_params(max_calls=None).fit(model)
+    low, high = quietly(estimator.estimate).confidence_interval(1 - 1e-6)
+    assert estimator._finished_ and low < truth < high
+
+
+def test_a_gross_change_shows_through_the_jitter(path):
+    estimator = (
+        clone(SPLITTING).set_params(checkpoint=path).fit(UNREPEATABLE["a solver's jitter"][0])
+    )
+    with pytest.raises(StorageError, match="give other results"):
+        estimator.fit(static(lambda x: 1.1 * total(x) + GLOBAL.normal(0, 1e-4, len(x))))
+
+
+@pytest.mark.parametrize("on_nan", ["hit", "miss"])
+@pytest.mark.parametrize(
+    "build",
+    [
+        lambda **options: r.StaticModel(lambda x: np.where(x > 4.2, np.nan, x), 1, 4, **options),
+        lambda **options: ruin(score=lambda x: np.where(x == 12, np.nan, x), **options),
+    ],
+    ids=["static", "hitting"],
+)
+def test_the_advice_on_nan_keeps_the_paid_calls(build, on_nan, path, monkeypatch):
+    monkeypatch.setattr(r._running.checkpoint.Checkpoint, "is_due", lambda self: not self.journal)
+    estimator = clone(SPLITTING).set_params(checkpoint=path)
+    with pytest.raises(r.ModelError, match="on_nan"):
+        estimator.fit(build())
+    whole = clone(SPLITTING).fit(build(on_nan=on_nan))
+    estimator.set_params(max_calls=int(0.9 * whole.n_calls_))
+    assert same(estimator.fit(build(on_nan=on_nan)), whole)
+    with pytest.raises(StorageError, match="on_nan"):
+        estimator.fit(build(on_nan={"hit": "miss", "miss": "hit"}[on_nan]))

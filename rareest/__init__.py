@@ -12,7 +12,7 @@ Describe a model, pick an estimator, and ask the fitted estimator questions:
 from rareest import _build_check  # noqa: F401 (it must come first)
 
 # isort: split
-from rareest import plotting, problems
+from rareest import extend, plotting, problems
 from rareest._errors import ModelError, ReliabilityWarning, StorageError
 from rareest._kernels.vector import instruction_set
 from rareest._version import __version__
@@ -29,10 +29,10 @@ from rareest.estimators import (
     TemperedSMC,
     load,
 )
+from rareest.guides._committor import Committor
 from rareest.model_selection import AutoEstimator, GridSearch, Replicated, TransitionRate
 from rareest.models import (
     ChainModel,
-    Committor,
     CustomInputs,
     FeynmanKacModel,
     GaussianCopula,
@@ -109,6 +109,7 @@ __all__ = [
     "ValuePotential",
     "VarianceDisplay",
     "__version__",
+    "extend",
     "gumbel",
     "instruction_set",
     "jit",

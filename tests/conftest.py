@@ -1,3 +1,5 @@
+import signal
+
 import matplotlib
 import pytest
 from hypothesis import settings
@@ -5,6 +7,8 @@ from hypothesis import settings
 from rareest._kernels import vector
 
 matplotlib.use("Agg")
+# A shell starts a background job deaf to Ctrl-C, and the job's children inherit that.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=100, database=None
 )

@@ -8,6 +8,8 @@ from scipy import stats
 from sklearn.base import clone
 
 import rareest
+from rareest.results._doubts import Code
+from rareest.results.questions._questions import result_of, sample_of
 
 
 def quietly(question, *arguments):
@@ -101,5 +103,9 @@ def ruin_chance(goal, start=1):
 
 def same(first, second):
     return quietly(first.estimate) == quietly(second.estimate) and np.array_equal(
-        first._sample.log_weights, second._sample.log_weights
+        sample_of(first).log_weights, sample_of(second).log_weights
     )
+
+
+def is_finished(fitted):
+    return not result_of(fitted).report.has(Code.BUDGET)

@@ -11,7 +11,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 from cases import CASES, STATIC
-from helpers import flagged, quietly, ruin, same, total
+from helpers import flagged, is_finished, quietly, ruin, same, total
 from sklearn.base import clone
 from sklearn.exceptions import FitFailedWarning
 from test_simulators import OBJECTS
@@ -19,7 +19,7 @@ from test_simulators import OBJECTS
 import rareest as r
 from rareest import StorageError
 from rareest._running import budget, checkpoint
-from rareest.models._inputs import NormalInputs
+from rareest.models.inputs._normal import NormalInputs
 
 SPLITTING = r.AdaptiveSplitting(n_particles=1000, random_state=0)
 
@@ -51,7 +51,7 @@ def test_spent_budgets_add_up_to_the_whole_run(
         )
     resumed = clone(whole).set_params(checkpoint=path, max_calls=whole.n_calls_ // 3 + 1)
     fits = [clone(resumed).fit(model) for _ in range(7)]
-    assert not fits[0]._finished_ and not fits[1]._finished_
+    assert not is_finished(fits[0]) and not is_finished(fits[1])
     assert same(fits[-1], whole) and fits[-1].n_calls_ == whole.n_calls_
     assert os.listdir(path.parent) == [path.name]
 
@@ -249,7 +249,7 @@ def test_short_time_budgets_add_up_on_any_machine(
     monkeypatch.setattr(budget, "time", clock)
     monkeypatch.setattr(checkpoint, "time", clock)
     resumed, stored = clone(whole).set_params(checkpoint=path, max_time=0.01), []
-    while not resumed.fit(model)._finished_:
+    while not is_finished(resumed.fit(model)):
         now = [file.read_bytes() for file in path.parent.rglob("*") if file.is_file()]
         assert now not in stored and len(stored) < 200
         stored.append(now)
@@ -265,8 +265,8 @@ def test_a_budget_too_small_for_one_batch_says_what_would_do(path):
 
 def test_a_journal_is_not_replayed_against_other_draws(path, monkeypatch):
     monkeypatch.setattr(checkpoint.Checkpoint, "is_due", lambda self: False)
-    estimator, draw = begun(path), NormalInputs._draw
-    monkeypatch.setattr(NormalInputs, "_draw", lambda *arguments: -draw(*arguments))
+    estimator, draw = begun(path), NormalInputs.draw
+    monkeypatch.setattr(NormalInputs, "draw", lambda *arguments: -draw(*arguments))
     assert same(estimator.fit(STATIC), clone(SPLITTING).fit(STATIC))
 
 

@@ -21,6 +21,8 @@ from sklearn.utils import estimator_checks
 
 import rareest
 from rareest import AdaptiveSplitting, InteractingParticles, MonteCarlo, StaticModel, problems
+from rareest.estimators._base import validate
+from rareest.models._base import views_of
 
 each_case = pytest.mark.parametrize("estimator, model", CASES.values(), ids=CASES)
 
@@ -175,7 +177,7 @@ def test_every_estimator_answers_every_kind_of_model_or_refuses_it_at_once(kind)
     for estimator in METHODS:
         estimator = clone(estimator).set_params(random_state=0)
         try:
-            estimator._validate(model)
+            validate(estimator, views_of(model))
         except (TypeError, ValueError):
             assert type(estimator) not in (MonteCarlo, rareest.AutoEstimator)
             continue

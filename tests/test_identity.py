@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 import pandas
 import pytest
-from helpers import add, identity, quietly, ruin, ruin_chance, same, total, walk
+from helpers import add, identity, is_finished, quietly, ruin, ruin_chance, same, total, walk
 from scipy import interpolate, special, stats
 from sklearn.base import clone
 from sklearn.linear_model import LinearRegression
@@ -159,7 +159,7 @@ def in_place(x, t, noise):
 )
 def test_the_same_model_in_other_words_resumes(first, then, path):
     estimator = clone(SPLITTING).set_params(checkpoint=path, max_calls=1000).fit(first)
-    assert estimator.set_params(max_calls=None).fit(then)._finished_
+    assert is_finished(estimator.set_params(max_calls=None).fit(then))
 
 
 UNREPEATABLE = {
@@ -189,7 +189,7 @@ def test_a_simulator_that_does_not_repeat_itself_resumes(name, path):
     with pytest.warns(UserWarning, match="do not repeat"):
         estimator.set_params(max_calls=None).fit(model)
     low, high = quietly(estimator.estimate).confidence_interval(1 - 1e-6)
-    assert estimator._finished_ and low < truth < high
+    assert is_finished(estimator) and low < truth < high
 
 
 def test_a_gross_change_shows_through_the_jitter(path):

@@ -7,7 +7,7 @@ from scipy import special, stats
 
 import rareest
 from rareest import AdaptiveSplitting, CustomInputs, StaticModel
-from rareest.models._inputs import as_inputs
+from rareest.models.inputs._reading import as_inputs
 
 SPLITTING = AdaptiveSplitting(n_particles=5000, random_state=0)
 CONTINUOUS = [
@@ -17,7 +17,7 @@ CONTINUOUS = [
 
 
 def physical(marginal, z):
-    return as_inputs([marginal])._physical(np.array(z, float, ndmin=1)[:, None])[:, 0]
+    return as_inputs([marginal]).physical(np.array(z, float, ndmin=1)[:, None])[:, 0]
 
 
 @pytest.mark.parametrize("marginal", CONTINUOUS, ids=lambda m: m.dist.name)

@@ -11,14 +11,14 @@ from scipy import special, stats
 from scipy.stats._distr_params import distcont, distdiscrete
 
 import rareest as r
-from rareest.models._inputs import as_inputs
+from rareest.models.inputs._reading import as_inputs
 
 Z = np.array([-11.4, -8, -3, -0.4, 0.4, 3, 8, 11.4])  # 11.4 is a tail of 2e-30
 SLOW = {"levy_stable", "studentized_range", "kstwo", "ksone", "skellam"}  # seconds, in SciPy
 
 
 def physical(law, z):
-    return as_inputs([law])._physical(np.reshape(z, (-1, 1)).astype(float)).reshape(np.shape(z))
+    return as_inputs([law]).physical(np.reshape(z, (-1, 1)).astype(float)).reshape(np.shape(z))
 
 
 def subclass(base, low=None, **hooks):
@@ -144,7 +144,7 @@ INPUTS = as_inputs(
 
 @given(st.floats(-60, 60), st.floats(1e-6, 60))
 def test_a_table_rises_and_stays_in_its_support(z, gain):
-    low, high = INPUTS._physical(np.outer([z, z + gain], np.ones(5)))
+    low, high = INPUTS.physical(np.outer([z, z + gain], np.ones(5)))
     assert (low <= high).all() and np.isfinite([low, high]).all()
     assert (low >= [0, 0, 0, -np.inf, 1]).all() and (high <= [7, np.inf, 1, np.inf, np.inf]).all()
     assert HISTOGRAM.cdf(low[0]) == pytest.approx(special.ndtr(z), abs=1e-9)

@@ -191,7 +191,9 @@ def gillespie(rate=2, skips=False, goal=6, stop=lambda x: x[..., 1] > 1, **optio
 )
 def test_a_jump_that_lands_after_the_horizon_is_flagged(estimator, model):
     fitted = estimator.set_params(random_state=0).fit(model)
-    flagged(lambda: fitted.estimate(None if model._has_answer else 6), "comes too late")
+    flagged(
+        lambda: fitted.estimate(None if model.threshold or model.target else 6), "comes too late"
+    )
 
 
 def test_the_advice_on_late_jumps_works():

@@ -177,7 +177,7 @@ def test_auto_finds_a_region_that_small_splitting_runs_lose():
 
 
 def test_auto_rejects_a_proposal_that_misses_a_region(monkeypatch):
-    from rareest.estimators._mixture import Mixture
+    from rareest.estimators.sampling._mixture import Mixture
 
     fit = Mixture.fit
     monkeypatch.setattr(

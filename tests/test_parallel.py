@@ -16,8 +16,8 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import rareest as r
 from rareest._running import run, workers
-from rareest.estimators import _mixture
-from rareest.model_selection import _inner
+from rareest.estimators import _inner_fits
+from rareest.estimators.sampling import _mixture
 
 
 @pytest.mark.parametrize("estimator, model", CASES.values(), ids=CASES)
@@ -147,7 +147,7 @@ def test_joblibs_configuration_gives_a_compiled_model_threads(monkeypatch):
 
 @pytest.mark.parametrize("wrap", [clone, lambda e: r.Replicated(e, n_runs=2)], ids=["one", "many"])
 def test_max_time_holds_though_a_worker_hangs(wrap, monkeypatch):
-    monkeypatch.setattr(_inner, "RETURN_SECONDS", 0.1)
+    monkeypatch.setattr(_inner_fits, "RETURN_SECONDS", 0.1)
     hanging = r.StaticModel(lambda x: time.sleep(10**4), 1, 1, vectorized=False)
     estimator = wrap(r.MonteCarlo()).set_params(n_jobs=2, max_time=0.3)
     assert flagged(estimator.fit(hanging).estimate, "max_time").value == 0
@@ -155,7 +155,7 @@ def test_max_time_holds_though_a_worker_hangs(wrap, monkeypatch):
 
 def test_many_planned_runs_are_not_planned_at_once(monkeypatch):
     clones = []
-    monkeypatch.setattr(_inner, "clone", lambda e: (clones.append(e), clone(e))[1])
+    monkeypatch.setattr(_inner_fits, "clone", lambda e: (clones.append(e), clone(e))[1])
     runs = r.Replicated(r.MonteCarlo(n_samples=100), n_runs=10**12, max_calls=550)
     flagged(runs.fit(STATIC).estimate, "max_calls")
     assert runs.n_runs_ == 5 and len(clones) <= 7

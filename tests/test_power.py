@@ -8,15 +8,13 @@ from helpers import assert_sound, replicates, ruin, ruin_chance
 
 import rareest as r
 from rareest import problems
-from rareest.estimators import (
-    _adaptive_splitting,
-    _importance_sampling,
-    _mixture,
-    _paths,
-    _tempering,
-    _weights,
-)
-from rareest.results import _doubts
+from rareest._calibration import Trust
+from rareest.estimators.particles._weights import Weights
+from rareest.estimators.sampling import _importance_sampling, _mixture
+from rareest.estimators.splitting import _adaptive_splitting
+from rareest.estimators.splitting._path_population import PathPopulation
+from rareest.estimators.tempering._population import TemperedPopulation
+from rareest.results._parts import Families
 
 
 def spoil(monkeypatch, owner, name, change):
@@ -26,7 +24,7 @@ def spoil(monkeypatch, owner, name, change):
 
 
 def undo_too_little(patch):
-    spoil(patch, _weights.Weights, "untwisted", lambda w, self: w + 0.02 * self.paid)
+    spoil(patch, Weights, "untwisted", lambda w, self: w + 0.02 * self.resampled)
 
 
 def ignore_ties(patch):
@@ -35,12 +33,10 @@ def ignore_ties(patch):
 
 def forget_the_families(patch):
     def orphaned(sample, *_):
-        n = len(sample.families)
-        return replace(
-            sample, families=np.arange(n, dtype=np.int32), n_families=n, excess=np.zeros(1)
-        )
+        n = len(sample.log_weights)
+        return replace(sample, families=Families.of_one_each(n, n))
 
-    spoil(patch, _paths.Paths, "sample", orphaned)
+    spoil(patch, PathPopulation, "sample", orphaned)
 
 
 def forget_the_wide_component(patch):
@@ -51,7 +47,7 @@ def keep_the_tempering_factor(patch):
     def tilted(sample, self):
         return replace(sample, log_weights=self.weights.twisted())
 
-    spoil(patch, _tempering.Tempering, "sample", tilted)
+    spoil(patch, TemperedPopulation, "sample", tilted)
 
 
 def flip_a_sign(patch):
@@ -59,7 +55,7 @@ def flip_a_sign(patch):
 
 
 def flag_everything(patch):
-    patch.setattr(_doubts, "MIN_FAMILIES", np.inf)
+    patch.setattr(Trust, "MIN_FAMILIES", np.inf)
 
 
 FAULTS = {

@@ -8,6 +8,7 @@ import rareest
 from rareest._kernels import vector
 from rareest._kernels.random import Stream
 from rareest.models._generator import restarted
+from rareest.results.questions._questions import sample_of
 
 MASK = 2**64 - 1
 
@@ -60,7 +61,9 @@ def test_every_instruction_set_gives_the_same_bits(instruction_set):
             (rareest.AdaptiveSplitting(n_particles=1003), rareest.problems.linear(3, 3)),
         ]
         fits = [estimator.set_params(random_state=0).fit(model) for estimator, model in jobs]
-        return np.concatenate([stream().normal(10_001), *(f._sample.scores for f in fits)])
+        return np.concatenate(
+            [stream().normal(10_001), *(sample_of(f).scores.values for f in fits)]
+        )
 
     found = work()
     vector.use_instruction_set("portable")

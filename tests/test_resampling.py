@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from rareest._kernels import genealogy, resampling, vector
 from rareest._kernels.random import Stream
-from rareest.estimators._selection import SCHEMES
+from rareest.estimators.particles._selection import SCHEMES
 
 weight = st.one_of(st.just(0.0), st.floats(2.0**-100, 1, width=32), st.just(1.0))
 weight_lists = st.lists(weight, min_size=1, max_size=300).filter(any)

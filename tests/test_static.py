@@ -102,7 +102,7 @@ def test_last_particle_calls_the_score_in_batches():
 
 
 def test_a_compiled_score_needs_no_python_and_changes_nothing(monkeypatch):
-    from rareest.models._static import Score
+    from rareest.models._latent import Score
 
     compiled = problems.exponential_sum(2, 12)
     plain = StaticModel(total, compiled.inputs, 12)

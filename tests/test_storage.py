@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from cases import CASES
 from fixtures.make import CHECKPOINTS, RESULTS
-from helpers import assert_near, quietly
+from helpers import assert_near, is_finished, quietly
 from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays, scalar_dtypes
@@ -16,6 +16,7 @@ from test_simulators import OBJECTS, Gambler
 
 import rareest as r
 from rareest._storage import codec
+from rareest.results.questions._questions import sample_of
 
 FIXTURES = Path(__file__).with_name("fixtures")
 plain = st.recursive(
@@ -46,7 +47,7 @@ def answers(fit):
         quietly(fit.conditional_sample, 3),
         getattr(fit, "diagnostics_", None),
     ]
-    if fit._sample.scores is not None:
+    if sample_of(fit).scores is not None:
         found += [quietly(fit.tail).high, quietly(fit.tail_quantile, 0.01)]
     return found
 
@@ -98,9 +99,10 @@ def test_a_users_subclass_loads_as_its_base(tmp_path):
     assert (type(loaded), loaded.n_samples, loaded.label) == (r.MonteCarlo, 1000, "mine")
 
 
+@pytest.mark.parametrize("version", [1, 2])
 @pytest.mark.parametrize("name", RESULTS)
-def test_results_of_version_1_open_whole(name):
-    loaded, (_, model) = r.load(FIXTURES / f"{name}-v1.result"), RESULTS[name]
+def test_stored_results_open_whole(name, version):
+    loaded, (_, model) = r.load(FIXTURES / f"{name}-v{version}.result"), RESULTS[name]
     assert_near(loaded.estimate(), model.reference)
     assert len(answers(loaded)) == 6
     extras = {
@@ -112,17 +114,19 @@ def test_results_of_version_1_open_whole(name):
     assert extras[name]()
 
 
+@pytest.mark.parametrize("version", [1, 2])
 @pytest.mark.parametrize("name", CHECKPOINTS)
-def test_checkpoints_of_version_1_resume(name, tmp_path):
+def test_stored_checkpoints_resume(name, version, tmp_path):
     estimator, model = CHECKPOINTS[name]
-    path = shutil.copy(FIXTURES / f"{name}-v1.checkpoint", tmp_path)
-    for folder in FIXTURES.glob(f"{name}-v1.checkpoint*.runs"):
+    path = shutil.copy(FIXTURES / f"{name}-v{version}.checkpoint", tmp_path)
+    for folder in FIXTURES.glob(f"{name}-v{version}.checkpoint*.runs"):
         shutil.copytree(folder, tmp_path / folder.name)
     whole = clone(estimator).fit(model)
     resumed = clone(estimator).set_params(checkpoint=path, max_calls=int(0.8 * whole.n_calls_))
-    assert_near(resumed.fit(model).estimate(), model.reference)
-    assert resumed._finished_ and len(list(tmp_path.iterdir())) == 1
-    if name not in ("tempered", "correlated"):  # whose draws have changed since
+    assert is_finished(resumed.fit(model)) and len(list(tmp_path.iterdir())) == 1
+    if version == 1 and name in ("tempered", "correlated"):  # whose draws have changed since
+        assert_near(resumed.estimate(), model.reference)
+    else:
         assert resumed.estimate().value == pytest.approx(whole.estimate().value)
 
 
@@ -136,6 +140,6 @@ def test_an_old_checkpoint_resumes_in_several_goes_and_knows_its_model(tmp_path)
     ):
         with pytest.raises(r.StorageError, match="another run"):
             resumed.fit(other)
-    assert sum(not resumed.fit(model)._finished_ for _ in range(12)) in range(2, 12)
+    assert sum(not is_finished(resumed.fit(model)) for _ in range(12)) in range(2, 12)
     assert (resumed.conditional_sample(200).sum(axis=1) >= 6).all()
     assert_near(resumed.estimate(), model.reference)

@@ -1,5 +1,3 @@
-from typing import Any
-
 from rareest._kernels.random import Stream
 from rareest._typing import Array
 
@@ -14,5 +12,15 @@ def plan(
     ceiling: float,
 ) -> Array: ...
 def commit(
-    heap: Array, cloud: Any, successors: Any, log_floor: float
+    heap: Array,
+    *,
+    points: Array,
+    scores: Array,
+    families: Array,
+    next_points: Array,
+    next_scores: Array,
+    next_families: Array,
+    log_weight: float,
+    log_factors: float,
+    log_floor: float,
 ) -> tuple[Array, Array, Array]: ...

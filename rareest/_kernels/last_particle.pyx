@@ -60,31 +60,35 @@ def plan(
     return result[:n_ready]
 
 
-def commit(heap, cloud, successors, double log_floor):
+def commit(
+    heap, *, points, double[::1] scores, int32_t[::1] families,
+    next_points, double[::1] next_scores, int32_t[::1] next_families,
+    double log_weight, double log_factors, double log_floor,
+):
     """Replace the lowest particles, in order, for as long as their successors are ready.
 
-    Returns the slots replaced, and the log weight and the log f product of each at its death.
-    Each successor's arrays are left holding the particle that it replaced.
+    Each successor's arrays are left holding the particle that it replaced. Returns the slots
+    replaced, then the log weights and the log f products: of each at its death, and last of the
+    living.
     """
-    cdef double[::1] scores = cloud.scores, next_scores = successors.scores
-    cdef int32_t[::1] families = cloud.families, next_families = successors.families
     cdef int64_t n = scores.shape[0], size = n, k, i, n_tied, n_dead = 0
     cdef double level, kept, squares
-    cdef double log_weight = cloud.log_weight, log_factors = cloud.log_factors
     cdef bint all_ready = True
     cdef Item* items = <Item*>address(heap)
-    cdef Row row = row_of(cloud.x)
-    spare = cloud.x[:1].copy()
-    cdef char* x = address(cloud.x)
-    cdef char* next_x = address(successors.x)
+    cdef Row row = row_of(points)
+    spare = points[:1].copy()
+    cdef char* x = address(points)
+    cdef char* next_x = address(next_points)
     cdef char* held = address(spare)
     cdef char[::1] replaced = np.zeros(n, np.int8)
-    slots, logs = np.empty(2 * n, np.int32), np.empty((2, 2 * n))
+    slots = np.empty(2 * n, np.int32)
+    logs = np.empty((2, 2 * n))
     cdef int32_t[::1] dead = slots
     cdef double[:, ::1] at_death = logs
     with nogil:
         while all_ready and log_weight > log_floor:
-            level, n_tied = items[0].key, 0
+            level = items[0].key
+            n_tied = 0
             while size and items[0].key == level:
                 i = dead[n_dead + n_tied] = pop(items, &size).slot
                 all_ready &= not (isnan(next_scores[i]) or replaced[i])
@@ -97,7 +101,9 @@ def commit(heap, cloud, successors, double log_floor):
                     copy_row(row, held, 0, x, i)
                     copy_row(row, x, i, next_x, i)
                     copy_row(row, next_x, i, held, 0)
-                    replaced[i], at_death[0, k], at_death[1, k] = True, log_weight, log_factors
+                    replaced[i] = True
+                    at_death[0, k] = log_weight
+                    at_death[1, k] = log_factors
                 push(items, &size, scores[i], i)
             if all_ready:
                 n_dead += n_tied
@@ -106,5 +112,6 @@ def commit(heap, cloud, successors, double log_floor):
                 if kept > 1:  # the mean sum of squared offspring numbers, for independent parents
                     squares = kept + 3 * n_tied + n_tied * (n_tied - 1) / kept
                     log_factors += log1p(-squares / n / n) - log1p(-1 / kept)
-    cloud.log_weight, cloud.log_factors = log_weight, log_factors
-    return slots[:n_dead].copy(), logs[0, :n_dead].copy(), logs[1, :n_dead].copy()
+    at_death[0, n_dead] = log_weight
+    at_death[1, n_dead] = log_factors
+    return slots[:n_dead].copy(), logs[0, :n_dead + 1].copy(), logs[1, :n_dead + 1].copy()

@@ -1,4 +1,4 @@
-from typing import Any
+from collections.abc import Callable
 
 from rareest._kernels.blocks import Block
 from rareest._kernels.marginals import Transform
@@ -9,11 +9,17 @@ class Target:
     @staticmethod
     def above(levels: Array) -> Target: ...
     @staticmethod
-    def tempered(slope: float, centre: float | None) -> Target: ...
+    def tempered(alpha: float, centre: float | None) -> Target: ...
 
 class Scorer:
     def __init__(
-        self, route: Any, function: Block | None, transform: Transform | None, sign: float
+        self,
+        evaluate: Callable[[Array], Array],
+        grant: Callable[[int], int],
+        count: Callable[[int, int, float], None],
+        function: Block | None = None,
+        transform: Transform | None = None,
+        sign: float = 1.0,
     ) -> None: ...
 
 class Proposal:

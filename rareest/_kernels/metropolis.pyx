@@ -27,7 +27,7 @@ cdef class Target:
 
     cdef const double[::1] levels
     cdef bint is_smooth, is_logistic
-    cdef double slope, centre
+    cdef double alpha, centre
 
     @staticmethod
     def above(levels):
@@ -37,30 +37,43 @@ cdef class Target:
         return target
 
     @staticmethod
-    def tempered(double slope, centre):
-        """g = 1 / (1 + exp(-slope (score - centre))), or exp(slope score) with no centre."""
+    def tempered(double alpha, centre):
+        """g = 1 / (1 + exp(-alpha (score - centre))), or exp(alpha score) with no centre."""
         cdef Target target = Target()
-        target.is_smooth, target.is_logistic = True, centre is not None
-        target.slope, target.centre = slope, centre or 0.0
+        target.is_smooth = True
+        target.is_logistic = centre is not None
+        target.alpha = alpha
+        target.centre = centre or 0.0
         return target
 
     cdef inline double log_factor(self, double score) noexcept nogil:
-        cdef double y = self.slope * (score - self.centre)
+        cdef double y = self.alpha * (score - self.centre)
         return (0 if y > 0 else y) - log1p(exp(-fabs(y))) if self.is_logistic else y
 
 
 cdef class Scorer:
-    """Scores a batch of normals: in C while ``route`` grants a quota, and else through it."""
+    """Scores a batch of n normals: in C while ``grant(n)`` allows calls, or else by ``evaluate``.
 
-    cdef object route
+    What it did in C it reports to ``count(n_calls, n_batches, seconds)``. ``function`` is None
+    unless the score is compiled.
+    """
+
+    cdef object evaluate, grant, count
     cdef Block function
     cdef Transform transform
     cdef double sign, began
     cdef Py_ssize_t quota, n_calls, n_batches
     cdef double[::1] physical
 
-    def __init__(self, route, Block function, Transform transform, double sign):
-        self.route, self.function, self.transform, self.sign = route, function, transform, sign
+    def __init__(
+        self, evaluate, grant, count, Block function=None, Transform transform=None, double sign=1
+    ):
+        self.evaluate = evaluate
+        self.grant = grant
+        self.count = count
+        self.function = function
+        self.transform = transform
+        self.sign = sign
         self.physical = np.empty(0)
 
     cdef int score(
@@ -70,14 +83,15 @@ cdef class Scorer:
             if self.quota < n:
                 with gil:
                     self.settle()
-                    self.quota, self.began = self.route.quota(n), perf_counter()
+                    self.quota = self.grant(n)
+                    self.began = perf_counter()
                     if self.transform is not None and self.physical.shape[0] < n * d:
                         self.physical = np.empty(n * d)
             if self.quota >= n and self.score_in_c(n, d, u, out):
                 return 0
         with gil:
             self.settle()
-            scores = self.route.evaluate(candidates[:n])
+            scores = self.evaluate(candidates[:n])
             memcpy(out, address(scores), 8 * n)
         return 0
 
@@ -101,7 +115,7 @@ cdef class Scorer:
 
     cdef settle(self):
         if self.n_calls:
-            self.route.count(self.n_calls, self.n_batches, perf_counter() - self.began)
+            self.count(self.n_calls, self.n_batches, perf_counter() - self.began)
         self.quota = self.n_calls = self.n_batches = 0
 
 
@@ -115,9 +129,17 @@ cdef class Proposal:
     cdef char* proposed
     cdef double[::1] log_ratios  # each candidate's part in the acceptance of a smooth target
 
+    def __init__(self, step, most, aim, adaptation):
+        self.step = step
+        self.most = most
+        self.aim = aim
+        self.adaptation = adaptation
+
     cdef begin(self, x):
-        self.x, self.candidates = x, np.empty_like(x)
-        self.current, self.proposed = address(x), address(self.candidates)
+        self.x = x
+        self.candidates = np.empty_like(x)
+        self.current = address(x)
+        self.proposed = address(self.candidates)
         self.log_ratios = np.zeros(len(x))
 
     cdef int propose(self, Stream stream, Py_ssize_t n, double* scores) except -1 nogil:
@@ -148,8 +170,10 @@ cdef class GaussianProposal(Proposal):
     cdef Transform tables
 
     def __init__(self, Scorer scorer, Py_ssize_t d, frame, tables, step, aim, adaptation):
-        self.scorer, self.d, self.tables = scorer, d, tables
-        self.step, self.most, self.aim, self.adaptation = step, 1, aim, adaptation
+        Proposal.__init__(self, step, 1, aim, adaptation)
+        self.scorer = scorer
+        self.d = d
+        self.tables = tables
         if frame is not None:
             self.centre, self.scale = frame
 
@@ -193,8 +217,8 @@ cdef class PythonProposal(Proposal):
     cdef object function
 
     def __init__(self, function, step, most, aim, adaptation):
-        self.function, self.step = function, step
-        self.most, self.aim, self.adaptation = most, aim, adaptation
+        Proposal.__init__(self, step, most, aim, adaptation)
+        self.function = function
 
     cdef int propose(self, Stream stream, Py_ssize_t n, double* scores) except -1 nogil:
         with gil:

@@ -13,7 +13,10 @@ START_SECONDS = 10.0  # for workers to start and to end their first calls, on a 
 
 
 class BudgetSpent(Exception):
-    """Ends a simulation early. The estimator reports what it had reached, with this message."""
+    """Raised by a model call that ``max_calls`` or ``max_time`` does not allow.
+
+    An estimator may catch it, and return what it has reached. Either way the result is flagged.
+    """
 
 
 _outer = threading.local()

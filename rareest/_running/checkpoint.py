@@ -96,12 +96,13 @@ class Checkpoint:
         self._take_probes()
         start = time.monotonic()
         self._size = files.write(self.path, "checkpoint", [self.header, snapshot])
-        self._pending, self._journal_bytes = [], 0
+        self._pending = []
+        self._journal_bytes = 0
         self._flushed = time.monotonic()
         pause = max(self._pause, (self._flushed - start) / WRITING_SHARE)
         self._snapshot_due = self._flushed + pause
 
-    def finish(self, result: dict[str, Any]) -> None:
+    def finish(self, result: object) -> None:
         self.save({"result": result})
         _remove_inner_fits(self.inner_folder)
 

@@ -25,7 +25,8 @@ class Pace:
 
     def note(self, rows: int, seconds: float) -> None:
         if rows:
-            self.seconds, self.n_timed = max(seconds / rows, 1e-10), self.n_timed + rows
+            self.seconds = max(seconds / rows, 1e-10)
+            self.n_timed = self.n_timed + rows
 
     def part_size(self, task: Task, n: int, n_workers: int) -> int:
         """An equal share for each worker, in parts short enough to stop or to resume between."""
@@ -48,7 +49,8 @@ def cut(
     n_workers: int,
 ) -> Iterator[Part]:
     """The rows that are not ``done``, as far as the budget reaches."""
-    n, start = len(x), 0
+    n = len(x)
+    start = 0
     allowed = calls_left / task.cost if task.cost else math.inf
     journalled = sorted(done, reverse=True)
     for first in range(0, n, BLOCK):

@@ -4,10 +4,9 @@ import math
 import threading
 import time
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
-from typing import Any, TypeVar
 
 import numpy as np
 
@@ -15,6 +14,7 @@ from rareest._kernels.random import Stream
 from rareest._kernels.resampling import take
 from rareest._running.budget import Budget, BudgetSpent
 from rareest._running.checkpoint import Checkpoint, Entry
+from rareest._running.keeper import Keeper
 from rareest._running.parts import (
     BLOCK,
     PART_SECONDS,
@@ -30,8 +30,6 @@ from rareest._running.task import Recorder, Task
 from rareest._running.workers import Workers
 from rareest._storage.files import VERSION
 from rareest._typing import Array, Outputs
-
-T = TypeVar("T")
 
 DISPATCH_SECONDS = 0.03  # a quicker batch is not worth sending to workers
 WATCHED_SECONDS = 0.001  # ... unless it may hang under max_time: only a worker can be stopped
@@ -58,15 +56,17 @@ class Run:
         self._log_probability: float | None = None
         self._pace: dict[type, Pace] = defaultdict(Pace)
         self._batch = 0
-        self._kept: dict[tuple[int, ...], Any] = {}
-        self._place = [0]
+        self._keeper = Keeper()
+        self.keep = self._keeper.keep
+        self.once = self._keeper.once
         self._has_caught_up = False
         self._has_unstored_work = False
         self._journalled_seconds = 0.0
 
     def report(self, stage: str, log_probability: float | None = None) -> None:
         """Say where the run is, for the progress bar and for the note on an exception."""
-        self.stage, self._log_probability = stage, log_probability
+        self.stage = stage
+        self._log_probability = log_probability
         self._progress.show(stage, log_probability, self.n_calls)
 
     def count(self, n_calls: int) -> None:
@@ -91,30 +91,6 @@ class Run:
 
     # Resuming. An estimator holds all its state in kept objects, and marks its save points.
 
-    def keep(self, make: Callable[..., T], *arguments: Any) -> T:
-        """Return ``make(*arguments)``, or on resuming that object as it was at the snapshot.
-
-        Kept objects are told apart by the order of the calls. What ``make`` itself keeps is
-        forgotten when it returns, so a finished pilot run leaves only its result behind.
-        """
-        place = tuple(self._place)
-        if place not in self._kept:
-            made = self.once(make, *arguments)
-            self._kept[place] = made
-        self._place[-1] += 1
-        return self._kept[place]
-
-    def once(self, work: Callable[..., T], *arguments: Any) -> T:
-        """Return ``work(*arguments)``, and forget what it kept. For the body of a loop."""
-        place = tuple(self._place)
-        self._place.append(0)
-        try:
-            result = work(*arguments)
-        finally:
-            self._place.pop()
-        self._kept = {k: v for k, v in self._kept.items() if k[: len(place)] != place}
-        return result
-
     def save_point(self) -> None:
         """Promise that the kept objects are consistent, and that the loop can restart here."""
         checkpoint = self.checkpoint
@@ -124,7 +100,7 @@ class Run:
         if checkpoint.is_due() or (is_last_chance and not checkpoint.journal):
             checkpoint.save(
                 {
-                    "kept": self._kept,
+                    "kept": self._keeper.objects,
                     "stream": self.stream.state,
                     "n_calls": self.n_calls,
                     "batch": self._batch,
@@ -141,7 +117,8 @@ class Run:
         self.budget.owes_progress = True
         self.stream.state[:] = snapshot.get("stream", self.checkpoint.header["stream"])
         if "kept" in snapshot:
-            self._kept, self.n_calls = snapshot["kept"], snapshot["n_calls"]
+            self._keeper.objects = snapshot["kept"]
+            self.n_calls = snapshot["n_calls"]
             self._batch = snapshot["batch"]
 
     def next_batch(self) -> tuple[int, dict[int, Entry]]:
@@ -205,7 +182,8 @@ class Run:
         """Apply ``task`` to every row of ``x``, or of ``x[rows]``, or raise ``BudgetSpent``."""
         n = len(x if rows is None else rows)
         if task.compiled and task.cost and self.quota(task, n):
-            began, rewind = time.perf_counter(), self.stream.state.copy()
+            began = time.perf_counter()
+            rewind = self.stream.state.copy()
             if fused := task.fused(self.stream, x, t, rows):
                 self.count_batches(task, n * task.cost, 1, time.perf_counter() - began)
                 return fused
@@ -221,7 +199,8 @@ class Run:
                 self.count_batches(task, n * task.cost, 0, time.perf_counter() - began)
                 return tuple([output.copy() for output in outputs])
 
-        joined, done = Joined(n), still_valid(entries, x)
+        joined = Joined(n)
+        done = still_valid(entries, x)
         for start, outputs in done.items():
             joined.put(start, outputs)
             self.n_calls += len(outputs[0]) * task.cost
@@ -267,7 +246,8 @@ class Run:
     def _compute(
         self, task: Task, x: Array, t: int, done: dict[int, Outputs]
     ) -> Iterator[tuple[Part, Outputs, float]]:
-        pace, budget = self._pace[type(task)], self.budget
+        pace = self._pace[type(task)]
+        budget = self.budget
         if sum(len(outputs[0]) for outputs in done.values()) < len(x):
             budget.require(0)
         may_hang = budget.max_time < math.inf and not task.vectorized

@@ -92,7 +92,8 @@ class Workers:
                 (_on_worker, parcel.token, data, packed, index, jobs[index])
                 for data, index in zip(attached, waiting, strict=True)
             ]
-            waiting, n_attached = [], self.count
+            waiting = []
+            n_attached = self.count
             for index, result, seconds in self._launch(prefer, calls, seconds_to_wait):
                 if isinstance(result, _Failure):
                     raise _pickling.loads(result.error) from result
@@ -139,7 +140,8 @@ class _Failure(Exception):
 
     def __init__(self, text: str, error: bytes) -> None:
         super().__init__(text, error)
-        self.text, self.error = text, error
+        self.text = text
+        self.error = error
 
     def __str__(self) -> str:
         return f"in a worker:\n{self.text}"

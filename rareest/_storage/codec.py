@@ -1,6 +1,6 @@
 """Values to bytes and back: a JSON tree that points into a block of raw array data.
 
-Only plain values, arrays and classes marked ``@storable`` are rebuilt, so reading runs no code
+Only plain values, arrays and the types of schemas.py are rebuilt, so reading runs no code
 from the file. Other objects, which can only be a model's states, are pickled, and are read
 only when the caller allows it.
 """
@@ -8,26 +8,13 @@ only when the caller allows it.
 import json
 import math
 import pickle
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
 from rareest._errors import StorageError
 from rareest._pickling import dumps
-
-T = TypeVar("T")
-_CLASSES: dict[str, type] = {}
-
-
-def storable(cls: type[T]) -> type[T]:
-    """Let instances be stored by their attributes. Class and attribute names join the format."""
-    _CLASSES[cls.__name__] = cls
-    return cls
-
-
-def stored_class(kind: type) -> Any:
-    """The nearest storable class among ``kind`` and its bases, or None."""
-    return next((base for base in kind.__mro__ if _CLASSES.get(base.__name__) is base), None)
+from rareest._storage.schemas import BY_FORMER_NAME, BY_TAG, schema_of
 
 
 def is_storable(value: Any) -> bool:
@@ -84,11 +71,9 @@ class _Writer:
                 "dtype": np.lib.format.dtype_to_descr(value.dtype),
                 "shape": value.shape,
             }
-        stored_as = stored_class(kind)
-        if stored_as is kind or (stored_as is not None and hasattr(value, "_stored")):
-            kind = stored_as
-            fields = value._stored() if hasattr(value, "_stored") else vars(value)
-            return {"class": kind.__name__, "fields": {k: self.tree(v) for k, v in fields.items()}}
+        if (schema := schema_of(kind)) is not None:
+            fields = {name: self.tree(item) for name, item in schema.fields_of(value).items()}
+            return {"type": schema.tag, "version": schema.version, "fields": fields}
         if not self.pickles:
             raise pickle.PicklingError(kind.__name__)
         return {"pickle": self.block(dumps(value))}
@@ -115,10 +100,14 @@ class _Reader:
                 dtype = np.lib.format.descr_to_dtype(tree["dtype"])
                 array = np.frombuffer(self.blocks[start:stop], dtype).reshape(tree["shape"]).copy()
                 return array if "array" in tree else array[()]
-            case {"class": name, "fields": fields}:
-                instance: Any = object.__new__(_CLASSES[name])
-                vars(instance).update({key: self.value(item) for key, item in fields.items()})
-                return instance
+            case {"type": tag, "version": version, "fields": fields}:
+                if tag not in BY_TAG:
+                    raise StorageError(f"its {tag} is of a later release: upgrade rareest")
+                return BY_TAG[tag].value_of(self.fields(fields), version)
+            case {"class": name, "fields": fields}:  # format version 1
+                schema = BY_FORMER_NAME[name]
+                named = {"kind": name} if "kind" in schema.fields else {}
+                return schema.value_of(self.fields(fields) | named, 1)
             case {"pickle": [start, stop]}:
                 if not self.allow_pickle:
                     raise StorageError(
@@ -127,3 +116,6 @@ class _Reader:
                     )
                 return pickle.loads(self.blocks[start:stop])
         return tree
+
+    def fields(self, trees: dict[str, Any]) -> dict[str, Any]:
+        return {name: self.value(tree) for name, tree in trees.items()}

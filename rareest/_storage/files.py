@@ -47,7 +47,8 @@ def read(path: Path, kind: str, n_needed: int, allow_pickle: bool) -> tuple[list
             f"{path} has format version {int(header[2])}, and this release reads up to version "
             f"{VERSION}: upgrade rareest"
         )
-    records, size = [], header.end()
+    records = []
+    size = header.end()
     while size + _FRAME.size <= len(data):
         length, checksum = _FRAME.unpack_from(data, size)
         body = data[size + _FRAME.size : size + _FRAME.size + length]
@@ -65,7 +66,8 @@ def read(path: Path, kind: str, n_needed: int, allow_pickle: bool) -> tuple[list
 
 def _write_records(file: IO[bytes], records: Iterable[Any]) -> int:
     for record in records:
-        parts, checksum = encode(record), 0
+        parts = encode(record)
+        checksum = 0
         for part in parts:
             checksum = zlib.crc32(part, checksum)
         file.write(_FRAME.pack(sum(map(len, parts)), checksum))

@@ -1,15 +1,16 @@
-"""The algorithms, one to a file."""
+"""The algorithms, in a folder for each family."""
 
-from rareest.estimators._adaptive_splitting import AdaptiveSplitting
-from rareest.estimators._base import Estimator, load
-from rareest.estimators._cross_entropy import CrossEntropy
-from rareest.estimators._fixed_effort import FixedEffortSplitting
-from rareest.estimators._fixed_splitting import FixedSplitting
-from rareest.estimators._importance_sampling import ImportanceSampling
-from rareest.estimators._interacting_particles import InteractingParticles
-from rareest.estimators._last_particle import LastParticle
-from rareest.estimators._monte_carlo import MonteCarlo
-from rareest.estimators._tempered_smc import TemperedSMC
+from rareest.estimators._base import Estimator
+from rareest.estimators._saving import load
+from rareest.estimators.particles._interacting_particles import InteractingParticles
+from rareest.estimators.sampling._cross_entropy import CrossEntropy
+from rareest.estimators.sampling._importance_sampling import ImportanceSampling
+from rareest.estimators.sampling._monte_carlo import MonteCarlo
+from rareest.estimators.splitting._adaptive_splitting import AdaptiveSplitting
+from rareest.estimators.splitting._fixed_effort import FixedEffortSplitting
+from rareest.estimators.splitting._fixed_splitting import FixedSplitting
+from rareest.estimators.splitting._last_particle import LastParticle
+from rareest.estimators.tempering._tempered_smc import TemperedSMC
 
 __all__ = [
     "AdaptiveSplitting",

@@ -4,28 +4,34 @@ Gillespie's step advances a clock and then jumps. If ``stop`` is "the clock is p
 that lands after T is in both sets, and so counts as the event though it came too late.
 """
 
-import math
 from contextlib import suppress
 
 import numpy as np
 
+from rareest._calibration import Trust
 from rareest._typing import Array
-from rareest.models import HittingModel
-from rareest.models._calls import as_objects, numbers, tidy
+from rareest.models._calls import as_objects
+from rareest.models._contents import table_of, with_column
 from rareest.models._generator import fixed_stream
-from rareest.results._sample import WeightedSample
+from rareest.models._process import Process
+from rareest.models._shared_draws import global_generators_kept
+from rareest.results._doubts import Code, Doubt, Doubts
+from rareest.results._sample import Result, WeightedSample
 
 N_LOOKED_AT = 1000  # of the paths that reach the event
 N_COORDINATES = 32  # at either end of the state, that are tried as the clock
-LEAST_SHARE = 0.005  # of the event; less is lost in any error bar
+N_REWOUND = 16  # of those paths, on which each coordinate is tried
+N_WALKERS, N_STEPS = 12, 4  # of the trial that tells a clock from a place; only for a suspect
 
 
-def late_jump_doubts(model: HittingModel, sample: WeightedSample) -> tuple[tuple[float, str], ...]:
+def late_jump_doubts(process: Process, result: Result) -> Doubts:
+    if process.has_horizon or not isinstance(result, WeightedSample):
+        return ()
     share = 0.0
     # The functions are tried on states of our own making, which they need not accept.
-    with suppress(Exception), np.errstate(all="ignore"):
-        share = _late_share(model, sample)
-    if share < LEAST_SHARE:
+    with suppress(Exception), np.errstate(all="ignore"), global_generators_kept():
+        share = _late_share(process, result.with_scores(threshold=process.goal.threshold))
+    if share < Trust.LATE_JUMP_SHARE:
         return ()
     message = (
         f"{share:.0%} of the paths that reach the event do so in the very step in which they stop. "
@@ -33,58 +39,71 @@ def late_jump_doubts(model: HittingModel, sample: WeightedSample) -> tuple[tuple
         "skip a jump that lands after the horizon. If they are meant to count, make stop false "
         "in the event"
     )
-    return ((-math.inf, message),)
+    return (Doubt(Code.LATE_JUMP, message),)
 
 
-def _late_share(model: HittingModel, sample: WeightedSample) -> float:
-    states = sample.states
-    if states.values.ndim == 1 and not states.values.dtype.hasobject:
+def _late_share(process: Process, sample: WeightedSample) -> float:
+    if sample.states.values.ndim == 1 and not sample.states.values.dtype.hasobject:
         return 0.0  # one number has no room for a clock
-    if sample.has_event:
-        entries = sample.event(None)[0]
-    else:
-        entries = np.argsort(sample.need_scores())[-N_LOOKED_AT // 10 :]
-    entries = entries[sample.columns["steps"][entries] > 0]
-    if states.rows is not None:
-        entries = entries[states.rows[entries] >= 0]
-    entries = entries[:: len(entries) // N_LOOKED_AT + 1]
-    if not len(entries):
+    entries = _some_hits(sample)
+    ends = sample.states.final(entries)
+    if not (process.vectorized or ends.dtype.hasobject):
+        ends = as_objects(ends)
+    has_stopped = process.ask("stop", ends) != 0
+    share = float(sample.shares(entries)[0][has_stopped].sum())
+    if share < Trust.LATE_JUMP_SHARE:
         return 0.0
-    ends, levels = states.final(entries), sample.need_scores()[entries]
 
-    def ask(role: str, x: Array) -> Array:
-        given = x if model.vectorized or x.dtype.hasobject else as_objects(x)
-        return numbers(role, getattr(model, role), model.vectorized, given).copy()
-
-    def is_hit(x: Array, rows: Array) -> Array:
-        if model.target is not None:
-            return ask("target", x) != 0
-        return ask("score", x) >= (levels[rows] if model.threshold is None else model.threshold)
-
-    both = np.flatnonzero(ask("stop", ends) != 0)
-    both = both[is_hit(ends[both], both)] if len(both) else both
-    shares = sample.shares(entries)[0]
-    if not len(both):
-        return 0.0
-    x, start = _as_vectors(ends[both]), _as_vectors(model._start(2, fixed_stream()))
-    if x is None or start is None:
-        # If stop holds for every hit, it was written to include the event.
-        return 0.0 if len(both) == len(entries) else float(shares[both].sum())
-
-    # A clock overshoots by a random amount, and without it the state is a hit that goes on.
-    late, columns = np.zeros(len(both), bool), np.arange(x[0].size)
+    rows = np.flatnonzero(has_stopped)
+    rows = rows[:: len(rows) // N_REWOUND + 1]
+    levels = sample.need_scores().values[entries[rows]]
+    start = process.start.draw(1, fixed_stream())
+    first = table_of(start)[0]
+    columns = np.arange(len(first))
+    suspects = {}
     for j in np.union1d(columns[:N_COORDINATES], columns[-N_COORDINATES:]):
-        rewound: Array = x.copy().reshape(len(x), -1)
-        if len(np.unique(rewound[:, j])) > 2:
-            rewound[:, j] = start[0].flat[j]
-            rewound = rewound.reshape(x.shape)
-            late |= is_hit(rewound, both) & (ask("stop", rewound) == 0)
-    return float(shares[both[late]].sum())
+        with suppress(Exception):
+            if (goes_on := _go_on(process, with_column(ends[rows], j, first[j]), levels)).any():
+                suspects[j] = goes_on.mean()
+    if not suspects:
+        return 0.0
+    is_clock = _clocks(process, start)
+    return share * max((part for j, part in suspects.items() if is_clock[j]), default=0.0)
 
 
-def _as_vectors(states: Array) -> Array | None:
-    if states.dtype.hasobject and all(type(state) in (list, tuple) for state in states):
-        with suppress(ValueError, TypeError):
-            return np.array(list(states), float)
-    states = tidy(states)
-    return None if states.dtype.hasobject else states
+def _some_hits(sample: WeightedSample) -> Array:
+    """Entries of the event, or else of the highest scores, that took a step and have a state."""
+    assert sample.durations is not None
+    if sample.has_event:
+        entries = sample.event().entries
+    else:
+        entries = np.argsort(sample.need_scores().values)[-N_LOOKED_AT // 10 :]
+    entries = entries[sample.durations.steps[entries] > 0]
+    if sample.states.rows is not None:
+        entries = entries[sample.states.rows[entries] >= 0]
+    return entries[:: len(entries) // N_LOOKED_AT + 1]
+
+
+def _go_on(process: Process, states: Array, levels: Array) -> Array:
+    """Whether each is a hit that has not stopped. ``levels`` stand in for a missing threshold."""
+    goal = process.goal
+    if goal.has_target:
+        is_hit = process.ask("target", states) != 0
+    else:
+        is_hit = process.ask("score", states) >= (goal.threshold if goal.is_stated else levels)
+    return is_hit & (process.ask("stop", states) == 0)
+
+
+def _clocks(process: Process, start: Array) -> Array:
+    """For each coordinate, whether it never falls, and rises by random amounts from one state."""
+    stream = fixed_stream()
+    x = np.repeat(start, N_WALKERS, axis=0)
+    tables = [table_of(x)]
+    for _ in range(N_STEPS):
+        x = process.step.move(x, 0, process.step.draw(stream, len(x)))
+        tables.append(table_of(x))
+    width = min(table.shape[1] for table in tables)
+    rises = np.diff([table[:, :width].astype(float) for table in tables], axis=0)
+    n_different = np.count_nonzero(np.diff(np.sort(rises[0], axis=0), axis=0), axis=0)
+    is_fractional = (rises[0] != np.round(rises[0])).any(axis=0)
+    return (rises >= 0).all(axis=(0, 1)) & is_fractional & (n_different >= 2)

@@ -4,62 +4,72 @@ from dataclasses import replace
 
 import numpy as np
 
+from rareest._calibration import Trust
 from rareest._typing import Array
-from rareest.models._inputs import NormalInputs
-from rareest.models._path_space import PathSpaceModel
-from rareest.models._static import InputModel
+from rareest.models._latent import Latent
+from rareest.models.inputs._normal import NormalInputs
 from rareest.results._collector import SPARE_BYTES
+from rareest.results._doubts import Code, Doubt, Doubts
+from rareest.results._parts import Influence
 from rareest.results._sample import WeightedSample
 
-N_WITNESSES = 500  # latent points of the event, by which a proposal can be checked
+N_WITNESSES = 500  # enough to see a part of 1% that a proposal misses
 
 
-def spare_bytes(model: InputModel) -> float:
+def spare_bytes(latent: Latent) -> float:
     """A chain's states cost a replay each, so only those that questions need are kept."""
-    return 0 if isinstance(model, PathSpaceModel) else SPARE_BYTES
+    return SPARE_BYTES if latent.process is None else 0
 
 
 def in_physical_units(
-    sample: WeightedSample, model: InputModel, with_witnesses: bool = False
+    sample: WeightedSample, latent: Latent, with_witnesses: bool = False
 ) -> WeightedSample:
-    """Note how far the event stretches each normal, then hide the normals from the user."""
-    notes, inputs = dict(sample.notes), model._inputs
-    doubts = sample.doubts
-    has_shares = not isinstance(model, PathSpaceModel)
-    if isinstance(inputs, NormalInputs) and model._has_answer and (has_shares or with_witnesses):
-        entries = sample.event(model.threshold)[0]
-        if len(entries):
-            u = sample.states.values[sample.states.rows_of(entries)]
-            if has_shares:
-                z, shares = inputs._correlated(u), sample.shares(entries)[0]
-                notes["stretch"] = stretch(z, shares, inputs)
-                doubts += _beyond_reach(z, shares, inputs)
-            if with_witnesses:  # entries of splitting's last levels, so of nearly equal weight
-                notes["witnesses"] = u[:: max(len(u) // N_WITNESSES, 1)].copy()
-    if isinstance(model, PathSpaceModel) and model.store_paths:
-        notes["states_are_paths"] = True
-    decode, names = model._decoder()
-    states = replace(sample.states, decode=decode, names=names)
-    return replace(sample, states=states, notes=notes, doubts=doubts)
+    """Note what the event does to the normals, then hide them from the user."""
+    sample = sample.with_scores(threshold=latent.goal.threshold)
+    if latent.normals is not None and latent.goal.is_stated:
+        sample = _with_influence(sample, latent.normals, latent.process is None, with_witnesses)
+    states = replace(
+        sample.states,
+        decode=latent.decoder(),
+        names=latent.inputs.names,
+        are_paths=latent.shows_paths,
+    )
+    return replace(sample, states=states)
 
 
-def _beyond_reach(z: Array, shares: Array, inputs: NormalInputs) -> tuple[tuple[float, str], ...]:
+def stretch_of(z: Array, shares: Array, normals: NormalInputs) -> Array:
+    """E[z² given the event] - 1 for each input's normal score z; zero for a constant."""
+    varies = [not marginal.is_constant for marginal in normals.marginals]
+    return (np.einsum("i,ij,ij->j", shares, z, z) - 1) * varies
+
+
+def _with_influence(
+    sample: WeightedSample, normals: NormalInputs, with_stretch: bool, with_witnesses: bool
+) -> WeightedSample:
+    if not (with_stretch or with_witnesses) or not len(entries := sample.event().entries):
+        return sample
+    u = sample.states.values[sample.states.rows_of(entries)]
+    stretch = witnesses = None
+    if with_stretch:
+        z = normals.correlated(u)
+        shares, _ = sample.shares(entries)
+        stretch = stretch_of(z, shares, normals)
+        sample = sample.with_doubts(*_beyond_tables(z, shares, normals))
+    if with_witnesses:  # entries of splitting's last levels, so of nearly equal weight
+        witnesses = u[:: max(len(u) // N_WITNESSES, 1)].copy()
+    return replace(sample, influence=Influence(stretch, witnesses))
+
+
+def _beyond_tables(z: Array, shares: Array, normals: NormalInputs) -> Doubts:
     """Whether the event lies where an input's table has ended."""
-    for j, marginal in enumerate(inputs._marginals):
+    for scores, marginal in zip(z.T, normals.marginals, strict=True):
+        if marginal.reach == (-np.inf, np.inf):
+            continue
         low, high = marginal.reach
-        if (
-            marginal.reach != (-np.inf, np.inf)
-            and shares[(z[:, j] < low) | (z[:, j] > high)].sum() > 0.001
-        ):
+        if shares[(scores < low) | (scores > high)].sum() > Trust.BEYOND_TABLE_SHARE:
             message = (
                 f"the event lies further in a tail of {marginal} than SciPy can compute: give that "
                 "distribution a logpdf that keeps its digits there"
             )
-            return ((-np.inf, message),)
+            return (Doubt(Code.BEYOND_TABLE, message),)
     return ()
-
-
-def stretch(z: Array, shares: Array, inputs: NormalInputs) -> Array:
-    """E[z² given the event] - 1 for each input's normal score z; zero for a constant."""
-    varies = [marginal.parameters[1] != 0 for marginal in inputs._marginals]
-    return (np.einsum("i,ij,ij->j", shares, z, z) - 1) * varies

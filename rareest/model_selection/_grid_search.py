@@ -4,7 +4,6 @@ import math
 import warnings
 from typing import Any
 
-import numpy as np
 from sklearn.base import clone
 from sklearn.exceptions import FitFailedWarning
 from sklearn.model_selection import ParameterGrid
@@ -14,15 +13,20 @@ from rareest._running import Run
 from rareest._storage.tables import write_csv
 from rareest._typing import FilePath, Seed
 from rareest._validation import check_choice, check_count, check_memory
-from rareest.estimators._base import Estimator
-from rareest.model_selection._inner import InnerFits, Outcome, _Wrapper
-from rareest.model_selection._ranking import Evidence, Verdict, judge, order
-from rareest.results._sample import WeightedSample
+from rareest.estimators._base import Estimator, can_serve, validate
+from rareest.estimators._inner_fit import Outcome
+from rareest.estimators._inner_fits import InnerFits
+from rareest.estimators._wrapper import Wrapper
+from rareest.model_selection._ranking import order
+from rareest.model_selection._search_table import summary_of, table_of, verdicts_on
+from rareest.models._views import Views
+from rareest.results._sample import Result, WeightedSample
+from rareest.results.questions._questions import result_of
 
 OUTCOME_BYTES = 1000.0
 
 
-class GridSearch(_Wrapper):
+class GridSearch(Wrapper):
     """Try every combination of parameters, and answer from a fresh run of the most efficient.
 
     Efficiency is -log(relative variance * cost). A candidate cannot win if it has no hits, or
@@ -36,16 +40,16 @@ class GridSearch(_Wrapper):
     param_grid : dict or list of dicts
         As for ``sklearn.model_selection.ParameterGrid``, with nested names such as
         ``potential__alpha``.
-    n_runs : int
+    n_runs : int, default=10
         Independent runs of each candidate.
-    cost : {"calls", "seconds"}
+    cost : {"calls", "seconds"}, default="calls"
         What a run is charged for.
-    random_state, n_jobs, max_calls, max_time, checkpoint, verbose
+    random_state, n_jobs, max_calls, max_time, checkpoint, verbose : optional
         As for every ``Estimator``. ``n_jobs`` spreads the runs, and budgets hold for them all.
 
     Attributes
     ----------
-    best_params_, best_index_, best_score_
+    best_params_, best_index_, best_score_ : dict, int, float
         The winner and its efficiency. If nothing had a hit: None, None and -inf.
     best_estimator_ : estimator
         The winner, fitted afresh. The search answers questions from it, but its own ``n_calls``
@@ -53,7 +57,17 @@ class GridSearch(_Wrapper):
     cv_results_ : dict of arrays
         A row for each candidate, ready for ``pandas.DataFrame``. Its ``status`` is "ok", or says
         why the candidate was set aside. docs/tuning.md lists the columns.
+
+    Examples
+    --------
+    >>> import rareest
+    >>> particles = rareest.InteractingParticles(potential=rareest.IncrementPotential())
+    >>> search = GridSearch(particles, {"potential__alpha": [0.5, 1.4, 3.0]}, random_state=0)
+    >>> search.fit(rareest.problems.gaussian_walk()).best_params_
+    {'potential__alpha': 1.4}
     """
+
+    estimator: Estimator
 
     def __init__(
         self,
@@ -73,68 +87,69 @@ class GridSearch(_Wrapper):
         self.param_grid = param_grid
         self.n_runs = n_runs
         self.cost = cost
-        self._share(random_state, n_jobs, max_calls, max_time, checkpoint, verbose)
+        super().__init__(random_state, n_jobs, max_calls, max_time, checkpoint, verbose)
 
     def to_dataframe(self) -> Any:
-        """``cv_results_`` as a ``pandas.DataFrame``."""
+        """Give ``cv_results_`` as a table.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row for each candidate.
+        """
         import pandas
 
-        self._require_fit()
+        result_of(self)
         return pandas.DataFrame(self.cv_results_)
 
     def to_csv(self, path: FilePath) -> None:
-        """Write ``cv_results_`` as comma-separated text with a header row."""
-        self._require_fit()
+        """Write ``cv_results_`` as comma-separated text with a header row.
+
+        Parameters
+        ----------
+        path : str or path-like
+            The file is replaced in one step, or not at all.
+        """
+        result_of(self)
         write_csv(path, self.cv_results_)
 
-    def _candidates(self) -> list[tuple[dict[str, Any], Estimator]]:
-        candidates = []
-        for params in ParameterGrid(self.param_grid):
-            if fixed := {"random_state", "checkpoint"} & set(params):
-                raise ValueError(f"param_grid cannot set {fixed.pop()}: the search does")
-            try:
-                estimator = clone(self.estimator).set_params(**cloned(params))
-            except AttributeError as error:
-                raise ValueError(
-                    f"param_grid sets {list(params)}, but one of these belongs to something that "
-                    'has no parameters, such as potential="auto": start from '
-                    "potential=IncrementPotential(), say"
-                ) from error
-            candidates.append((params, estimator))
-        return candidates
+    def _candidate(self, params: dict[str, Any]) -> Estimator:
+        try:
+            return clone(self.estimator).set_params(**cloned(params))
+        except AttributeError as error:
+            raise ValueError(
+                f"param_grid sets {list(params)}, but one of these belongs to something that "
+                'has no parameters, such as potential="auto": start from '
+                "potential=IncrementPotential(), say"
+            ) from error
 
     def _wrapped(self) -> list[Estimator]:
-        return [estimator for _, estimator in self._candidates()]
+        return self._candidates
 
-    def _check(self, model: Any) -> None:
+    def _check(self, views: Views) -> None:
         self._check_wrapped()
         n_runs = check_count("n_runs", self.n_runs)
         check_choice("cost", self.cost, ("calls", "seconds"))
-        n_candidates = len(ParameterGrid(self.param_grid))
-        what = f"n_runs={n_runs:,} of each of the {n_candidates:,} candidates in param_grid"
-        check_memory(OUTCOME_BYTES * n_runs * n_candidates, what)
-        if not self._candidates():
+        grid = ParameterGrid(self.param_grid)
+        what = f"n_runs={n_runs:,} of each of the {len(grid):,} candidates in param_grid"
+        check_memory(OUTCOME_BYTES * n_runs * len(grid), what)
+        if not len(grid):
             raise ValueError("param_grid is empty")
-        if not self.estimator._can_serve(model):
-            self.estimator._validate(model)
-        if not model._has_answer:
+        if fixed := {"random_state", "checkpoint"} & {name for params in grid for name in params}:
+            raise ValueError(f"param_grid cannot set {fixed.pop()}: the search does")
+        self._candidates = list(map(self._candidate, grid))
+        if not can_serve(type(self.estimator), views):
+            validate(self.estimator, views)
+        if not views.goal.is_stated:
             raise ValueError("the search ranks by the error of estimate(), so it needs a threshold")
 
-    def _simulate(self, model: Any, run: Run) -> WeightedSample:
-        fits = InnerFits(model, run, self.verbose)
-        candidates, n = self._candidates(), int(self.n_runs)
-        outcomes: list[dict[int, Outcome]] = [{} for _ in candidates]
-        with run.within_budget():
-            # Round by round, so that a budget cuts all candidates short alike.
-            finished = fits.each([e for _, e in candidates], n, _summary, tolerant=True)
-            for count, (index, outcome) in enumerate(finished):
-                split, candidate = divmod(index, len(candidates))
-                outcomes[candidate][split] = outcome
-                run.report(f"run {count + 1} of {n * len(candidates)}")
-        runs = [[found[split] for split in sorted(found)] for found in outcomes]
-        verdicts = self._judge(runs)
-        ranking, params = order(verdicts), [params for params, _ in candidates]
-        self.cv_results_ = _table(params, runs, verdicts, ranking, n, self.cost)
+    def _simulate(self, views: Views, run: Run) -> Result:
+        fits = InnerFits(views, run, self.verbose)
+        runs = self._try_candidates(fits)
+        verdicts = verdicts_on(runs, self.cost)
+        ranking = order(verdicts)
+        params = list(ParameterGrid(self.param_grid))
+        self.cv_results_ = table_of(params, runs, verdicts, ranking, int(self.n_runs), self.cost)
         _report_failures(runs)
 
         best = ranking[0]
@@ -145,81 +160,22 @@ class GridSearch(_Wrapper):
         if run.shortfall is None:
             with run.within_budget():
                 run.report("the final run")
-                self.best_estimator_ = fits.one(candidates[best][1], key=best)
-                return self.best_estimator_._sample
-        return WeightedSample.empty(hasattr(model, "score"))
+                self.best_estimator_ = fits.one(self._candidates[best], key=best).fit
+                return result_of(self.best_estimator_)
+        return WeightedSample.empty(views.goal.has_score)
 
-    def _judge(self, runs: list[list[Outcome]]) -> list[Verdict]:
-        failures = [next((o.failure for o in own if o.failure), None) for own in runs]
-        evidence = {
-            k: Evidence(
-                *(
-                    _column(own, name)
-                    for name in ("log_value", "relative_error", "reliable", self.cost)
-                )
-            )
-            for k, own in enumerate(runs)
-            if own and not failures[k]
-        }
-        verdicts = dict(zip(evidence, judge(list(evidence.values())), strict=True))
-        return [
-            verdicts.get(k) or Verdict(f"failed: {failure}" if failure else "not run")
-            for k, failure in enumerate(failures)
-        ]
-
-
-def _summary(fit: Estimator) -> dict[str, Any]:
-    estimate = fit._estimate(None)
-    names = ("value", "log_value", "relative_error", "reliable")
-    return {"calls": estimate.n_calls, **{name: getattr(estimate, name) for name in names}}
-
-
-def _column(outcomes: list[Outcome], name: str) -> Any:
-    return np.array(
-        [{"seconds": o.seconds, **o.fitted}.get(name, math.nan) for o in outcomes], float
-    )
-
-
-def _table(
-    params: list[dict[str, Any]],
-    runs: list[list[Outcome]],
-    verdicts: list[Verdict],
-    ranking: list[int],
-    n_runs: int,
-    cost: str,
-) -> dict[str, Any]:
-    def over_runs(reduce: Any, name: str) -> Any:
-        return np.array([reduce(_column(own, name)) if own else math.nan for own in runs])
-
-    splits = np.full((len(runs), n_runs), math.nan)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        for row, own in zip(splits, runs, strict=True):
-            row[: len(own)] = -np.log(_column(own, "relative_error") ** 2 * _column(own, cost))
-        spread = splits.std(axis=1)
-    is_judged = np.array([v.status in ("ok", "unreliable", "too low", "no hits") for v in verdicts])
-    efficiency = np.where(is_judged, [verdict.efficiency for verdict in verdicts], math.nan)
-    # The score must put the winner first, so those of a lower tier than the winner's get none.
-    set_aside = is_judged & [v.status != verdicts[ranking[0]].status for v in verdicts]
-    names = sorted({name for one in params for name in one})
-    return {
-        "params": params,
-        **{
-            f"param_{k}": np.fromiter((p.get(k) for p in params), object, len(params))
-            for k in names
-        },
-        "rank_test_score": np.argsort(ranking) + 1,
-        "mean_test_score": np.where(set_aside, -math.inf, efficiency),
-        "std_test_score": spread,
-        "status": [verdict.status for verdict in verdicts],
-        "efficiency": efficiency,
-        "relative_variance": np.array([verdict.relative_variance for verdict in verdicts]),
-        "mean_value": over_runs(np.mean, "value"),
-        "share_reliable": over_runs(np.mean, "reliable"),
-        "mean_calls": over_runs(np.mean, "calls"),
-        "mean_fit_time": over_runs(np.mean, "seconds"),
-        "std_fit_time": over_runs(np.std, "seconds"),
-        **{f"split{k}_test_score": column for k, column in enumerate(splits.T)},
-    }
+    def _try_candidates(self, fits: InnerFits) -> list[list[Outcome]]:
+        """Round by round, so that a budget cuts all candidates short alike."""
+        candidates = self._candidates
+        n_runs = int(self.n_runs)
+        outcomes: list[dict[int, Outcome]] = [{} for _ in candidates]
+        with fits.run.within_budget():
+            finished = fits.each(candidates, n_runs, summary_of, tolerant=True)
+            for count, (number, outcome) in enumerate(finished, 1):
+                split, candidate = divmod(number, len(candidates))
+                outcomes[candidate][split] = outcome
+                fits.run.report(f"run {count} of {n_runs * len(candidates)}")
+        return [[found[split] for split in sorted(found)] for found in outcomes]
 
 
 def _report_failures(runs: list[list[Outcome]]) -> None:

@@ -6,19 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from rareest.estimators._adaptive_splitting import AdaptiveSplitting
+from rareest._calibration import Choice
+from rareest.estimators import AdaptiveSplitting, InteractingParticles, MonteCarlo, TemperedSMC
 from rareest.estimators._base import Estimator
-from rareest.estimators._draws import row_bytes
-from rareest.estimators._interacting_particles import InteractingParticles
-from rareest.estimators._monte_carlo import MonteCarlo
-from rareest.estimators._moves import is_movable
-from rareest.estimators._tempered_smc import TemperedSMC
+from rareest.estimators._inner_fits import TimedFit
 from rareest.model_selection._ranking import Evidence
-from rareest.models import ChainModel, FeynmanKacModel, GibbsModel, HittingModel
+from rareest.models._views import Views
+from rareest.results._error_bars import estimate_of
+from rareest.results.questions._questions import sample_of
 
 RUN_BYTES = 2**27  # of states in one run; beyond that, more runs are added instead
-MAX_GROWTH = 256  # of a pilot
-FRUITLESS_CALLS = 200_000  # after a pilot of this many calls with no hit, a larger one is not tried
+RECORDS_A_PATH = 100  # a path that stops keeps the states at which it rose
+MOST_PARTICLES = 10**6
 
 
 @dataclass(frozen=True)
@@ -34,9 +33,9 @@ class Method:
     def sized(self, n: int) -> Estimator:
         return self.estimator(**{self.size: n})
 
-    def largest(self, model: Any) -> int:
-        per_particle = row_bytes(model) * (100 if isinstance(model, HittingModel) else 1)
-        return max(min(RUN_BYTES // per_particle, 10**6), self.n_pilot)
+    def largest(self, views: Views) -> int:
+        n_bytes = views.own.particle_bytes() * (RECORDS_A_PATH if paths_stop(views) else 1)
+        return max(min(RUN_BYTES // n_bytes, MOST_PARTICLES), self.n_pilot)
 
 
 MONTE_CARLO = Method(MonteCarlo, "n_samples", 4000)
@@ -44,22 +43,28 @@ SPLITTING = Method(AdaptiveSplitting, "n_particles", 2000)
 PARTICLES = Method(InteractingParticles, "n_particles", 4000)
 
 
-def methods_for(model: Any) -> list[Method]:
-    if not is_movable(model):
-        return [MONTE_CARLO]
-    if isinstance(model, GibbsModel):
-        return [Method(TemperedSMC, "n_particles", 1000)]
-    if isinstance(model, FeynmanKacModel):
+def paths_stop(views: Views) -> bool:
+    return views.process is not None and not views.process.has_horizon
+
+
+def methods_for(views: Views) -> list[Method]:
+    goal = views.goal
+    if views.process is None:
+        if not views.latent().inputs.is_movable:
+            return [MONTE_CARLO]
+        return [SPLITTING if goal.has_score else Method(TemperedSMC, "n_particles", 1000)]
+    if not goal.has_score:
         return [PARTICLES]
-    if isinstance(model, ChainModel) and model._has_answer:
-        return [PARTICLES, SPLITTING]
-    return [SPLITTING]
+    return [PARTICLES, SPLITTING] if views.process.has_horizon and goal.is_stated else [SPLITTING]
 
 
 class Pilot:
-    def __init__(self, method: Method, n: int, fit: Any) -> None:
-        self.method, self.n, self.fit = method, n, fit
-        self.estimate, self.seconds = fit._estimate(None), fit._seconds_
+    def __init__(self, method: Method, n: int, timed: TimedFit) -> None:
+        self.method = method
+        self.n = n
+        self.fit, self.seconds = timed
+        self.sample = sample_of(self.fit)
+        self.estimate = estimate_of(self.sample)
 
     @property
     def work(self) -> float:
@@ -67,7 +72,7 @@ class Pilot:
         return self.estimate.relative_error**2 * self.estimate.n_calls
 
     def size_for(self, rtol: float) -> int:
-        return math.ceil(1.2 * self.n * (self.estimate.relative_error / rtol) ** 2)
+        return math.ceil(Choice.PILOT_MARGIN * self.n * (self.estimate.relative_error / rtol) ** 2)
 
     def evidence(self) -> Evidence:
         e = self.estimate
@@ -75,16 +80,16 @@ class Pilot:
             *(np.array([v]) for v in (e.log_value, e.relative_error, e.reliable, e.n_calls))
         )
 
-    def can_grow(self, model: Any) -> bool:
-        return 4 * self.n <= min(MAX_GROWTH * self.method.n_pilot, self.method.largest(model))
+    def can_grow(self, views: Views) -> bool:
+        most = min(Choice.MAX_GROWTH * self.method.n_pilot, self.method.largest(views))
+        return Choice.GROWTH * self.n <= most
 
-    def should_grow(self, model: Any) -> bool:
-        if self.estimate.reliable or self.fit._sample.log_unresolved > -math.inf:
+    def should_grow(self, views: Views) -> bool:
+        if self.estimate.reliable or self.sample.report.log_unresolved > -math.inf:
             return False
-        is_fruitless = (
-            self.estimate.log_value == -math.inf and self.estimate.n_calls > FRUITLESS_CALLS
-        )
-        return self.can_grow(model) and not is_fruitless
+        has_no_hit = self.estimate.log_value == -math.inf
+        is_fruitless = has_no_hit and self.estimate.n_calls > Choice.FRUITLESS_CALLS
+        return self.can_grow(views) and not is_fruitless
 
     def summary(self, rtol: float) -> str:
         start = f"A pilot of {self.method.name} with {self.method.size}={self.n:,}"

@@ -11,9 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from rareest._calibration import Choice, Trust
 from rareest._typing import Array
-
-SIGNIFICANT = 3.5  # standard errors; there are many comparisons
 
 
 @dataclass(frozen=True)
@@ -32,14 +31,14 @@ class Evidence:
     @property
     def relative_variance(self) -> float:
         """Of one run: what the runs claim, unless their scatter is significantly larger."""
-        ratios, n = np.exp(self.log_values - self.log_mean), len(self.log_values)
+        n = len(self.log_values)
+        ratios = np.exp(self.log_values - self.log_mean)
         claimed = float(np.square(ratios * np.where(ratios > 0, self.relative_errors, 0)).mean())
-        scatter = float(ratios.var(ddof=1)) if n > 1 else 0.0
-        return (
-            scatter
-            if n > 1 and scatter * (n - 1) > claimed * special.chdtri(n - 1, 0.01)
-            else claimed
-        )
+        if n == 1:
+            return claimed
+        scatter = float(ratios.var(ddof=1))
+        is_refuted = scatter * (n - 1) > claimed * special.chdtri(n - 1, Trust.RUNS_REFUTE)
+        return scatter if is_refuted else claimed
 
     @property
     def log_error(self) -> float:
@@ -47,7 +46,7 @@ class Evidence:
 
     def lies_below(self, other: "Evidence") -> bool:
         gap = other.log_mean - self.log_mean
-        return gap > SIGNIFICANT * math.hypot(self.log_error, other.log_error) + 1e-9
+        return gap > Choice.SIGNIFICANT * math.hypot(self.log_error, other.log_error) + 1e-9
 
 
 @dataclass(frozen=True)

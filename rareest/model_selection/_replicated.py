@@ -1,28 +1,29 @@
 """Independent runs of one estimator, pooled."""
 
 import math
-from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
+from rareest._calibration import Choice
 from rareest._running import Run
 from rareest._typing import FilePath, Seed
 from rareest._validation import check_count, check_memory, check_number
-from rareest.estimators._base import Estimator
-from rareest.model_selection._inner import InnerFits, _Wrapper, for_pooling
-from rareest.results import Estimate, _error_bars
-from rareest.results._pooling import for_place, pool, some_runs
-from rareest.results._sample import WeightedSample
+from rareest.estimators._base import Estimator, validate
+from rareest.estimators._fitted import Fitted
+from rareest.estimators._inner_fits import InnerFits
+from rareest.estimators._wrapper import Wrapper
+from rareest.models._views import Views
+from rareest.results._doubts import Code, Doubt
+from rareest.results._error_bars import answer_of
+from rareest.results._pooling import as_pooled, pool, without_spare_states
+from rareest.results._sample import Result, WeightedSample
+from rareest.results.questions._questions import sample_of
 
-MARGIN = 1.1  # aim a little past rtol, so that the last look seldom decides the stop
-MAX_GROWTH = 4
 ENTRY_BYTES = 100.0  # for the runs and their pool
 RUN_BYTES = 2000.0  # in Python objects
-HOPELESS = 100  # times max_runs: no error in the first runs' variance explains such a need
 
 
-class Replicated(_Wrapper):
+class Replicated(Wrapper):
     """Run an estimator many times on independent streams, and answer from all the runs together.
 
     Runs that end at zero stay in the mean. The error bar comes from the families of all runs,
@@ -32,14 +33,14 @@ class Replicated(_Wrapper):
     ----------
     estimator : estimator
         It is cloned, and each clone gets its own seed. Its budgets hold for each run.
-    n_runs : int
+    n_runs : int, default=10
         The number of runs; with ``rtol``, the least number.
     rtol : float, optional
         Add runs until the estimate is reliable and its ``relative_error``, one standard
         deviation, is at most this.
-    max_runs : int
+    max_runs : int, default=2000
         Give up on ``rtol`` here, and say so.
-    random_state, n_jobs, max_calls, max_time, checkpoint, verbose
+    random_state, n_jobs, max_calls, max_time, checkpoint, verbose : optional
         As for every ``Estimator``. ``n_jobs`` spreads the runs, and budgets hold for them all.
 
     Attributes
@@ -48,7 +49,17 @@ class Replicated(_Wrapper):
         The number of runs that were pooled.
     values_ : ndarray
         Each run's own estimate, if the model has an event.
+
+    Examples
+    --------
+    >>> import rareest
+    >>> splitting = rareest.AdaptiveSplitting(n_particles=2000)
+    >>> pooled = Replicated(splitting, rtol=0.05, random_state=0).fit(rareest.problems.linear())
+    >>> pooled.estimate().relative_error <= 0.05
+    True
     """
+
+    estimator: Estimator
 
     def __init__(
         self,
@@ -68,45 +79,31 @@ class Replicated(_Wrapper):
         self.n_runs = n_runs
         self.rtol = rtol
         self.max_runs = max_runs
-        self._share(random_state, n_jobs, max_calls, max_time, checkpoint, verbose)
+        super().__init__(random_state, n_jobs, max_calls, max_time, checkpoint, verbose)
 
-    def _run_estimates(self) -> list[Estimate]:
-        self._require_fit()
-        return [self._estimate_of(k, k + 1) for k in range(self.n_runs_)]
-
-    def _running_estimates(self) -> list[Estimate]:
-        """After one run, and then after ever more of them."""
-        self._require_fit()
-        counts = np.unique(np.geomspace(1, max(self.n_runs_, 1), 20).round().astype(int))
-        return [self._estimate_of(0, count) for count in counts]
-
-    def _estimate_of(self, first: int, stop: int) -> Estimate:
-        sample = some_runs(self._sample, first, stop)
-        return _error_bars.total(sample, *sample.event(None))
-
-    def _check(self, model: Any) -> None:
+    def _check(self, views: Views) -> None:
         self._check_wrapped()
-        self.estimator._validate(model)
+        validate(self.estimator, views)
         n_runs = check_count("n_runs", self.n_runs)
         if self.max_calls is None and self.max_time is None:
             check_memory(n_runs * RUN_BYTES, f"n_runs={n_runs:,}")
         check_count("max_runs", self.max_runs)
         if self.rtol is not None:
             check_number("rtol", self.rtol, 0)
-            if not model._has_answer:
+            if not views.goal.is_stated:
                 raise ValueError(
                     "rtol is the accuracy of estimate(), so the model needs a threshold"
                 )
 
-    def _simulate(self, model: Any, run: Run) -> WeightedSample:
-        fits = InnerFits(model, run, self.verbose)
+    def _simulate(self, views: Views, run: Run) -> Result:
+        fits = InnerFits(views, run, self.verbose)
         samples, pooled = replicate(
             fits, self.estimator, int(self.n_runs), self.rtol, int(self.max_runs)
         )
         self.n_runs_ = len(samples)
-        if model._has_answer:
-            self.values_ = np.exp([sample.shares(sample.event(None)[0])[1] for sample in samples])
-        return fits.leftover() if pooled is None else pooled
+        if views.goal.is_stated:
+            self.values_ = np.exp([sample.log_value() for sample in samples])
+        return pooled or fits.leftover()
 
 
 def replicate(
@@ -117,49 +114,63 @@ def replicate(
     Runs come in a few batches, each planned from all before it. Stopping at the first run that
     meets rtol would pick out the moments at which the error bar is too small.
     """
-    run, wanted, doubt = fits.run, n_first, None
+    run = fits.run
     found: dict[int, WeightedSample] = {}
-    with run.within_budget():
-        while len(found) < wanted:
-            first = len(found)
-            run.report(f"run {first + 1} of {wanted}")
-            for index, outcome in fits.each([estimator], wanted - first, for_pooling):
-                found[first + index] = for_place(outcome.sample, first + index)
-                run.report(f"run {len(found)} of {wanted}")
-                n_held = len(found) if run.budget.is_limited else wanted
-                n_bytes = n_held * (RUN_BYTES + ENTRY_BYTES * len(outcome.sample.families))
-                check_memory(n_bytes, f"pooling n_runs={n_held:,}")
-            if rtol is not None:
-                pooled = pool([found[k] for k in sorted(found)])
-                most = max(max_runs, n_first)
-                wanted, doubt = _plan(
-                    pooled, len(found), n_first, rtol, most, run.budget.is_limited
-                )
-    samples = [found[k] for k in sorted(found)]
-    if not samples:
-        return [], None
-    pooled = pool(samples)
-    if doubt is not None and run.shortfall is None:
-        pooled = replace(pooled, doubts=(*pooled.doubts, (-math.inf, doubt)))
-    return samples, pooled
+    n_wanted = n_first
+    while True:
+        with run.within_budget():
+            _add_runs(fits, estimator, found, n_wanted)
+        samples = [found[number] for number in sorted(found)]
+        pooled = pool(samples) if samples else None
+        if pooled is None or rtol is None or run.shortfall is not None:
+            return samples, pooled
+        most = max(max_runs, n_first)
+        n_wanted, complaint = _plan(pooled, len(found), n_first, rtol, most, run.budget.is_limited)
+        if n_wanted <= len(found):
+            doubts = [] if complaint is None else [Doubt(Code.RTOL_MISSED, complaint)]
+            return samples, pooled.with_doubts(*doubts)
+
+
+def _add_runs(
+    fits: InnerFits, estimator: Estimator, found: dict[int, WeightedSample], n_wanted: int
+) -> None:
+    run = fits.run
+    first = len(found)
+    run.report(f"run {first + 1} of {n_wanted}")
+    for number, outcome in fits.each([estimator], n_wanted - first, _for_pooling):
+        assert isinstance(outcome.result, WeightedSample)
+        found[first + number] = as_pooled(outcome.result, first + number)
+        run.report(f"run {len(found)} of {n_wanted}")
+        n_held = len(found) if run.budget.is_limited else n_wanted
+        n_bytes = n_held * (RUN_BYTES + ENTRY_BYTES * len(outcome.result.log_weights))
+        check_memory(n_bytes, f"pooling n_runs={n_held:,}")
+
+
+def _for_pooling(fit: Estimator) -> Fitted:
+    return Fitted(without_spare_states(sample_of(fit, "Replicated")))
 
 
 def _plan(
     pooled: WeightedSample, n: int, n_first: int, rtol: float, max_runs: int, has_budget: bool
 ) -> tuple[int, str | None]:
     """How many runs there should be in all, and what to say if that falls short of rtol."""
-    estimate = _error_bars.total(pooled, *pooled.event(None))
-    if estimate.log_value == -math.inf:
-        return (min(2 * n, max_runs) if n < 8 * n_first else n), None
-    is_incurable = any(message in estimate.warnings for _, message in pooled.doubts)
-    if estimate.relative_error <= rtol and (estimate.reliable or is_incurable):
+    answer = answer_of(pooled)
+    if answer.log_value == -math.inf:
+        return (min(2 * n, max_runs) if n < Choice.FRUITLESS_GROWTH * n_first else n), None
+    relative_error = math.sqrt(answer.relative_variance)
+    is_reliable = not answer.doubts
+    is_incurable = any(doubt in answer.doubts for doubt in pooled.report.doubts)
+    if relative_error <= rtol and (is_reliable or is_incurable):
         return n, None
-    growth = MARGIN * min(estimate.relative_error / rtol, 1e100) ** 2
-    if estimate.reliable and n * growth > HOPELESS * max_runs and not has_budget:
+
+    growth = Choice.MARGIN * min(relative_error / rtol, 1e100) ** 2
+    if is_reliable and n * growth > Choice.HOPELESS * max_runs and not has_budget:
         return n, (
             f"rtol={rtol:g} would take about {n * growth:.2g} runs, and max_runs is {max_runs:,}: "
             "raise rtol, or enlarge each run"
         )
-    growth = min(max(growth, 1.0 if estimate.reliable else 2.0), MAX_GROWTH)
-    doubt = f"{n:,} runs did not reach rtol={rtol:g} reliably: raise max_runs or enlarge each run"
-    return min(math.ceil(n * growth), max_runs), doubt
+    growth = min(max(growth, 1.0 if is_reliable else 2.0), Choice.GROWTH)
+    complaint = (
+        f"{n:,} runs did not reach rtol={rtol:g} reliably: raise max_runs or enlarge each run"
+    )
+    return min(math.ceil(n * growth), max_runs), complaint

@@ -1,13 +1,16 @@
 """What the user describes, and how it is evaluated."""
 
+import importlib
+from typing import Any
+
 from rareest.models._chain import ChainModel
-from rareest.models._committor import Committor
 from rareest.models._engineering import gumbel, lognormal, parallel_system, series_system, weibull
 from rareest.models._feynman_kac import FeynmanKacModel
 from rareest.models._hitting import HittingModel
-from rareest.models._inputs import CustomInputs, GaussianCopula
-from rareest.models._jit import jit
 from rareest.models._static import GibbsModel, StaticModel
+from rareest.models.compiled._jit import jit
+from rareest.models.inputs._custom import CustomInputs
+from rareest.models.inputs._normal import GaussianCopula
 
 __all__ = [
     "ChainModel",
@@ -25,3 +28,10 @@ __all__ = [
     "series_system",
     "weibull",
 ]
+
+
+def __getattr__(name: str) -> Any:
+    """``Committor`` is a guide, and guides build on models. Its released import path works too."""
+    if name == "Committor":
+        return importlib.import_module("rareest").Committor
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

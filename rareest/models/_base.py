@@ -1,12 +1,31 @@
 """What all models share."""
 
 from numbers import Number
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 from rareest._pickling import faithful
 from rareest._validation import check_choice, check_flag
 from rareest.models._calls import NAN_SCORES
-from rareest.models._compiled import Compiled
+from rareest.models._latent import Latent
+from rareest.models._process import Process
+from rareest.models._views import Views
+
+M = TypeVar("M", bound="Model")
+
+SETTINGS = (
+    "threshold",
+    "n_steps",
+    "event",
+    "noise_shape",
+    "max_steps",
+    "dt",
+    "beta",
+    "vectorized",
+    "on_nan",
+    "initial",
+    "store_paths",
+    "_sign",
+)
 
 
 class Model:
@@ -16,6 +35,12 @@ class Model:
     on_nan: str
     reference: float | None
     threshold: float | None = None
+
+    def _view(self) -> Latent | Process:
+        raise NotImplementedError
+
+    def _attributes(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_views"}
 
     def _set(self, **attributes: Any) -> None:
         vars(self).update(attributes)
@@ -33,39 +58,14 @@ class Model:
 
     def _with(self, **attributes: Any) -> Self:
         changed = object.__new__(type(self))
-        changed._set(**{**vars(self), **attributes})
+        changed._set(**{**self._attributes(), **attributes})
         return changed
 
-    @property
-    def _has_answer(self) -> bool:
-        """Whether ``estimate()`` means something: there is an event, or else a constant."""
-        has_event = self.threshold is not None or getattr(self, "target", None) is not None
-        return has_event or not hasattr(self, "score")
-
-    @property
-    def _compiled(self) -> bool:
-        """Whether every function that is called again and again runs without the GIL."""
-        return self.vectorized and all(
-            isinstance(value, Compiled)
-            for name, value in vars(self).items()
-            if callable(value) and name not in ("initial", "log_transition", "_langevin")
-        )
-
-    def _parts(self) -> list[Any]:
-        """The user's own objects, which may be large."""
-        parts = []
-        for name, value in vars(self).items():
-            if isinstance(value, Model):
-                parts += value._parts()
-            elif callable(value) or name in ("inputs", "_inputs", "initial"):
-                parts.append(value)
-        return [part for part in parts if not isinstance(part, Number | str | None)]
-
     def __getstate__(self) -> dict[str, Any]:
-        return {
-            name: value if name != "inputs" else faithful(value)
-            for name, value in vars(self).items()
-        }
+        state = self._attributes()
+        if "inputs" in state:
+            state["inputs"] = faithful(state["inputs"])
+        return state
 
     def __setattr__(self, name: str, value: Any) -> None:
         raise AttributeError(f"models are immutable: build another one to change {name}")
@@ -83,3 +83,32 @@ class Model:
         shown = ("n_steps", "threshold", "event", "beta", "noise_shape")
         parts = [f"{k}={v!r}" for k, v in vars(self).items() if k in shown and v is not None]
         return f"{type(self).__name__}({', '.join(parts)})"
+
+
+def views_of(model: object) -> Views:
+    if isinstance(model, Views):  # from a fit that runs others
+        return model
+    if not isinstance(model, Model):
+        raise TypeError(f"fit needs a rareest model, such as a StaticModel; got {model!r:.80}")
+    if "_views" not in vars(model):
+        model._set(_views=_views_of(model))
+    return vars(model)["_views"]
+
+
+def with_attributes(model: M, **attributes: Any) -> M:
+    """For the catalogue, which knows some answers only once the model has checked its input."""
+    return model._with(**attributes)
+
+
+def _views_of(model: Model) -> Views:
+    attributes = model._attributes()
+    if isinstance(chain := attributes.get("chain"), Model):  # the result of to_static
+        attributes = chain._attributes() | attributes
+    settings = {name.lstrip("_"): attributes[name] for name in SETTINGS if name in attributes}
+    parts = [
+        value
+        for name, value in attributes.items()
+        if (callable(value) or name in ("_inputs", "initial"))
+        and not isinstance(value, Number | str | None)
+    ]
+    return Views(type(model).__name__, model._view(), settings, parts, model)

@@ -15,8 +15,8 @@ from scipy import LowLevelCallable
 from rareest._errors import ModelError
 from rareest._kernels.vector import any_nan
 from rareest._typing import Array, Function
-from rareest.models._compiled import Compiled, LowLevelFunction
 from rareest.models._copies import copy_of
+from rareest.models.compiled._functions import Compiled, LowLevelFunction
 
 NAN_SCORES = {"raise": np.nan, "hit": np.inf, "miss": -np.inf}
 
@@ -70,7 +70,7 @@ def numbers(
 ) -> Array:
     """One float for each particle, from ``function(x, *rest)``, with ``t`` last if given."""
     if isinstance(function, Compiled):
-        x = tidy(x)
+        x = as_plain_array(x)
         values = function.for_role(role, x, None).run(x, t or 0)
         if role == "limit state":
             refuse_verdicts(function, values)
@@ -163,7 +163,7 @@ def private(x: Any) -> Any:
     return as_objects([copy_of(state) for state in x]) if x.dtype.hasobject else x.copy()
 
 
-class Whole(np.ndarray):
+class IntegerStates(np.ndarray):
     """Integer states, which object to the fractions that NumPy would cut off in silence."""
 
     def __setitem__(self, key: Any, value: Any) -> None:
@@ -199,11 +199,11 @@ class Whole(np.ndarray):
 def guarded(own: Any) -> Any:
     """A step's own copy of the states, made to object if they are integers."""
     is_whole = type(own) is np.ndarray and own.dtype.kind in "iu"
-    return own.view(Whole) if is_whole else own
+    return own.view(IntegerStates) if is_whole else own
 
 
 def unguarded(state: Any) -> Any:
-    return np.asarray(state)[()] if type(state) is Whole else state
+    return np.asarray(state)[()] if type(state) is IntegerStates else state
 
 
 def particle(x: Any, i: int) -> Any:
@@ -216,7 +216,7 @@ def as_objects(states: Any) -> Array:
     return np.fromiter(states, object, len(states))
 
 
-def tidy(states: Array) -> Array:
+def as_plain_array(states: Array) -> Array:
     """States held one by one as objects, as a plain array if they are numbers or like arrays."""
     if (
         states.dtype.hasobject

@@ -1,14 +1,15 @@
 """Events on a Markov chain with a fixed horizon."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from rareest._typing import Array, Function
+from rareest._typing import Function
 from rareest._validation import check_choice, check_count, check_flag, check_threshold
-from rareest.models._calls import as_function, numbers
-from rareest.models._markov import MarkovModel
-
-if TYPE_CHECKING:
-    from rareest.models._static import StaticModel
+from rareest.models._calls import as_function
+from rareest.models._goals import Exceedance
+from rareest.models._markov import MarkovModel, as_density
+from rareest.models._path_space import PathSpaceModel
+from rareest.models._process import Process
+from rareest.models._static import StaticModel
 
 
 class ChainModel(MarkovModel):
@@ -30,13 +31,13 @@ class ChainModel(MarkovModel):
     noise_shape : tuple of int, optional
         If given, the last argument of ``step`` is not a generator but standard normals of
         shape ``(n, *noise_shape)``. That is faster, and lets static estimators serve the chain.
-    event : {"final", "max"}
+    event : {"final", "max"}, default="final"
         Test the score at the last step, or at every time from 0 to ``n_steps``.
     log_transition : callable, optional
         ``log_transition(x_prev, x, t)``, the step's log density, for backward smoothing.
-    vectorized : bool
+    vectorized : bool, default=True
         If False, the functions get one particle at a time, and a state may be any object.
-    on_nan : {"raise", "hit", "miss"}
+    on_nan : {"raise", "hit", "miss"}, default="raise"
         A NaN score is an error, counts as above every threshold, or counts as below.
     reference : float, optional
         The known answer, for your own comparisons. No estimator reads it.
@@ -78,20 +79,30 @@ class ChainModel(MarkovModel):
             log_transition=as_density(log_transition),
         )
 
-    def to_static(self, store_paths: bool = False) -> "StaticModel":
-        """The same event as a static function of all the noise, for any static estimator.
+    def to_static(self, store_paths: bool = False) -> StaticModel:
+        """Write the same event as a static function of all the noise, for any static estimator.
 
-        It needs a ``noise_shape`` and a fixed initial state. Conditional questions get final
-        states, or whole paths with ``store_paths=True``; they replay the chain to find them.
+        It needs a ``noise_shape`` and a fixed initial state.
+
+        Parameters
+        ----------
+        store_paths : bool, default=False
+            Whether conditional questions get whole paths, and not final states. They replay the
+            chain to find them.
+
+        Returns
+        -------
+        StaticModel
+            Each evaluation of it counts as ``n_steps`` calls.
         """
-        from rareest.models._path_space import PathSpaceModel
-
         return PathSpaceModel(self, check_flag("store_paths", store_paths))
 
-    def _observe(self, x_prev: Array, x: Array, t: int) -> tuple[Array, ...]:
-        scores = numbers("score", self.score, self.vectorized, x)
-        return (self._settled("score", self.score, scores, x),)
-
-
-def as_density(log_transition: Any) -> Function | None:
-    return None if log_transition is None else as_function("log_transition", log_transition)
+    def _view(self) -> Process:
+        goal = Exceedance(self.threshold, at_any_time=self.event == "max")
+        return Process(
+            goal,
+            *self._dynamics(),
+            observers={"score": self.score},
+            n_steps=self.n_steps,
+            log_transition=self.log_transition,
+        )

@@ -12,19 +12,57 @@ from rareest.models._calls import as_array, as_function, private, refuse_verdict
 
 
 def lognormal(mean: float, std: float) -> Any:
-    """The lognormal distribution whose own mean and standard deviation these are."""
+    """Make the lognormal distribution with a given mean and standard deviation.
+
+    Parameters
+    ----------
+    mean, std : float
+        Those of the variable itself.
+
+    Returns
+    -------
+    frozen SciPy distribution
+        A ``scipy.stats.lognorm``.
+
+    Examples
+    --------
+    >>> print(lognormal(300, 30).std().round())
+    30.0
+    """
     variance = _log_spread(mean, std)
     return stats.lognorm(math.sqrt(variance), scale=mean * math.exp(-variance / 2))
 
 
 def gumbel(mean: float, std: float) -> Any:
-    """The Gumbel distribution of maxima with this mean and standard deviation."""
+    """Make the Gumbel distribution of maxima with a given mean and standard deviation.
+
+    Parameters
+    ----------
+    mean, std : float
+        Those of the variable itself.
+
+    Returns
+    -------
+    frozen SciPy distribution
+        A ``scipy.stats.gumbel_r``.
+    """
     scale = check_number("std", std, 0) * math.sqrt(6) / math.pi
     return stats.gumbel_r(check_number("mean", mean) - np.euler_gamma * scale, scale)
 
 
 def weibull(mean: float, std: float) -> Any:
-    """The Weibull distribution on (0, inf) with this mean and standard deviation."""
+    """Make the Weibull distribution on (0, inf) with a given mean and standard deviation.
+
+    Parameters
+    ----------
+    mean, std : float
+        Those of the variable itself.
+
+    Returns
+    -------
+    frozen SciPy distribution
+        A ``scipy.stats.weibull_min``.
+    """
     wanted = _log_spread(mean, std)
     inverse_shape = optimize.brentq(
         lambda r: special.gammaln(1 + 2 * r) - 2 * special.gammaln(1 + r) - wanted, 0, 1000
@@ -37,12 +75,34 @@ def _log_spread(mean: float, std: float) -> float:
 
 
 def series_system(*limit_states: Function) -> Function:
-    """The limit state of a system that fails when any part does: the least of the parts'."""
+    """Combine the limit states of a system that fails when any part does.
+
+    Parameters
+    ----------
+    *limit_states : callable
+        Each returns a margin, which is at most 0 in failure.
+
+    Returns
+    -------
+    callable
+        The least of the parts' margins, for ``StaticModel.from_limit_state``.
+    """
     return _System(np.minimum, limit_states)
 
 
 def parallel_system(*limit_states: Function) -> Function:
-    """The limit state of a system that fails when all parts do: the greatest of the parts'."""
+    """Combine the limit states of a system that fails when all parts do.
+
+    Parameters
+    ----------
+    *limit_states : callable
+        Each returns a margin, which is at most 0 in failure.
+
+    Returns
+    -------
+    callable
+        The greatest of the parts' margins, for ``StaticModel.from_limit_state``.
+    """
     return _System(np.maximum, limit_states)
 
 

@@ -2,11 +2,12 @@
 
 from typing import Any
 
-from rareest._typing import Array, Function, Outputs
+from rareest._typing import Function
 from rareest._validation import check_count
-from rareest.models._calls import as_function, numbers, refuse_unbounded, settle_nan
-from rareest.models._chain import as_density
-from rareest.models._markov import MarkovModel
+from rareest.models._calls import as_function
+from rareest.models._goals import Constant
+from rareest.models._markov import MarkovModel, as_density
+from rareest.models._process import PotentialProcess, Process
 
 
 class FeynmanKacModel(MarkovModel):
@@ -14,12 +15,32 @@ class FeynmanKacModel(MarkovModel):
 
     Parameters
     ----------
-    initial, step, n_steps, noise_shape, log_transition, vectorized, reference
+    initial, step : state or callable
         As for ``ChainModel``.
     log_potential : callable
         ``log_potential(x_prev, x, t)`` returns log G_t for each particle; -inf kills it.
-    on_nan : {"raise", "miss"}
+    n_steps : int
+        The horizon.
+    noise_shape, log_transition, vectorized : optional
+        As for ``ChainModel``.
+    on_nan : {"raise", "miss"}, default="raise"
         A NaN log potential is an error, or kills the particle.
+    reference : float, optional
+        The known answer, for your own comparisons.
+
+    References
+    ----------
+    .. [1] P. Del Moral, "Feynman-Kac Formulae", Springer (2004).
+
+    Examples
+    --------
+    The chance that a walk stays positive:
+
+    >>> import numpy as np
+    >>> def alive(x_prev, x, t):
+    ...     return np.where(x > 0, 0.0, -np.inf)
+    >>> FeynmanKacModel(0.0, lambda x, t, w: x + w, alive, 100, noise_shape=())
+    FeynmanKacModel(noise_shape=(), n_steps=100)
     """
 
     log_potential: Function
@@ -47,8 +68,11 @@ class FeynmanKacModel(MarkovModel):
             log_transition=as_density(log_transition),
         )
 
-    def _observe(self, x_prev: Array, x: Array, t: int) -> Outputs:
-        values = numbers("log_potential", self.log_potential, self.vectorized, x_prev, x, t=t)
-        values = settle_nan("log_potential", self.log_potential, values, x, self.on_nan)
-        refuse_unbounded("log_potential", self.log_potential, values, x)
-        return (values,)
+    def _view(self) -> Process:
+        return PotentialProcess(
+            Constant(),
+            *self._dynamics(),
+            observers={"log_potential": self.log_potential},
+            n_steps=self.n_steps,
+            log_transition=self.log_transition,
+        )

@@ -1,14 +1,18 @@
 """Reaching one set before another."""
 
-import math
 from typing import Any, Self
 
 import numpy as np
 
-from rareest._typing import Array, Function, Outputs
+from rareest._typing import Function
 from rareest._validation import check_count, check_number, check_threshold
-from rareest.models._calls import as_function, as_states, numbers, private
+from rareest.models._calls import as_function
+from rareest.models._goals import Hit
+from rareest.models._langevin import LangevinStep
 from rareest.models._markov import MarkovModel
+from rareest.models._process import Process
+
+LONGEST_PATH = 2**31 - 1  # a path's clock has 32 bits
 
 
 class HittingModel(MarkovModel):
@@ -30,14 +34,18 @@ class HittingModel(MarkovModel):
     target : callable, optional
         ``target(x)`` is True where a path ends in the event. Like ``stop``, it is first tested
         after one step. A state that meets both counts as the event.
-    max_steps : int
-        A path is given up at this length. Any result that this touches says so.
-    dt : float
-        The time that one step takes, for durations and rates.
-    noise_shape, vectorized, reference
+    noise_shape : tuple of int, optional
         As for ``ChainModel``.
-    on_nan : {"raise", "hit", "miss"}
+    max_steps : int, default=100_000
+        A path is given up at this length. Any result that this touches says so.
+    dt : float, default=1.0
+        The time that one step takes, for durations and rates.
+    vectorized : bool, default=True
+        As for ``ChainModel``.
+    on_nan : {"raise", "hit", "miss"}, default="raise"
         A NaN score is an error, or ends the path in the event, or ends it outside.
+    reference : float, optional
+        The known answer, for your own comparisons.
 
     Examples
     --------
@@ -52,7 +60,8 @@ class HittingModel(MarkovModel):
     target: Function | None
     max_steps: int
     dt: float
-    _timed = False
+    _langevin: LangevinStep | None = None
+    _is_timed = False
 
     def __init__(
         self,
@@ -77,9 +86,8 @@ class HittingModel(MarkovModel):
             threshold=check_threshold(threshold),
             stop=as_function("stop", stop),
             target=None if target is None else as_function("target", target),
-            max_steps=min(check_count("max_steps", max_steps), 2**31 - 1),
+            max_steps=min(check_count("max_steps", max_steps), LONGEST_PATH),
             dt=check_number("dt", dt, 0),
-            _observers=("score", "stop") if target is None else ("score", "stop", "target"),
         )
 
     @classmethod
@@ -93,10 +101,27 @@ class HittingModel(MarkovModel):
         threshold: float | None = None,
         **options: Any,
     ) -> Self:
-        """Overdamped Langevin dynamics by Euler's scheme: x - gradient(x) dt + √(2 dt/beta) w.
+        """Make the model of overdamped Langevin dynamics, by Euler's scheme.
 
-        ``gradient(x)`` returns the potential's gradient in the shape of ``x``. ``stop`` is
-        required, and ``options`` are otherwise those of ``HittingModel``.
+        A step is x - gradient(x) dt + √(2 dt / beta) w, for standard normals w.
+
+        Parameters
+        ----------
+        gradient : callable
+            ``gradient(x)`` returns the potential's gradient, in the shape of ``x``.
+        beta : float
+            The inverse temperature.
+        dt : float
+            The time step.
+        initial, score, threshold : optional
+            As for ``HittingModel``.
+        **options
+            The other parameters of ``HittingModel``, of which ``stop`` is required.
+
+        Returns
+        -------
+        HittingModel
+            One that ``Committor`` can solve.
         """
         step = LangevinStep(gradient, beta, dt)
         if not callable(initial):
@@ -107,29 +132,15 @@ class HittingModel(MarkovModel):
         model = cls(initial, step, score, threshold, dt=dt, **options)
         return model._with(_langevin=step)
 
-    def _observe(self, x_prev: Array, x: Array, t: int) -> Outputs:
-        functions = [(role, getattr(self, role)) for role in self._observers]
-        return tuple(
-            self._settled(role, function, numbers(role, function, self.vectorized, x), x)
-            for role, function in functions
+    def _view(self) -> Process:
+        observers = {"score": self.score, "stop": self.stop}
+        if self.target is not None:
+            observers["target"] = self.target
+        return Process(
+            Hit(self.threshold, has_target=self.target is not None),
+            *self._dynamics(),
+            observers=observers,
+            max_steps=self.max_steps,
+            dt=self.dt,
+            langevin=self._langevin,
         )
-
-    def _settled(self, role: str, function: Function, values: Array, x: Array) -> Array:
-        """A NaN that is allowed stays, because it ends the path as no infinite score does."""
-        return super()._settled(role, function, values, x) if self.on_nan == "raise" else values
-
-
-class LangevinStep:
-    def __init__(self, gradient: Function, beta: float, dt: float) -> None:
-        if not callable(gradient):
-            raise TypeError(f"gradient must be callable, got {gradient!r}")
-        self.gradient = gradient
-        self.beta, self.dt = check_number("beta", beta, 0), check_number("dt", dt, 0)
-
-    def __call__(self, x: Array, noise: Array) -> Array:
-        x = np.asarray(x)
-        slope = as_states("gradient", self.gradient, self.gradient(private(x)[()]), x)
-        return (x - self.dt * slope + math.sqrt(2 * self.dt / self.beta) * noise).reshape(x.shape)
-
-    def __repr__(self) -> str:
-        return f"Langevin step with beta={self.beta:g}, dt={self.dt:g}"

@@ -21,7 +21,8 @@ from rareest._typing import Array
 from rareest.models._generator import fixed_stream
 
 MAX_TESTS = 3  # of one function
-N_ROWS = 256
+MIN_ROWS = 8  # fewer may be alike by chance
+N_ROWS = 256  # in a call of the test, for up to 16 standard errors
 N_CALLS = 12  # so that a shared coin, too, shows both its faces
 SECONDS = 1.0  # after which no further call is made
 SIGNIFICANT = 7.0  # standard errors; independent rows exceed it with a chance below 5e-11
@@ -34,6 +35,11 @@ class Watch:
 
     def __init__(self) -> None:
         self._n_calls = self._n_tests = 0
+        self.has_passed = False  # any other test that its owner makes once
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A worker starts afresh, so that a task's pickle stays the same through a run."""
+        return Watch, ()
 
     def is_due(self) -> bool:
         self._n_calls += 1
@@ -41,7 +47,8 @@ class Watch:
 
     def test(self, name: str, again: Again, n: int) -> None:
         """Between two calls, independent rows change up and down alike. Shared ones do not."""
-        rows, stream = np.resize(np.arange(n), N_ROWS), fixed_stream()
+        rows = np.resize(np.arange(n), N_ROWS)
+        stream = fixed_stream()
         deadline = time.monotonic() + SECONDS
         results: list[Array] = []
         with global_generators_kept():
@@ -78,6 +85,6 @@ def global_generators_kept() -> Iterator[None]:
 
 
 def has_constant_column(values: Array) -> bool:
-    if values.dtype.kind not in "biuf" or len(values) < 8:
+    if values.dtype.kind not in "biuf" or len(values) < MIN_ROWS:
         return False
     return bool((values == values[0]).all(axis=0).any())

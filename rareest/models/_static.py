@@ -2,59 +2,33 @@
 
 from typing import Any, Self
 
-from rareest._kernels.random import Stream
-from rareest._typing import Array, Function, Outputs
+from rareest._typing import Function
 from rareest._validation import check_number, check_threshold
 from rareest.models._base import Model
-from rareest.models._calls import as_function, describe, numbers, refuse_unbounded, settle_nan
-from rareest.models._compiled import Compiled
-from rareest.models._inputs import Inputs, NormalInputs, as_inputs
-from rareest.models._shared_draws import Watch, global_state
+from rareest.models._calls import as_function
+from rareest.models._goals import Constant, Exceedance, Goal
+from rareest.models._latent import InputScores, Latent
+from rareest.models.inputs._reading import Inputs, as_inputs
 
 
 class InputModel(Model):
-    """A function of inputs. Estimators see ``_sign`` times it, as a score to push upwards."""
+    """Estimators see ``_sign`` times the function, as a score to push upwards."""
 
     inputs: Any
     _inputs: Inputs
     _function: Function
-    _watch: Watch
     _role = "score"
     _sign = 1.0
-    _cost = 1  # model calls for each evaluation
 
     def _set_function(self, function: Any, inputs: Any) -> None:
         self._set(_function=as_function(self._role, function), _inputs=as_inputs(inputs))
-        self._set(_watch=Watch())
         self._set(inputs=inputs.copy() if isinstance(inputs, list | dict) else inputs)
+        self._set(_sign=self._sign)
 
-    def _scores_of(self, x: Array) -> Array:
-        """The scores of physical points."""
-        if not self.vectorized or self._compiled or not self._watch.is_due():
-            return self._unwatched_scores(x)
-        generators = global_state()
-        scores = self._unwatched_scores(x).copy()
-        if global_state() != generators:
-            name = describe(self._role, self._function)
-            self._watch.test(name, lambda rows, _: self._unwatched_scores(x[rows]), len(x))
-        return scores
-
-    def _unwatched_scores(self, x: Array) -> Array:
-        given: Any = x
-        if self._inputs._names is not None and not isinstance(self._function, Compiled):
-            given = dict(zip(self._inputs._names, x.T, strict=True))
-        values = numbers(self._role, self._function, self.vectorized, given)
-        scores = values if self._sign == 1 else -values
-        scores = settle_nan(self._role, self._function, scores, given, self.on_nan)
-        if self._role == "energy":
-            refuse_unbounded(self._role, self._function, scores, given)
-        return scores
-
-    def _decoder(self) -> tuple[Function | None, tuple[Any, ...] | None]:
-        """What turns latent points into those that the user sees, and the columns' names."""
-        inputs = self._inputs
-        is_plain = not isinstance(inputs, NormalInputs) or inputs._is_standard
-        return None if is_plain else inputs._physical, inputs._names
+    def _view_with(self, goal: Goal) -> Latent:
+        return InputScores(
+            goal, self._inputs, self._function, self._role, self._sign, self.vectorized, self.on_nan
+        )
 
 
 class StaticModel(InputModel):
@@ -65,14 +39,18 @@ class StaticModel(InputModel):
     score : callable
         ``score(x)`` gets an (n, d) array, or a dict of columns if ``inputs`` is a dict, and
         returns n numbers.
-    inputs
+    inputs : int, list, dict or distribution
         A number d of standard normals; a list or dict of SciPy distributions, in which a plain
         number is a constant; a ``scipy.stats.multivariate_normal``; a ``GaussianCopula``; or
         ``CustomInputs``.
     threshold : float, optional
         The event is ``score >= threshold``. Without one, ask for a tail or a quantile.
-    vectorized, on_nan, reference
-        As for ``ChainModel``.
+    vectorized : bool, default=True
+        If False, the score gets one point at a time.
+    on_nan : {"raise", "hit", "miss"}, default="raise"
+        A NaN score is an error, counts as above every threshold, or counts as below.
+    reference : float, optional
+        The known answer, for your own comparisons. No estimator reads it.
 
     Examples
     --------
@@ -107,14 +85,33 @@ class StaticModel(InputModel):
         on_nan: str = "raise",
         reference: float | None = None,
     ) -> Self:
-        """The probability of failure, g(X) <= 0. The score is -g, and the threshold 0."""
+        """Make the model of a failure, g(X) <= 0.
+
+        Parameters
+        ----------
+        g : callable
+            The limit state. It is called like a score, and returns a margin.
+        inputs, vectorized, on_nan, reference : optional
+            As for ``StaticModel``.
+
+        Returns
+        -------
+        StaticModel
+            Its score is -g, and its threshold 0.
+
+        Examples
+        --------
+        >>> import rareest
+        >>> inputs = {"strength": rareest.lognormal(10, 1), "load": rareest.gumbel(3, 0.5)}
+        >>> StaticModel.from_limit_state(lambda x: x["strength"] - x["load"], inputs)
+        StaticModel(threshold=0.0)
+        """
         function = as_function("limit state", g)
         model = cls(function, inputs, 0, vectorized=vectorized, on_nan=on_nan, reference=reference)
         return model._with(score=_Negated(function), _sign=-1.0, _role="limit state")
 
-    @property
-    def _compiled(self) -> bool:
-        return self.vectorized and isinstance(self._function, Compiled)
+    def _view(self) -> Latent:
+        return self._view_with(Exceedance(self.threshold))
 
 
 class _Negated:
@@ -132,14 +129,21 @@ class GibbsModel(InputModel):
     ----------
     energy : callable
         Called like a static model's score. An infinite energy is a forbidden state.
-    inputs
+    inputs : int, list, dict or distribution
         As for ``StaticModel``: the reference measure.
     beta : float
         The inverse temperature.
-    vectorized, reference
-        As for ``ChainModel``.
-    on_nan : {"raise", "miss"}
+    vectorized : bool, default=True
+        If False, the energy gets one point at a time.
+    on_nan : {"raise", "miss"}, default="raise"
         A NaN energy is an error, or a forbidden state.
+    reference : float, optional
+        The known answer, for your own comparisons.
+
+    Examples
+    --------
+    >>> GibbsModel(lambda x: ((x - 1) ** 4).sum(axis=1), inputs=20, beta=50)
+    GibbsModel(beta=50.0)
     """
 
     energy: Function
@@ -161,22 +165,5 @@ class GibbsModel(InputModel):
         self._set_function(energy, inputs)
         self._set(energy=self._function, beta=check_number("beta", beta, 0, ends="[)"))
 
-
-class Score:
-    """The task of scoring latent points, or physical ones."""
-
-    divisible = True
-
-    def __init__(self, model: InputModel, physical: bool = False) -> None:
-        self.model, self.physical = model, physical
-        self.cost, self.vectorized = model._cost, model.vectorized
-        self.compiled = model._compiled
-
-    def draw(self, stream: Stream, n: int) -> None:
-        return None
-
-    def __call__(self, x: Array, t: int, random: Array | None) -> Outputs:
-        return (self.model._scores_of(x if self.physical else self.model._inputs._physical(x)),)
-
-    def fused(self, stream: Stream, x: Array, t: int, rows: Array | None) -> None:
-        return None
+    def _view(self) -> Latent:
+        return self._view_with(Constant(beta=self.beta))

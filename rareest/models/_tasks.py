@@ -1,6 +1,7 @@
-"""The jobs that estimators hand to ``Run.evaluate`` for a Markov model."""
+"""The jobs that estimators hand to ``Run.evaluate`` for a process."""
 
 import math
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -10,29 +11,26 @@ from rareest._kernels.caller import Caller
 from rareest._kernels.dynamics import Dynamics
 from rareest._kernels.random import Stream
 from rareest._typing import Array, Function, Outputs
-from rareest.models._calls import (
-    accepts,
-    as_numbers,
-    describe,
-    guarded,
-    numbers,
-    refuse_unbounded,
-)
-from rareest.models._compiled import Compiled, restore_integers
-from rareest.models._markov import MarkovModel
+from rareest.models._calls import accepts, as_numbers, describe, guarded, numbers, refuse_unbounded
+from rareest.models._process import Process
+from rareest.models._shared_draws import Watch
+from rareest.models.compiled._functions import Compiled, restore_integers
 
 
 class Observe:
-    """Look at states without moving them: the model's observations, then the importance."""
+    """Look at states without moving them: the process's observations, then the importance."""
 
     cost = 0
     divisible = True
 
-    def __init__(self, model: MarkovModel, importance: Function | None = None) -> None:
-        self.model, self.importance = model, importance
-        self.vectorized = model.vectorized
-        self.compiled = model._compiled and (importance is None or isinstance(importance, Compiled))
-        self._timed = importance is not None and model._timed and accepts(importance, 2)
+    def __init__(self, process: Process, importance: Function | None = None) -> None:
+        self.process = process
+        self.importance = importance
+        self.vectorized = process.vectorized
+        self.compiled = process.compiled and isinstance(importance, Compiled | None)
+        self._is_guide_timed = (
+            importance is not None and process.has_horizon and accepts(importance, 2)
+        )
 
     def draw(self, stream: Stream, n: int) -> Array | None:
         return None
@@ -44,24 +42,21 @@ class Observe:
         return None
 
     def observe(self, x_prev: Array, x: Array, t: int) -> Outputs:
-        seen = self.model._observe(x_prev, x, t)
+        seen = self.process.observe(x_prev, x, t)
         return seen if self.importance is None else (*seen, self.guide(x, t))
 
     def guide(self, x: Array, t: int) -> Array:
         assert self.importance is not None
-        time = t if self._timed else None
+        time = t if self._is_guide_timed else None
         values = numbers("importance", self.importance, self.vectorized, x, t=time)
-        return self._checked("importance", values, x)
+        return self.process.settled("importance", self.importance, values, x)
 
-    def _functions(self) -> dict[str, Function]:
-        """The observers by role, in the order of their outputs."""
-        functions = {role: getattr(self.model, role) for role in self.model._observers}
+    def _observers(self) -> dict[str, Function]:
+        """By role, in the order of their outputs."""
+        observers = self.process.observers
         return (
-            functions if self.importance is None else {**functions, "importance": self.importance}
+            observers if self.importance is None else {**observers, "importance": self.importance}
         )
-
-    def _checked(self, role: str, values: Array, x: Array) -> Array:
-        return self.model._settled(role, self._functions()[role], values, x)
 
 
 class Step(Observe):
@@ -70,54 +65,55 @@ class Step(Observe):
     cost = 1
     is_twisted = False  # whether a last output gives the log likelihood ratio
 
-    def __init__(self, model: MarkovModel, importance: Function | None = None) -> None:
-        super().__init__(model, importance)
-        self.divisible = model.noise_shape is not None or not model.vectorized
+    def __init__(self, process: Process, importance: Function | None = None) -> None:
+        super().__init__(process, importance)
+        self.divisible = process.step.noise_shape is not None or not process.vectorized
 
     def draw(self, stream: Stream, n: int) -> Array:
-        return self.model._draw(stream, n)
+        return self.process.step.draw(stream, n)
 
     def __call__(self, x: Array, t: int, random: Array | None) -> Outputs:
         assert random is not None
-        moved = self.model._move(x, t, random)
+        moved = self.process.step.move(x, t, random)
         return (moved, *self.observe(x, moved, t))
 
     def fused(self, stream: Stream, x: Array, t: int, rows: Array | None) -> Outputs | None:
         outputs = self.dynamics(x)(stream, np.ascontiguousarray(x, np.float64), t, rows)
-        return outputs and (restore_integers(outputs[0], x.dtype), *outputs[1:])
+        if outputs is None:
+            return None
+        return (restore_integers(outputs[0], x.dtype), *outputs[1:])
 
     def caller(self, x: Array, stream: Stream) -> Caller | None:
         """This task with less overhead, if it is a plain step of a NumPy model."""
-        model = self.model
-        if self.compiled or self.is_twisted or self._timed or x.dtype.hasobject:
-            return None
-        functions = self._functions()
-        if isinstance(model.step, Compiled) or not model.vectorized:
+        step = self.process.step
+        is_plain = not (self.is_twisted or self._is_guide_timed or x.dtype.hasobject)
+        if not is_plain or not step.vectorized or isinstance(step.function, Compiled):
             return None
 
-        def check(role: str, result: object, moved: Array) -> Array:
-            return self._checked(role, as_numbers(role, functions[role], result, len(moved)), moved)
+        def check(role: str, function: Function, result: object, moved: Array) -> Array:
+            values = as_numbers(role, function, result, len(moved))
+            return self.process.settled(role, function, values, moved)
 
         return Caller(
-            model.step,
-            partial(model._as_states, "step", model.step),
-            lambda n: model._source(model._draw(stream, n)),
-            [(function, partial(check, role)) for role, function in functions.items()],
-            model._timed,
-            type(guarded(x)),
+            step=step.function,
+            check_step=step.as_states,
+            source=lambda n: step.source(step.draw(stream, n)),
+            observers=[(f, partial(check, role, f)) for role, f in self._observers().items()],
+            timed=step.is_timed,
+            state_type=type(guarded(x)),
         )
 
     def dynamics(self, x: Array) -> Dynamics:
         """The whole of this task in C, for states shaped like those of ``x``."""
-        model, shape = self.model, self.model.noise_shape
-        assert isinstance(model.step, Compiled) and shape is not None
+        step = self.process.step
+        assert isinstance(step.function, Compiled) and step.noise_shape is not None
         observers = [
             function.for_role(role, x, None).block
-            for role, function in self._functions().items()
+            for role, function in self._observers().items()
             if isinstance(function, Compiled)
         ]
-        step = model.step.for_role("step", x, shape).block
-        return Dynamics(step, observers, math.prod(x.shape[1:]), math.prod(shape))
+        block = step.function.for_role("step", x, step.noise_shape).block
+        return Dynamics(block, observers, math.prod(x.shape[1:]), math.prod(step.noise_shape))
 
 
 class TwistedStep(Step):
@@ -125,24 +121,25 @@ class TwistedStep(Step):
 
     is_twisted = True
 
-    def __init__(self, model: MarkovModel, proposal: Function) -> None:
-        super().__init__(model)
-        self.proposal, self.compiled = proposal, False
+    def __init__(self, process: Process, proposal: Function) -> None:
+        super().__init__(process)
+        self.compiled = False
+        self._proposal = replace(process.step, function=proposal, role="proposal", watch=Watch())
 
     def __call__(self, x: Array, t: int, random: Array | None) -> Outputs:
         assert random is not None
-        result = self.model._apply("proposal", self.proposal, x, t, random)
-        if not all(
-            isinstance(p, tuple) and len(p) == 2 for p in ([result] if self.vectorized else result)
-        ):
+        function = self._proposal.function
+        result = self._proposal.apply(x, t, random)
+        pairs = [result] if self.vectorized else result
+        if not all(isinstance(pair, tuple) and len(pair) == 2 for pair in pairs):
             raise ModelError(
-                f"{describe('proposal', self.proposal)} must return a pair: the new states, and "
+                f"{describe('proposal', function)} must return a pair: the new states, and "
                 "the log of the model's step density over the proposal's"
             )
         states, ratios = result if self.vectorized else zip(*result, strict=True)
-        moved = self.model._as_states("proposal", self.proposal, states, x)
-        log_ratios = as_numbers("proposal", self.proposal, ratios, len(x))
-        refuse_unbounded("proposal", self.proposal, log_ratios, x)
+        moved = self._proposal.as_states(states, x)
+        log_ratios = as_numbers("proposal", function, ratios, len(x))
+        refuse_unbounded("proposal", function, log_ratios, x)
         return (moved, *self.observe(x, moved, t), log_ratios)
 
 
@@ -151,13 +148,14 @@ class ShiftedStep(Step):
 
     is_twisted = True
 
-    def __init__(self, model: MarkovModel, shifts: Array) -> None:
-        super().__init__(model)
-        self.shifts, self.compiled = shifts, False
+    def __init__(self, process: Process, shifts: Array) -> None:
+        super().__init__(process)
+        self.compiled = False
+        self._shifts = shifts
 
     def __call__(self, x: Array, t: int, random: Array | None) -> Outputs:
         assert random is not None
-        shift = self.shifts[t - 1]
+        shift = self._shifts[t - 1]
         return (*super().__call__(x, t, random + shift), shift_log_ratio(random, shift))
 
 

@@ -27,7 +27,8 @@ class Display:
             import matplotlib.pyplot as plt
 
             _, ax = plt.subplots(layout="constrained")
-        self.ax_, self.figure_ = ax, ax.figure
+        self.ax_ = ax
+        self.figure_ = ax.figure
         return ax
 
 

@@ -20,12 +20,28 @@ class _CurveDisplay(Display):
         self.reference = reference
 
     def plot(self, ax: Any = None, **line_options: Any) -> Self:
-        """Draw on ``ax``, or on a new figure. ``line_options`` go to each curve's ``Axes.plot``."""
+        """Draw it.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            By default those of a new figure.
+        **line_options
+            For each curve's ``Axes.plot``.
+
+        Returns
+        -------
+        display
+            It keeps what was drawn.
+        """
         ax = self._axes(ax)
-        self.lines_, self.bands_, self.untrusted_ = [], [], []
+        self.lines_ = []
+        self.bands_ = []
+        self.untrusted_ = []
         for name, curve in self.curves.items():
             self._draw(ax, name, curve, line_options)
-        self.line_, self.band_ = self.lines_[0], self.bands_[0]
+        self.line_ = self.lines_[0]
+        self.band_ = self.bands_[0]
         self.reference_line_ = None
         if self.reference is not None:
             x = np.concatenate([curve.x for curve in self.curves.values()])
@@ -80,6 +96,7 @@ class TailDisplay(_CurveDisplay):
     Parameters
     ----------
     curves : Curve, or a list or dict of them
+        A line for each.
     name : str or list of str, optional
         For the legend.
     reference : callable or pair of arrays, optional
@@ -87,9 +104,12 @@ class TailDisplay(_CurveDisplay):
 
     Attributes
     ----------
-    lines_, bands_, untrusted_ : lists of artists, one for each curve
-    line_, band_ : the first of each
-    reference_line_, ax_, figure_
+    lines_, bands_, untrusted_ : list of artists
+        One for each curve.
+    line_, band_, reference_line_ : artist
+        The first curve's line and band, and the known curve or None.
+    ax_, figure_ : matplotlib Axes and Figure
+        Where it was drawn.
     """
 
     _ylabel = "probability of reaching it"
@@ -106,7 +126,28 @@ class TailDisplay(_CurveDisplay):
         ax: Any = None,
         **line_options: Any,
     ) -> Self:
-        """Plot the tail of a fitted estimator, or of a list or dict of them."""
+        """Plot the tail of a fit.
+
+        Parameters
+        ----------
+        estimator : fitted estimator, or a list or dict of them
+            A line for each.
+        thresholds : array-like, optional
+            As for ``tail``.
+        reference, name : optional
+            As for the class.
+        confidence_level : float, default=0.95
+            Of the band.
+        ax : matplotlib Axes, optional
+            By default those of a new figure.
+        **line_options
+            For each curve's ``Axes.plot``.
+
+        Returns
+        -------
+        TailDisplay
+            It keeps what was drawn.
+        """
         curves = {
             k: fit.tail(thresholds, confidence_level) for k, fit in named(estimator, name).items()
         }
@@ -114,7 +155,26 @@ class TailDisplay(_CurveDisplay):
 
 
 class DensityDisplay(_CurveDisplay):
-    """The score's density. Parameters and attributes are those of ``TailDisplay``."""
+    """The score's density on a log axis, with its band. Crosses mark untrusted points.
+
+    Parameters
+    ----------
+    curves : Curve, or a list or dict of them
+        A line for each.
+    name : str or list of str, optional
+        For the legend.
+    reference : callable or pair of arrays, optional
+        A known curve: a function of x, or ``(x, y)``.
+
+    Attributes
+    ----------
+    lines_, bands_, untrusted_ : list of artists
+        One for each curve.
+    line_, band_, reference_line_ : artist
+        The first curve's line and band, and the known curve or None.
+    ax_, figure_ : matplotlib Axes and Figure
+        Where it was drawn.
+    """
 
     _ylabel = "density"
 
@@ -130,7 +190,28 @@ class DensityDisplay(_CurveDisplay):
         ax: Any = None,
         **line_options: Any,
     ) -> Self:
-        """Plot the density of a fitted estimator, or of a list or dict of them."""
+        """Plot the density of a fit.
+
+        Parameters
+        ----------
+        estimator : fitted estimator, or a list or dict of them
+            A line for each.
+        bins : int or array-like, default=40
+            As for ``density``.
+        reference, name : optional
+            As for the class.
+        confidence_level : float, default=0.95
+            Of the band.
+        ax : matplotlib Axes, optional
+            By default those of a new figure.
+        **line_options
+            For each curve's ``Axes.plot``.
+
+        Returns
+        -------
+        DensityDisplay
+            It keeps what was drawn.
+        """
         curves = {
             k: fit.density(bins, confidence_level) for k, fit in named(estimator, name).items()
         }

@@ -5,8 +5,15 @@ from typing import Any, Self
 import numpy as np
 
 from rareest._validation import check_choice
+from rareest.estimators import Estimator
+from rareest.model_selection import Replicated
 from rareest.plotting._base import VERBATIM, Display, legend, named, next_style, style
 from rareest.results import Estimate
+from rareest.results._error_bars import estimate_of
+from rareest.results._pooling import n_runs_in, some_runs
+from rareest.results.questions._questions import result_of, sample_of
+
+N_POINTS = 20  # on the line of a Replicated
 
 
 class IntervalDisplay(Display):
@@ -15,13 +22,18 @@ class IntervalDisplay(Display):
     Parameters
     ----------
     estimates : list or dict of Estimate
+        A row for each.
     reference : float, optional
         A known value, drawn as a line.
-    confidence_level : float
+    confidence_level : float, default=0.95
+        Of the intervals.
 
     Attributes
     ----------
-    bars_, points_, untrusted_, reference_line_, ax_, figure_
+    bars_, points_, untrusted_, reference_line_ : artist
+        The last is None without a reference.
+    ax_, figure_ : matplotlib Axes and Figure
+        Where it was drawn.
     """
 
     def __init__(
@@ -31,7 +43,8 @@ class IntervalDisplay(Display):
         self.estimates: dict[str, Estimate] = named(
             estimates, [str(k + 1) for k in range(len(estimates))] if numbered else None
         )
-        self.reference, self.confidence_level = reference, confidence_level
+        self.reference = reference
+        self.confidence_level = confidence_level
 
     @classmethod
     def from_estimator(
@@ -43,17 +56,49 @@ class IntervalDisplay(Display):
         confidence_level: float = 0.95,
         ax: Any = None,
     ) -> Self:
-        """Plot a list or dict of fitted estimators; or one ``Replicated``, run by run."""
-        if hasattr(estimator, "_run_estimates"):
-            runs = estimator._run_estimates()
-            estimates = {str(k + 1): run for k, run in enumerate(runs)}
-            estimates["pooled"] = estimator._estimate(None)
+        """Plot the estimates of several fits.
+
+        Parameters
+        ----------
+        estimator : list or dict of fitted estimators, or one Replicated
+            A ``Replicated`` is shown run by run, and pooled.
+        reference : float, optional
+            A known value.
+        name : list of str, optional
+            For the rows.
+        confidence_level : float, default=0.95
+            Of the intervals.
+        ax : matplotlib Axes, optional
+            By default those of a new figure.
+
+        Returns
+        -------
+        IntervalDisplay
+            It keeps what was drawn.
+        """
+        if isinstance(estimator, Replicated):
+            runs = range(n_runs_in(sample_of(estimator)))
+            estimates = {str(k + 1): _of_runs(estimator, k, k + 1) for k in runs}
+            estimates["pooled"] = _of_fit(estimator)
         else:
-            estimates = {k: fit._estimate(None) for k, fit in named(estimator, name).items()}
+            estimates = {k: _of_fit(fit) for k, fit in named(estimator, name).items()}
         return cls(estimates, reference=reference, confidence_level=confidence_level).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
-        ax, rows = self._axes(ax), np.arange(len(self.estimates))
+        """Draw it.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            By default those of a new figure.
+
+        Returns
+        -------
+        IntervalDisplay
+            It keeps what was drawn.
+        """
+        ax = self._axes(ax)
+        rows = np.arange(len(self.estimates))
         value, low, high, reliable = _columns(self.estimates.values(), self.confidence_level)
         colour = style(0)["color"]
         self.bars_ = ax.hlines(rows, low, high, color=colour)
@@ -88,11 +133,17 @@ class ConvergenceDisplay(Display):
         A line for each name.
     reference : float, optional
         A known value, drawn as a line.
-    kind : {"estimate", "error"}
+    kind : {"estimate", "error"}, default="estimate"
+        What to show.
 
     Attributes
     ----------
-    lines_, bands_, reference_line_, ax_, figure_
+    lines_, bands_ : list of artists
+        One for each name.
+    reference_line_ : artist or None
+        The known value.
+    ax_, figure_ : matplotlib Axes and Figure
+        Where it was drawn.
     """
 
     def __init__(
@@ -102,7 +153,8 @@ class ConvergenceDisplay(Display):
         reference: float | None = None,
         kind: str = "estimate",
     ) -> None:
-        self.estimates, self.reference = estimates, reference
+        self.estimates = estimates
+        self.reference = reference
         self.kind = check_choice("kind", kind, ("estimate", "error"))
 
     @classmethod
@@ -114,9 +166,21 @@ class ConvergenceDisplay(Display):
         kind: str = "estimate",
         ax: Any = None,
     ) -> Self:
-        """Plot a ``Replicated`` as its runs accumulate, or a list of fits of growing size.
+        """Plot how an estimate settles.
 
-        A dict of either gives a line for each.
+        Parameters
+        ----------
+        estimator : Replicated, or list of fits, or a dict of either
+            A ``Replicated`` is shown as its runs accumulate. A dict gives a line for each item.
+        reference, kind : optional
+            As for the class.
+        ax : matplotlib Axes, optional
+            By default those of a new figure.
+
+        Returns
+        -------
+        ConvergenceDisplay
+            It keeps what was drawn.
         """
         if not isinstance(estimator, dict):
             first = (
@@ -129,7 +193,22 @@ class ConvergenceDisplay(Display):
         return cls(estimates, reference=reference, kind=kind).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
-        ax, self.lines_, self.bands_, self.reference_line_ = self._axes(ax), [], [], None
+        """Draw it.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            By default those of a new figure.
+
+        Returns
+        -------
+        ConvergenceDisplay
+            It keeps what was drawn.
+        """
+        ax = self._axes(ax)
+        self.lines_ = []
+        self.bands_ = []
+        self.reference_line_ = None
         for name, series in self.estimates.items():
             series = sorted(series, key=lambda estimate: estimate.n_calls)
             calls = np.array([estimate.n_calls for estimate in series])
@@ -160,10 +239,19 @@ class ConvergenceDisplay(Display):
 
 def _series(fits: Any) -> list[Estimate]:
     if isinstance(fits, list | tuple):
-        return [fit._estimate(None) for fit in fits]
-    if not hasattr(fits, "_running_estimates"):
+        return list(map(_of_fit, fits))
+    if not isinstance(fits, Replicated):
         raise TypeError("convergence needs a fitted Replicated, or a list of fits of growing size")
-    return fits._running_estimates()
+    counts = np.geomspace(1, n_runs_in(sample_of(fits)), N_POINTS).round().astype(int)
+    return [_of_runs(fits, 0, count) for count in np.unique(counts)]
+
+
+def _of_fit(fit: Estimator) -> Estimate:
+    return estimate_of(result_of(fit))
+
+
+def _of_runs(fit: Replicated, first: int, stop: int) -> Estimate:
+    return estimate_of(some_runs(sample_of(fit), first, stop))
 
 
 def _columns(estimates: Any, level: float) -> tuple[Any, ...]:

@@ -6,6 +6,7 @@ import numpy as np
 
 from rareest._typing import Array
 from rareest.plotting._base import VERBATIM, Display, style
+from rareest.results.questions._questions import sample_of
 
 
 def _by_name(columns: Any) -> dict[Any, Any]:
@@ -23,10 +24,14 @@ class FailureDisplay(Display):
     Parameters
     ----------
     columns : dict of one or two arrays
+        Draws of each input, by its name or number.
 
     Attributes
     ----------
-    artist_, ax_, figure_
+    artist_ : artist
+        The points or the bars.
+    ax_, figure_ : matplotlib Axes and Figure
+        Where it was drawn.
     """
 
     def __init__(self, columns: dict[Any, Array]) -> None:
@@ -38,11 +43,31 @@ class FailureDisplay(Display):
     def from_estimator(
         cls, estimator: Any, inputs: Any = None, *, n: int = 2000, ax: Any = None
     ) -> Self:
-        """``inputs`` are names or numbers; by default the two with the largest shares."""
+        """Plot draws of the inputs, given the event.
+
+        Parameters
+        ----------
+        estimator : estimator
+            Fitted to a static model.
+        inputs : name or number, or a list of two, optional
+            By default the two with the largest shares.
+        n : int, default=2000
+            The number of draws.
+        ax : matplotlib Axes, optional
+            By default those of a new figure.
+
+        Returns
+        -------
+        FailureDisplay
+            It keeps what was drawn.
+        """
         drawn = estimator.conditional_sample(n)
         columns = _by_name(drawn if isinstance(drawn, dict) else np.reshape(drawn, (n, -1)).T)
         if inputs is None:
-            stretch = np.abs(estimator._sample.notes.get("stretch", np.zeros(len(columns))))
+            influence = sample_of(estimator).influence
+            stretch = np.zeros(len(columns))
+            if influence is not None and influence.stretch is not None:
+                stretch = np.abs(influence.stretch)
             inputs = [list(columns)[k] for k in sorted(np.argsort(-stretch, kind="stable")[:2])]
         inputs = inputs if isinstance(inputs, list | tuple) else [inputs]
         if not set(inputs) <= set(columns):
@@ -50,7 +75,20 @@ class FailureDisplay(Display):
         return cls({key: columns[key] for key in inputs}).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
-        ax, colour = self._axes(ax), style(0)["color"]
+        """Draw it.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            By default those of a new figure.
+
+        Returns
+        -------
+        FailureDisplay
+            It keeps what was drawn.
+        """
+        ax = self._axes(ax)
+        colour = style(0)["color"]
         labels = [*map(_label, self.columns), "density, given the event"]
         if len(self.columns) == 1:
             self.artist_ = ax.hist(*self.columns.values(), 40, density=True, color=colour)[2]
@@ -64,25 +102,62 @@ class FailureDisplay(Display):
 
 
 class InputShareDisplay(Display):
-    """Each input's share in the event, largest first. Keeps ``bars_``, ``ax_`` and ``figure_``.
+    """Each input's share in the event, largest first.
 
     Parameters
     ----------
     shares : array or dict
-    n_inputs : int
+        As ``input_shares`` gives them.
+    n_inputs : int, default=15
         Show at most this many, and the rest as one bar.
+
+    Attributes
+    ----------
+    bars_ : BarContainer
+        One bar for each input.
+    ax_, figure_ : matplotlib Axes and Figure
+        Where it was drawn.
     """
 
     def __init__(self, shares: Any, *, n_inputs: int = 15) -> None:
-        self.shares, self.n_inputs = _by_name(shares), n_inputs
+        self.shares = _by_name(shares)
+        self.n_inputs = n_inputs
 
     @classmethod
     def from_estimator(cls, estimator: Any, *, n_inputs: int = 15, ax: Any = None) -> Self:
-        """Plot a fit of a static model."""
+        """Plot the shares that a fit found.
+
+        Parameters
+        ----------
+        estimator : estimator
+            Fitted to a static model.
+        n_inputs : int, default=15
+            As for the class.
+        ax : matplotlib Axes, optional
+            By default those of a new figure.
+
+        Returns
+        -------
+        InputShareDisplay
+            It keeps what was drawn.
+        """
         return cls(estimator.input_shares(), n_inputs=n_inputs).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
-        ax, ranked = self._axes(ax), sorted(self.shares.items(), key=lambda item: -item[1])
+        """Draw it.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            By default those of a new figure.
+
+        Returns
+        -------
+        InputShareDisplay
+            It keeps what was drawn.
+        """
+        ax = self._axes(ax)
+        ranked = sorted(self.shares.items(), key=lambda item: -item[1])
         bars = {_label(key): share for key, share in ranked[: self.n_inputs]}
         if rest := ranked[self.n_inputs :]:
             bars[f"{len(rest)} others"] = sum(share for _, share in rest)

@@ -8,6 +8,7 @@ from rareest._typing import Array, Function
 from rareest._validation import check_count, check_number
 from rareest.plotting._base import Display, legend, next_style, style
 from rareest.results import Field
+from rareest.results.questions._questions import sample_of
 
 
 def _one_number(states: Array, f: Function | None) -> Array:
@@ -18,9 +19,14 @@ def _one_number(states: Array, f: Function | None) -> Array:
 
 
 def _tree_of(estimator: Any) -> Any:
-    states = estimator._sample.states
+    states = sample_of(estimator).states
     states.need_paths()
     return states
+
+
+def _dt_of(estimator: Any) -> float:
+    durations = sample_of(estimator).durations
+    return 1 if durations is None else durations.dt
 
 
 class GenealogyDisplay(Display):
@@ -33,36 +39,64 @@ class GenealogyDisplay(Display):
 
     Attributes
     ----------
-    branches_, ax_, figure_
+    branches_ : LineCollection
+        The lines.
+    ax_, figure_ : matplotlib Axes and Figure
+        Where it was drawn.
     """
 
     def __init__(self, times: Array, values: Array, parents: Array, descendants: Array) -> None:
-        self.times, self.values, self.parents, self.descendants = (
-            times,
-            values,
-            parents,
-            descendants,
-        )
+        self.times = times
+        self.values = values
+        self.parents = parents
+        self.descendants = descendants
 
     @classmethod
     def from_estimator(
         cls, estimator: Any, f: Function | None = None, *, n_lines: int = 200, ax: Any = None
     ) -> Self:
-        """Plot up to ``n_lines`` lines of a fit with ``store_paths=True``.
+        """Plot the ancestry tree of a fit.
 
-        ``f`` maps a population of vector states to the number to show.
+        Parameters
+        ----------
+        estimator : estimator
+            Fitted with ``store_paths=True``.
+        f : callable, optional
+            Maps a population of vector states to the number to show.
+        n_lines : int, default=200
+            The most lines to follow back.
+        ax : matplotlib Axes, optional
+            By default those of a new figure.
+
+        Returns
+        -------
+        GenealogyDisplay
+            It keeps what was drawn.
         """
         states = _tree_of(estimator)
         tips = np.flatnonzero(states.rows >= 0)
         tips = tips[:: -(-len(tips) // check_count("n_lines", n_lines))]
         descendants = states.traffic(tips, np.ones(len(tips)))
-        times = (states.depths() - 1) * estimator._sample.notes.get("dt", 1)
+        times = (states.depths() - 1) * _dt_of(estimator)
         return cls(times, _one_number(states.values, f), states.parents, descendants).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
+        """Draw it.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            By default those of a new figure.
+
+        Returns
+        -------
+        GenealogyDisplay
+            It keeps what was drawn.
+        """
         from matplotlib.collections import LineCollection
 
-        ax, points = self._axes(ax), np.column_stack([self.times, self.values])
+        ax = self._axes(ax)
+        points = np.column_stack([self.times, self.values])
         nodes = np.flatnonzero((self.parents >= 0) & (self.descendants > 0))
         self.branches_ = LineCollection(
             list(np.stack([points[self.parents[nodes]], points[nodes]], axis=1)),
@@ -86,19 +120,27 @@ class PathDisplay(Display):
     ----------
     paths : list of 1-D arrays
         Equally likely draws.
-    dt : float
-    band : float
+    dt : float, default=1
+        The time of one step.
+    band : float, default=0.9
         The share of the paths that the band holds.
-    n_paths : int
+    n_paths : int, default=10
         How many to draw singly.
 
     Attributes
     ----------
-    lines_, mean_line_, band_, ax_, figure_
+    lines_ : list of artists
+        The single paths.
+    mean_line_, band_ : artist
+        The mean and the band.
+    ax_, figure_ : matplotlib Axes and Figure
+        Where it was drawn.
     """
 
     def __init__(self, paths: Any, *, dt: float = 1, band: float = 0.9, n_paths: int = 10) -> None:
-        self.paths, self.dt, self.n_paths = paths, dt, check_count("n_paths", n_paths, 0)
+        self.paths = paths
+        self.dt = dt
+        self.n_paths = check_count("n_paths", n_paths, 0)
         self.band = check_number("band", band, 0, 1)
 
     @classmethod
@@ -113,27 +155,65 @@ class PathDisplay(Display):
         name: str | None = None,
         ax: Any = None,
     ) -> Self:
-        """Plot a fit with ``store_paths=True``. ``f`` maps vector states to the number to show."""
-        states = estimator._sample.states
-        if not estimator._sample.notes.get("states_are_paths"):
-            states = _tree_of(estimator)
+        """Plot the paths of a fit, given the event.
+
+        Parameters
+        ----------
+        estimator : estimator
+            Fitted with ``store_paths=True``.
+        f : callable, optional
+            Maps a population of vector states to the number to show.
+        between : (low, high), optional
+            Condition on ``low <= score < high`` in place of the event.
+        band, n_paths : optional
+            As for the class.
+        name : str, optional
+            For the legend.
+        ax : matplotlib Axes, optional
+            By default those of a new figure.
+
+        Returns
+        -------
+        PathDisplay
+            It keeps what was drawn.
+        """
+        states = sample_of(estimator).states
+        if not states.are_paths:
+            states.need_paths()
         drawn = estimator.conditional_sample(300 if states.ragged else 2000, between)
-        dt = estimator._sample.notes.get("dt", 1)
+        dt = _dt_of(estimator)
         paths = [_one_number(path, f) for path in drawn]
         return cls(paths, dt=dt, band=band, n_paths=n_paths).plot(ax, name=name)
 
     def plot(self, ax: Any = None, *, name: str | None = None) -> Self:
-        ax, lengths = self._axes(ax), np.array([len(path) for path in self.paths])
+        """Draw it.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            By default those of a new figure.
+        name : str, optional
+            For the legend.
+
+        Returns
+        -------
+        PathDisplay
+            It keeps what was drawn.
+        """
+        ax = self._axes(ax)
+        lengths = np.array([len(path) for path in self.paths])
         table = np.full((len(lengths), int(np.quantile(lengths, 0.9))), np.nan)
         for row, path in zip(table, self.paths, strict=True):
             row[: len(path)] = path[: len(row)]
-        times, own = self.dt * np.arange(lengths.max()), {**next_style(ax, "mean"), "marker": ""}
+        times = self.dt * np.arange(lengths.max())
+        own = {**next_style(ax, "mean"), "marker": ""}
         self.lines_ = [
             ax.plot(times[: len(path)], path, color=own["color"], linewidth=0.5, alpha=0.45)[0]
             for path in self.paths[: self.n_paths]
         ]
         low, high = np.nanquantile(table, [(1 - self.band) / 2, (1 + self.band) / 2], axis=0)
-        times, label = times[: len(low)], None if name else f"{self.band:.0%} of the paths"
+        times = times[: len(low)]
+        label = None if name else f"{self.band:.0%} of the paths"
         self.band_ = ax.fill_between(
             times, low, high, color=own["color"], alpha=0.18, linewidth=0, label=label
         )
@@ -160,7 +240,10 @@ class ReactiveDisplay(Display):
 
     Attributes
     ----------
-    density_, flux_, potential_, ax_, figure_
+    density_, flux_, potential_ : artist
+        None for what was not drawn.
+    ax_, figure_ : matplotlib Axes and Figure
+        Where it was drawn.
     """
 
     def __init__(
@@ -168,7 +251,9 @@ class ReactiveDisplay(Display):
     ) -> None:
         if len(density.edges) > 2:
             raise ValueError("only states with one or two coordinates can be shown")
-        self.density, self.flux, self.potential = density, flux, potential
+        self.density = density
+        self.flux = flux
+        self.potential = potential
 
     @classmethod
     def from_estimator(
@@ -181,13 +266,48 @@ class ReactiveDisplay(Display):
         flux: bool = True,
         ax: Any = None,
     ) -> Self:
-        """Plot a fit of a hitting model with ``store_paths=True``."""
+        """Plot the reactive paths of a fit.
+
+        Parameters
+        ----------
+        estimator : estimator
+            Fitted to a hitting model, with ``store_paths=True``.
+        potential : callable, optional
+            As for the class.
+        bins : int, default=60
+            On each axis.
+        range : (low, high) for each axis, optional
+            By default that of the paths.
+        flux : bool, default=True
+            Whether to draw arrows.
+        ax : matplotlib Axes, optional
+            By default those of a new figure.
+
+        Returns
+        -------
+        ReactiveDisplay
+            It keeps what was drawn.
+        """
         paths = estimator.reactive_paths()
         arrows = paths.flux(max(check_count("bins", bins) // 3, 2), range) if flux else None
         return cls(paths.density(bins, range), arrows, potential).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
-        ax, self.flux_, self.potential_ = self._axes(ax), None, None
+        """Draw it.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            By default those of a new figure.
+
+        Returns
+        -------
+        ReactiveDisplay
+            It keeps what was drawn.
+        """
+        ax = self._axes(ax)
+        self.flux_ = None
+        self.potential_ = None
         if len(self.density.edges) == 1:
             return self._plot_line(ax)
         from matplotlib.colors import PowerNorm
@@ -221,7 +341,8 @@ class ReactiveDisplay(Display):
         )
         ax.set(xlabel="x", ylabel="density of reactive paths")
         if self.potential is not None:
-            x, twin = self.density.centres[0], ax.twinx()
+            x = self.density.centres[0]
+            twin = ax.twinx()
             (self.potential_,) = twin.plot(x, self.potential(x), color="black", linewidth=1)
             twin.set_ylabel("potential (line)")
         return self

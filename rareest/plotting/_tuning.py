@@ -7,6 +7,7 @@ import numpy as np
 
 from rareest._typing import Array
 from rareest.plotting._base import VERBATIM, Display, legend, style
+from rareest.results.questions._questions import result_of
 
 
 class GridSearchDisplay(Display):
@@ -24,7 +25,12 @@ class GridSearchDisplay(Display):
 
     Attributes
     ----------
-    line_ (one parameter) or image_ (two), set_aside_, winner_, ax_, figure_
+    line_, image_ : artist
+        The first for one parameter, the second for two.
+    set_aside_, winner_ : artist
+        The crosses and the star.
+    ax_, figure_ : matplotlib Axes and Figure
+        Where it was drawn.
     """
 
     def __init__(self, cv_results: dict[str, Any], params: Any = None) -> None:
@@ -38,22 +44,49 @@ class GridSearchDisplay(Display):
 
     @classmethod
     def from_estimator(cls, estimator: Any, params: Any = None, *, ax: Any = None) -> Self:
-        """Plot a fitted ``GridSearch``."""
-        estimator._require_fit()
+        """Plot a search.
+
+        Parameters
+        ----------
+        estimator : GridSearch
+            A fitted one.
+        params : str or pair of str, optional
+            As for the class.
+        ax : matplotlib Axes, optional
+            By default those of a new figure.
+
+        Returns
+        -------
+        GridSearchDisplay
+            It keeps what was drawn.
+        """
+        result_of(estimator)
         if not hasattr(estimator, "cv_results_"):
             raise TypeError(f"a fitted GridSearch is needed, got a {type(estimator).__name__}")
         return cls(estimator.cv_results_, params).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
-        ax, results = self._axes(ax), self.cv_results
+        """Draw it.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            By default those of a new figure.
+
+        Returns
+        -------
+        GridSearchDisplay
+            It keeps what was drawn.
+        """
+        ax = self._axes(ax)
+        results = self.cv_results
         best: dict[tuple[Any, ...], int] = {}
         for row in np.argsort(results["rank_test_score"]):
             if set(self.params) <= set(results["params"][row]):
                 best.setdefault(tuple(_label(results["params"][row][k]) for k in self.params), row)
         rows = np.array(list(best.values()))
-        efficiency = np.where(np.isfinite(results["efficiency"]), results["efficiency"], np.nan)[
-            rows
-        ]
+        efficiency = results["efficiency"][rows]
+        efficiency = np.where(np.isfinite(efficiency), efficiency, np.nan)
         aside = ~np.isfinite(results["mean_test_score"][rows])
         ticks = [_ordered({key[k] for key in best}) for k in range(len(self.params))]
         places = np.array([[t.index(v) for t, v in zip(ticks, key, strict=True)] for key in best]).T
@@ -73,7 +106,8 @@ class GridSearchDisplay(Display):
                 )
             ax.set_ylabel(name)
         else:
-            (x, y), grid = places, np.full((len(ticks[1]), len(ticks[0])), np.nan)
+            (x, y) = places
+            grid = np.full((len(ticks[1]), len(ticks[0])), np.nan)
             grid[y[~aside], x[~aside]] = efficiency[~aside]
             self.image_ = ax.imshow(grid, origin="lower", aspect="auto", cmap="cividis")
             ax.figure.colorbar(self.image_, ax=ax, label=name)
@@ -108,17 +142,55 @@ def _text(label: Any) -> str:
 
 
 class VarianceDisplay(Display):
-    """What each step adds to the relative variance. Keeps ``bars_``, ``ax_`` and ``figure_``."""
+    """What each step adds to the relative variance.
+
+    Parameters
+    ----------
+    variances : ndarray
+        As ``variance_by_step`` gives them.
+
+    Attributes
+    ----------
+    bars_ : BarContainer
+        One bar for each step.
+    ax_, figure_ : matplotlib Axes and Figure
+        Where it was drawn.
+    """
 
     def __init__(self, variances: Array) -> None:
         self.variances = variances
 
     @classmethod
     def from_estimator(cls, estimator: Any, *, ax: Any = None) -> Self:
-        """Plot a fitted ``InteractingParticles(store_paths=True)``."""
+        """Plot where a run's variance arises.
+
+        Parameters
+        ----------
+        estimator : InteractingParticles
+            Fitted with ``store_paths=True``.
+        ax : matplotlib Axes, optional
+            By default those of a new figure.
+
+        Returns
+        -------
+        VarianceDisplay
+            It keeps what was drawn.
+        """
         return cls(estimator.variance_by_step()).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
+        """Draw it.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            By default those of a new figure.
+
+        Returns
+        -------
+        VarianceDisplay
+            It keeps what was drawn.
+        """
         ax = self._axes(ax)
         steps = np.arange(1, len(self.variances) + 1)
         self.bars_ = ax.bar(steps, self.variances, color=style(0)["color"])
@@ -128,9 +200,21 @@ class VarianceDisplay(Display):
 
 
 class LevelDisplay(Display):
-    """An estimator's ``diagnostics_``, level by level: shares on the left, counts on the right.
+    """A run's diagnostics, level by level: shares on the left, counts on the right.
 
-    Keeps ``lines_`` (a dict by column), ``ax_``, ``count_ax_`` and ``figure_``.
+    Parameters
+    ----------
+    diagnostics : dict of ndarray
+        An estimator's ``diagnostics_``.
+
+    Attributes
+    ----------
+    lines_ : dict of artists
+        By column.
+    count_ax_ : matplotlib Axes or None
+        The axes of the counts.
+    ax_, figure_ : matplotlib Axes and Figure
+        Where it was drawn.
     """
 
     lines_: dict[str, Any]
@@ -141,15 +225,42 @@ class LevelDisplay(Display):
 
     @classmethod
     def from_estimator(cls, estimator: Any, *, ax: Any = None) -> Self:
-        """Plot a fitted splitting, particle, tempering or cross-entropy estimator."""
-        estimator._require_fit()
+        """Plot the diagnostics of a fit.
+
+        Parameters
+        ----------
+        estimator : estimator
+            A fitted splitting, particle, tempering or cross-entropy estimator, or a search.
+        ax : matplotlib Axes, optional
+            By default those of a new figure.
+
+        Returns
+        -------
+        LevelDisplay
+            It keeps what was drawn.
+        """
+        result_of(estimator)
         source = getattr(estimator, "best_estimator_", estimator)
         if not hasattr(source, "diagnostics_"):
             raise ValueError(f"this {type(estimator).__name__} has no levels to show")
         return cls(source.diagnostics_).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
-        ax, self.count_ax_, self.lines_ = self._axes(ax), None, {}
+        """Draw it.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            By default those of a new figure.
+
+        Returns
+        -------
+        LevelDisplay
+            It keeps what was drawn.
+        """
+        ax = self._axes(ax)
+        self.count_ax_ = None
+        self.lines_ = {}
         (along, x), *columns = self.diagnostics.items()
         for name, values in columns:
             if values.dtype == bool or np.isnan(values).all():

@@ -7,6 +7,7 @@ from scipy import special, stats
 
 from rareest._typing import Array
 from rareest.models import ChainModel
+from rareest.models._base import with_attributes
 from rareest.problems._compiled import compiled
 
 # Means of replicated particle runs, with standard errors of 0.1, 0.2, 0.2, 0.2 and 1%.
@@ -16,7 +17,22 @@ _FIBRE = {5.0: 1.208e-3, 6.0: 3.85e-5, 7.0: 4.11e-7, 7.5: 1.944e-8, 8.0: 1.07e-1
 def gaussian_walk(
     n_steps: int = 10, threshold: float | None = 15, event: str = "final"
 ) -> ChainModel:
-    """A walk from 0 with standard normal steps. By default P(X_10 >= 15) = 1.05e-6."""
+    """Make a walk from 0 with standard normal steps.
+
+    Parameters
+    ----------
+    n_steps : int, default=10
+        The horizon.
+    threshold : float, default=15
+        The level of the event.
+    event : {"final", "max"}, default="final"
+        Whether the walk must end at the threshold, or only reach it.
+
+    Returns
+    -------
+    ChainModel
+        With the defaults, its ``reference`` is 1.05e-6.
+    """
     model = ChainModel(
         0.0,
         compiled("walk_step"),
@@ -30,21 +46,54 @@ def gaussian_walk(
     if model.threshold is None:
         return model
     if event == "max":
-        return model._with(reference=_maximum_tail(model.n_steps, model.threshold))
-    return model._with(reference=float(special.ndtr(-model.threshold / math.sqrt(n_steps))))
+        return with_attributes(model, reference=_maximum_tail(model.n_steps, model.threshold))
+    return with_attributes(
+        model, reference=float(special.ndtr(-model.threshold / math.sqrt(n_steps)))
+    )
 
 
 def running_maximum(n_steps: int = 15, threshold: float | None = 20) -> ChainModel:
-    """The same walk's highest point. By default P(max X_t >= 20) = 1.38e-7 over 15 steps."""
+    """Make the event that the Gaussian walk reaches a level at any time.
+
+    Parameters
+    ----------
+    n_steps : int, default=15
+        The horizon.
+    threshold : float, default=20
+        The level of the event.
+
+    Returns
+    -------
+    ChainModel
+        With the defaults, its ``reference`` is 1.38e-7.
+    """
     return gaussian_walk(n_steps, threshold, event="max")
 
 
 def optical_fibre(n_steps: int = 15, threshold: float | None = 7, sigma: float = 0.5) -> ChainModel:
-    """Outage of a fibre by polarisation mode dispersion (Del Moral and Garnier, section 5).
+    """Make the outage of a fibre by polarisation mode dispersion.
 
-    Each of ``n_steps`` sections turns the dispersion vector r by a random angle about a random
-    axis in the plane, and adds ``sigma`` along that axis. The score is the delay |r|, which
-    starts at 1. By default the outage probability is 4.11e-7.
+    Each section turns the dispersion vector r by a random angle about a random axis in the plane,
+    and adds ``sigma`` along that axis. The score is the delay ``norm(r)``, which starts at 1.
+
+    Parameters
+    ----------
+    n_steps : int, default=15
+        The number of sections.
+    threshold : float, default=7
+        The delay that counts as an outage.
+    sigma : float, default=0.5
+        The delay of one section.
+
+    Returns
+    -------
+    ChainModel
+        With the defaults, its ``reference`` is 4.11e-7.
+
+    References
+    ----------
+    .. [1] P. Del Moral and J. Garnier, "Genealogical particle analysis of rare events", Annals of
+       Applied Probability 15 (2005), section 5.
     """
     model = ChainModel(
         [1.0, 0.0, 0.0],
@@ -55,7 +104,7 @@ def optical_fibre(n_steps: int = 15, threshold: float | None = 7, sigma: float =
         noise_shape=(4,),
     )
     known = (n_steps, sigma) == (15, 0.5) and model.threshold in _FIBRE
-    return model._with(reference=_FIBRE[float(threshold or 0)]) if known else model
+    return with_attributes(model, reference=_FIBRE[float(threshold or 0)]) if known else model
 
 
 def walk_log_transition(x_prev: Array, x: Array, t: int) -> Array:
@@ -74,7 +123,8 @@ def _maximum_tail(n_steps: int, threshold: float) -> float | None:
     simpson[[0, -1]] = h / 3
     reach = int((9 + threshold / n_steps) / h)
     kernel = stats.norm.pdf(h * np.arange(-reach, reach + 1))
-    density, total = stats.norm.pdf(x), special.ndtr(-threshold)
+    density = stats.norm.pdf(x)
+    total = special.ndtr(-threshold)
     for _ in range(n_steps - 1):
         total += (simpson * density) @ special.ndtr(x - threshold)
         density = np.convolve(simpson * density, kernel)[reach:-reach]

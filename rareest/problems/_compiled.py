@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from rareest.models._compiled import CythonFunction
+from rareest.models.compiled._functions import CythonFunction
 
 
 def compiled(name: str, data: Sequence[float] = (), condition: bool = False) -> CythonFunction:

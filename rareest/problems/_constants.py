@@ -18,11 +18,25 @@ _NEIGHBOURS = np.array([1, -1, _ROW, -_ROW])
 
 
 def tube(n_steps: int = 100, half_width: float = 1) -> FeynmanKacModel:
-    """The Gaussian walk keeps |X_t| <= half_width at every step. By default 1.05e-21."""
+    """Make the event that the Gaussian walk stays near 0 at every step.
+
+    Parameters
+    ----------
+    n_steps : int, default=100
+        The horizon.
+    half_width : float, default=1
+        How far it may stray.
+
+    Returns
+    -------
+    FeynmanKacModel
+        With the defaults, its ``reference`` is 1.05e-21.
+    """
     nodes, weights = np.polynomial.legendre.leggauss(
         60 + int(8 * check_number("half_width", half_width, 0))
     )
-    nodes, weights = half_width * nodes, half_width * weights
+    nodes = half_width * nodes
+    weights = half_width * weights
     kernel = np.exp(walk_log_transition(nodes[:, None], nodes, 0)) * weights
     first = np.exp(walk_log_transition(np.zeros(1), nodes, 0)) * weights
     later = np.linalg.matrix_power(kernel, check_count("n_steps", n_steps) - 1)
@@ -38,11 +52,22 @@ def tube(n_steps: int = 100, half_width: float = 1) -> FeynmanKacModel:
 
 
 def self_avoiding_walk(n_steps: int = 30, rosenbluth: bool = False) -> FeynmanKacModel:
-    """The number of self-avoiding walks on the square lattice. By default 1.67e13.
+    """Make the number of self-avoiding walks on the square lattice.
 
-    The state is the whole walk so far, with site (i, j) as the integer i * 2**20 + j. The plain
-    walk steps anywhere, and dies on its own track. Rosenbluth's steps only to free sites, and
-    is weighed by their number.
+    The state is the whole walk so far, with site (i, j) as the integer i * 2**20 + j.
+
+    Parameters
+    ----------
+    n_steps : int, default=30
+        Their length.
+    rosenbluth : bool, default=False
+        Step only to free sites, and weigh by their number. The plain walk steps anywhere, and
+        dies on its own track.
+
+    Returns
+    -------
+    FeynmanKacModel
+        With the defaults, its ``reference`` is 1.67e13.
     """
     start = np.zeros(check_count("n_steps", n_steps) + 1, np.int64)
     is_guided = check_flag("rosenbluth", rosenbluth)

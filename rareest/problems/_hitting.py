@@ -9,7 +9,8 @@ from scipy import special
 from rareest._typing import Array
 from rareest._validation import check_count, check_number
 from rareest.models import HittingModel
-from rareest.models._hitting import LangevinStep
+from rareest.models._base import with_attributes
+from rareest.models._langevin import LangevinStep
 from rareest.problems._compiled import compiled
 
 # By quadrature of the Euler chains, by linear solves, and for the three-hole by plain Monte
@@ -21,7 +22,20 @@ _THREE_HOLE = {1.67: 7.13e-3, 4.1: 2.74e-5}
 
 
 def double_well(beta: float = 15, dt: float = 0.001) -> HittingModel:
-    """Langevin dynamics in V = x⁴ - 2x², from -0.9 to 1 before -1. By default 1.19e-7."""
+    """Make Langevin dynamics in V = x⁴ - 2x², from -0.9 to 1 before -1.
+
+    Parameters
+    ----------
+    beta : float, default=15
+        The inverse temperature.
+    dt : float, default=0.001
+        The time step of Euler's scheme.
+
+    Returns
+    -------
+    HittingModel
+        With the defaults, its ``reference`` is 1.19e-7.
+    """
     langevin = LangevinStep(_double_well_gradient, beta, dt)
     model = HittingModel(
         -0.9,
@@ -33,14 +47,26 @@ def double_well(beta: float = 15, dt: float = 0.001) -> HittingModel:
         dt=dt,
         reference=_DOUBLE_WELL.get(beta) if dt == 0.001 else None,
     )
-    return model._with(_langevin=langevin)
+    return with_attributes(model, _langevin=langevin)
 
 
 def three_hole(beta: float = 1.67, dt: float = 0.01) -> HittingModel:
-    """Langevin dynamics in ``three_hole_potential``, from (-0.75, 0), guided by x alone.
+    """Make Langevin dynamics in ``three_hole_potential``, from (-0.75, 0), guided by x alone.
 
     The event is to reach the disc of radius 0.2 at (1, 0) before the one at (-1, 0). One
-    channel is direct; the other passes through a shallow well above. By default 7.13e-3.
+    channel is direct; the other passes through a shallow well above.
+
+    Parameters
+    ----------
+    beta : float, default=1.67
+        The inverse temperature.
+    dt : float, default=0.01
+        The time step of Euler's scheme.
+
+    Returns
+    -------
+    HittingModel
+        With the defaults, its ``reference`` is 7.13e-3.
     """
     langevin = LangevinStep(_three_hole_gradient, beta, dt)
     model = HittingModel(
@@ -55,15 +81,25 @@ def three_hole(beta: float = 1.67, dt: float = 0.01) -> HittingModel:
         dt=dt,
         reference=_THREE_HOLE.get(beta) if dt == 0.01 else None,
     )
-    return model._with(_langevin=langevin)
+    return with_attributes(model, _langevin=langevin)
 
 
 def tandem_queue(
     threshold: int = 15, rates: tuple[float, float, float] = (0.1, 0.45, 0.45)
 ) -> HittingModel:
-    """Two queues in a row, from (1, 0): their total reaches ``threshold`` before 0.
+    """Make two queues in a row, from (1, 0), whose total reaches a level before 0.
 
-    ``rates`` are those of arrivals and of the two servers. By default 8.20e-9.
+    Parameters
+    ----------
+    threshold : int, default=15
+        That level.
+    rates : three floats, default=(0.1, 0.45, 0.45)
+        Of the arrivals and of the two servers.
+
+    Returns
+    -------
+    HittingModel
+        With the defaults, its ``reference`` is 8.20e-9.
     """
     shares = np.cumsum([check_number("rates", rate, 0) for rate in rates]) / sum(rates)
     return HittingModel(
@@ -78,7 +114,22 @@ def tandem_queue(
 
 
 def gamblers_ruin(threshold: int = 40, p: float = 0.4, start: int = 1) -> HittingModel:
-    """Steps of +1 with probability p, or else -1: reach ``threshold`` before 0. 4.52e-8."""
+    """Make a walk of steps +1 and -1 that reaches a level before 0.
+
+    Parameters
+    ----------
+    threshold : int, default=40
+        That level.
+    p : float, default=0.4
+        The chance of a step up.
+    start : int, default=1
+        The gambler's first fortune.
+
+    Returns
+    -------
+    HittingModel
+        With the defaults, its ``reference`` is 4.52e-8.
+    """
     odds = (1 - check_number("p", p, 0, 1)) / p
     goal = check_count("threshold", threshold, check_count("start", start))
     exact = start / goal
@@ -92,7 +143,18 @@ def gamblers_ruin(threshold: int = 40, p: float = 0.4, start: int = 1) -> Hittin
 
 
 def drifted_walk(beta: float = 8) -> HittingModel:
-    """Steps of -0.1 + sqrt(0.2 / beta) w, from 1: reach 1.9 before 0.1. By default 3.60e-4."""
+    """Make a walk of steps -0.1 + sqrt(0.2 / beta) w, from 1, that reaches 1.9 before 0.1.
+
+    Parameters
+    ----------
+    beta : float, default=8
+        The inverse temperature.
+
+    Returns
+    -------
+    HittingModel
+        With the defaults, its ``reference`` is 3.60e-4.
+    """
     return HittingModel.from_langevin(
         np.ones_like,
         beta,
@@ -106,7 +168,23 @@ def drifted_walk(beta: float = 8) -> HittingModel:
 
 
 def three_hole_potential(x: Array) -> Array:
-    """The potential of Metzner, Schütte and Vanden-Eijnden, for points on the last axis."""
+    """Evaluate the potential with two deep wells and a shallow one.
+
+    Parameters
+    ----------
+    x : ndarray of shape (..., 2)
+        Points in the plane.
+
+    Returns
+    -------
+    ndarray
+        The potential at each.
+
+    References
+    ----------
+    .. [1] P. Metzner, C. Schütte and E. Vanden-Eijnden, "Illustration of transition path theory
+       on a collection of simple examples", Journal of Chemical Physics 125 (2006).
+    """
     wells = sum(height * np.exp(-np.square(x - centre).sum(-1)) for height, centre in _BUMPS)
     return wells + 0.2 * ((x - _BUMPS[0][1]) ** 4).sum(-1)
 
@@ -115,10 +193,12 @@ _BUMPS = [(3, (0, 1 / 3)), (-3, (0, 5 / 3)), (-5, (1, 0)), (-5, (-1, 0))]
 
 
 def _three_hole_gradient(x: Array) -> Array:
-    slope = 0.8 * (x - _BUMPS[0][1]) ** 3
+    gradient = 0.8 * (x - _BUMPS[0][1]) ** 3
     for height, centre in _BUMPS:
-        slope -= 2 * height * (x - centre) * np.exp(-np.square(x - centre).sum(-1, keepdims=True))
-    return slope
+        gradient -= (
+            2 * height * (x - centre) * np.exp(-np.square(x - centre).sum(-1, keepdims=True))
+        )
+    return gradient
 
 
 def _double_well_gradient(x: Array) -> Array:

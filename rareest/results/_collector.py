@@ -1,25 +1,28 @@
 """Build a weighted sample from particles as they leave the population."""
 
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
 
-from rareest._storage.codec import storable
+from rareest._storage.schemas import stored
 from rareest._typing import Array
-from rareest.results._sample import WeightedSample, excess_of
+from rareest.results._parts import Durations, Families, Scores, excess_of
+from rareest.results._sample import WeightedSample
 from rareest.results._states import States
 
 SPARE_BYTES = 2**23  # for states outside the event, which only ``between=`` can ask for
 
 
-@storable
+@stored("collector", "n_families spare_bytes chunks states droppable", formerly="Collector")
 class Collector:
     """Scores, weights and families are all kept. States are kept for the event, and for the
     latest other particles while they are few, so memory does not grow with levels times inputs.
     """
 
     def __init__(self, n_families: int, spare_bytes: float = SPARE_BYTES) -> None:
-        self.n_families, self.spare_bytes = n_families, spare_bytes
+        self.n_families = n_families
+        self.spare_bytes = spare_bytes
         self.chunks: list[dict[str, Array]] = []
         self.states: list[list[Array] | None] = []  # a population, and the chunk's rows in it
         self.droppable: list[int] = []
@@ -35,7 +38,10 @@ class Collector:
         essential: bool = False,
         **columns: Array,
     ) -> None:
-        """Add particles whose states are ``population[rows]``. No array may change afterwards."""
+        """Add particles whose states are ``population[rows]``. No array may change afterwards.
+
+        The states of ``essential`` ones are never dropped.
+        """
         n = len(scores)
         chunk = {"scores": scores, "families": families, **columns}
         chunk["log_weights"] = np.asarray(log_weights, float)
@@ -53,31 +59,41 @@ class Collector:
             self.spare_bytes += (self.states[oldest] or [population])[0].nbytes
             self.states[oldest] = None
 
-    def sample(self, **details: Any) -> WeightedSample:
+    def column(self, name: str) -> Array:
+        """One of the arrays that ``add`` was given, for all entries."""
+        lengths = [len(chunk["scores"]) for chunk in self.chunks]
+        column = np.empty(sum(lengths), self.chunks[0][name].dtype)
+        for chunk, length, end in zip(self.chunks, lengths, accumulate(lengths), strict=True):
+            column[end - length : end] = chunk[name]  # which may be one number for all
+        return column
+
+    def sample(self, dt: float = 1.0) -> WeightedSample:
+        """``dt`` is the time of one step, for paths that were added with their ``steps``."""
         if not self.chunks:
-            return WeightedSample.empty(**details)
-        ends = np.cumsum([len(chunk["scores"]) for chunk in self.chunks])
-        joined = {}
-        for key in self.chunks[0]:  # a chunk's weights may be one number for all
-            column = joined[key] = np.empty(ends[-1], self.chunks[0][key].dtype)
-            for chunk, end in zip(self.chunks, ends, strict=True):
-                column[end - len(chunk["scores"]) : end] = chunk[key]
-        rows, start = [], 0
-        for chunk, kept in zip(self.chunks, self.states, strict=True):
-            rows.append(np.full(len(chunk["scores"]), -1) if kept is None else kept[1] + start)
-            start += 0 if kept is None else len(kept[0])
-        values = [kept[0] for kept in self.states if kept is not None] or [np.empty(0)]
-        states = States(
-            values[0] if len(values) == 1 else np.concatenate(values), np.concatenate(rows)
-        )
+            return WeightedSample.empty()
+        hits = self.column("hits") if "hits" in self.chunks[0] else None
+        labels = self.column("families").astype(np.int32, copy=False)
         return WeightedSample(
-            scores=joined.pop("scores"),
-            log_weights=joined.pop("log_weights"),
-            families=joined.pop("families").astype(np.int32, copy=False),
-            n_families=self.n_families,
-            excess=joined.pop("excess"),
-            states=states,
-            hits=joined.pop("hits", None),
-            columns=joined,
-            **details,
+            log_weights=self.column("log_weights"),
+            scores=Scores(self.column("scores"), hits=hits),
+            families=Families(labels, self.n_families, self.column("excess")),
+            states=self._kept_states(),
+            durations=Durations(self.column("steps"), dt) if "steps" in self.chunks[0] else None,
+        )
+
+    def _kept_states(self) -> States:
+        rows = []
+        values = []
+        n_values = 0
+        for chunk, kept in zip(self.chunks, self.states, strict=True):
+            if kept is None:
+                rows.append(np.full(len(chunk["scores"]), -1))
+                continue
+            population, own_rows = kept
+            rows.append(own_rows + n_values)
+            values.append(population)
+            n_values += len(population)
+        values = values or [np.empty(0)]
+        return States(
+            values[0] if len(values) == 1 else np.concatenate(values), np.concatenate(rows)
         )

@@ -1,148 +1,153 @@
-"""The error bar of a sum of weights, from the shares that the families have in it.
-
-A family is all that descends from one initial particle. Families are nearly independent, so
-the spread of their shares S measures the variance, correlation between steps included:
-
-    relative variance = 1 - (1 - sum S²) * n / (n - 1) / prod(f_t)
-
-with one factor f_t for each selection (Lee and Whiteley, 2018, for multinomial resampling).
-"""
+"""Estimates from a weighted sample: the weight of an event, and a mean over it."""
 
 import math
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse, special
+from scipy import sparse
 
-from rareest._kernels.genealogy import family_variance
 from rareest._scale import unit_of
 from rareest._typing import Array
-from rareest.results import _doubts
+from rareest.results import _checks
+from rareest.results._doubts import Doubts
 from rareest.results._estimate import Estimate, from_log, from_value
 from rareest.results._intervals import Binomial, LogInterval, LogStudent, Student, Unknown, Widened
-from rareest.results._sample import WeightedSample
+from rareest.results._parts import Counting, Poisson
+from rareest.results._sample import BareValue, Event, Result, WeightedSample
+from rareest.results._spread import spread_of
+
+MIN_FAMILIES_OF_A_BOUND = 3
 
 
-@dataclass(frozen=True)
-class Spread:
+class Total(NamedTuple):
+    """A sum of weights, with all that is known of its error."""
+
+    log_value: float
     relative_variance: float
-    n_effective: float  # 1 / sum S²
-    dof: float
-    family_shares: Array
-
-
-def total(sample: WeightedSample, entries: Array, level: float) -> Estimate:
-    """The summed weight of ``entries``: an event that begins at the score ``level``."""
-    shares, log_value = sample.shares(entries)
-    doubts = _doubts.of_run(sample, level)
     interval: LogInterval
-    if log_value == -np.inf:
-        variance, interval = math.inf, _upper_bound(sample, level)
-        doubts += () if "is_cut_short" in sample.notes else _doubts.of_no_hit(sample)
-    elif sample.n_trials and _is_exact(sample, entries, level):
-        hits = round(math.exp(log_value) * sample.n_trials)
-        log_value = math.log(hits / sample.n_trials)
-        variance, interval = 1 / hits - 1 / sample.n_trials, Binomial(hits, sample.n_trials)
-        doubts += _doubts.of_hits(sample, hits)
-    elif sample.poisson_rate and _is_tail(sample, entries, level):
-        variance = math.expm1(max(-log_value, 0) / sample.poisson_rate)
-        interval = LogStudent(log_value, variance, math.inf, 0.0)
-    else:
-        found = spread(sample, entries, shares)
-        variance = found.relative_variance
-        interval = LogStudent(log_value, variance, found.dof, _log_most(sample))
-        doubts += _doubts.of_families(sample, found.family_shares, shares)
-        doubts += _doubts.of_gap(sample, level, log_value, variance)
-    if sample.log_unresolved > -np.inf:
-        interval = Widened(interval, log_unresolved=sample.log_unresolved)
-    return from_log(log_value, variance, interval, sample.n_calls, doubts)
+    doubts: Doubts
+
+    def as_estimate(self, n_calls: int) -> Estimate:
+        return from_log(self.log_value, self.relative_variance, self.interval, n_calls, self.doubts)
 
 
-def mean(
-    sample: WeightedSample, entries: Array, level: float, values: Array, groups: Array | None = None
-) -> Estimate:
-    """The weighted mean of ``values``, one row for each of ``entries``.
+def answer_of(result: Result) -> Total:
+    """The probability of the model's own event, or its constant."""
+    if isinstance(result, WeightedSample):
+        return total_of(result, result.event())
+    assert isinstance(result, BareValue)
+    variance = result.relative_error**2
+    interval: LogInterval = Unknown(np.inf)
+    if math.isfinite(variance) and math.isfinite(result.log_value):
+        interval = LogStudent(result.log_value, variance, math.inf)
+    return Total(result.log_value, variance, interval, result.report.doubts)
+
+
+def estimate_of(result: Result) -> Estimate:
+    return answer_of(result).as_estimate(result.report.n_calls)
+
+
+def probability_of(sample: WeightedSample, event: Event) -> Estimate:
+    return total_of(sample, event).as_estimate(sample.report.n_calls)
+
+
+def total_of(sample: WeightedSample, event: Event) -> Total:
+    """By the sample's variance model where that applies, and else by the families."""
+    shares, log_value = sample.shares(event.entries)
+    match sample.variance:
+        case _ if log_value == -np.inf:
+            bound = _upper_bound(sample, event.level)
+            total = Total(log_value, math.inf, bound, _checks.of_no_hit(sample))
+        case Counting() as counting if _is_counted(sample, event, counting):
+            total = _binomial(sample, log_value, counting.n_trials)
+        case Poisson(n_particles) if _is_tail(sample, event):
+            variance = math.expm1(max(-log_value, 0) / n_particles)
+            total = Total(log_value, variance, LogStudent(log_value, variance, math.inf, 0.0), ())
+        case _:
+            total = _by_families(sample, event, shares, log_value)
+
+    report = sample.report
+    interval = total.interval
+    if report.log_unresolved > -np.inf:
+        interval = Widened(interval, log_unresolved=report.log_unresolved)
+    return total._replace(interval=interval, doubts=report.doubts_at(event.level) + total.doubts)
+
+
+class Mean(NamedTuple):
+    interval: Student
+    doubts: Doubts
+
+    def as_estimate(self, n_calls: int) -> Estimate:
+        value = self.interval.value
+        error = self.interval.standard_error
+        return from_value(value, error, self.interval, n_calls, self.doubts)
+
+
+def mean_of(
+    sample: WeightedSample, event: Event, values: Array, groups: Array | None = None
+) -> Mean:
+    """The weighted mean of ``values``, which has a row for each of the event's entries.
 
     A ratio of two sums: to first order its error is the sum of weight * (value - mean), and the
     families' parts of that sum are its independent terms. ``groups`` replaces the families.
     """
-    shares, _ = sample.shares(entries)
-    flat = values.reshape(len(entries), -1)
+    n = len(event.entries)
+    shares, _ = sample.shares(event.entries)
+    flat = values.reshape(n, -1)
     centre = flat[0] + np.einsum("i,ij->j", shares, flat - flat[0])  # exact for a constant
-    _, group = np.unique(
-        sample.families[entries] if groups is None else groups, return_inverse=True
-    )
-    adder = sparse.csr_array((shares, (group, np.arange(len(entries)))))
+    labels = sample.families.labels[event.entries] if groups is None else groups
+    _, group = np.unique(labels, return_inverse=True)
     group_shares = np.bincount(group, shares)
     squares = float(np.square(group_shares).sum())
+
     error = np.full(len(centre), np.inf)
     if squares < 1 - 1e-12:
         units = unit_of(flat, axis=0)
-        terms = adder @ ((flat - centre) / units)
+        terms = sparse.csr_array((shares, (group, np.arange(n)))) @ ((flat - centre) / units)
         error = units * np.sqrt(np.square(terms).sum(axis=0) / (1 - squares))
-    centre, error = (x.reshape(values.shape[1:])[()] for x in (centre, error))
-    doubts = _doubts.of_run(sample, level)
+    doubts = sample.report.doubts_at(event.level)
     if groups is None:
-        doubts += _doubts.of_families(sample, group_shares, shares)
-    interval = Student(centre, error, 1 / squares - 1)
-    return from_value(centre, error, interval, sample.n_calls, doubts)
+        doubts += _checks.of_families(sample, group_shares, shares)
+    shape = values.shape[1:]
+    interval = Student(centre.reshape(shape)[()], error.reshape(shape)[()], 1 / squares - 1)
+    return Mean(interval, doubts)
 
 
 def undefined(sample: WeightedSample, level: float) -> Estimate:
     """The answer to a question about an event that no particle reached."""
-    doubts = total(sample, np.empty(0, int), level).warnings
-    return from_value(np.nan, np.inf, Student(0.0, np.inf, 1), sample.n_calls, doubts)
+    doubts = total_of(sample, Event(np.empty(0, int), level)).doubts
+    return from_value(np.nan, np.inf, Student(0.0, np.inf, 1), sample.report.n_calls, doubts)
 
 
-def spread(sample: WeightedSample, entries: Array, shares: Array) -> Spread:
-    slots = np.zeros(sample.n_families, np.int32)
-    families = sample.families[entries]
-    excess = np.broadcast_to(sample.excess, sample.families.shape)[entries]
-    ends = [len(entries)] if sample.run_ends is None else np.searchsorted(entries, sample.run_ends)
-    runs = [slice(start, stop) for start, stop in zip([0, *ends[:-1]], ends, strict=True)]
-    parts = [family_variance(shares[run], families[run], excess[run], slots) for run in runs]
-    variance, sums = sum(part[0] for part in parts), np.concatenate([part[1] for part in parts])
-    squares = float(np.square(sums).sum())
-    # The variance is what is left of sum S² once the selections' own noise is taken off. It
-    # cannot be resolved below the error of that subtraction, and must never come out negative.
-    taken_off = (
-        squares - variance - _run_squares(shares, runs) * len(runs) / (sample.n_families - 1 or 1)
-    )
-    variance = max(variance, taken_off * math.sqrt(2 * squares), 0.0)
-    dof = 1 / squares - 1
-    if len(runs) > 1:
-        variance, dof = _check_against_runs(shares, runs, variance, dof)
-    return Spread(variance, 1 / squares, dof, sums)
+def _binomial(sample: WeightedSample, log_value: float, n_trials: int) -> Total:
+    n_hits = round(math.exp(log_value) * n_trials)
+    variance = 1 / n_hits - 1 / n_trials
+    doubts = _checks.of_hits(sample, n_hits, n_trials)
+    return Total(math.log(n_hits / n_trials), variance, Binomial(n_hits, n_trials), doubts)
 
 
-def _run_squares(shares: Array, runs: list[slice]) -> float:
-    return float(sum(shares[run].sum() ** 2 for run in runs))
+def _by_families(sample: WeightedSample, event: Event, shares: Array, log_value: float) -> Total:
+    spread = spread_of(sample.families, event.entries, shares)
+    variance = spread.relative_variance
+    doubts = _checks.of_families(sample, spread.family_shares, shares)
+    doubts += _checks.of_skipped_scores(sample, event.level, log_value, variance)
+    interval = LogStudent(log_value, variance, spread.dof, _log_most(sample))
+    return Total(log_value, variance, interval, doubts)
 
 
-def _check_against_runs(
-    shares: Array, runs: list[slice], variance: float, dof: float
-) -> tuple[float, float]:
-    """Independent runs have the last word: if their scatter refutes the families, use it."""
-    n = len(runs)
-    squares = _run_squares(shares, runs)
-    between = max(n * squares - 1, 0.0) / (n - 1)
-    chance = special.fdtr(n - 1, max(dof, 1), between / variance) if variance > 0 else 1.0
-    if chance > 0.99 or (chance < 0.01 and n >= 10):
-        return between, 1 / squares - 1
-    return variance, dof
-
-
-def _is_tail(sample: WeightedSample, entries: Array, level: float) -> bool:
-    return level == np.inf or len(entries) == np.count_nonzero(sample.need_scores() >= level)
-
-
-def _is_exact(sample: WeightedSample, entries: Array, level: float) -> bool:
-    """Whether the entries' weight is a count of all the trials, and not of a thinned few."""
-    if level > sample.exact_above or sample.exact_above == -np.inf:
+def _is_tail(sample: WeightedSample, event: Event) -> bool:
+    if event.level == np.inf:
         return True
-    return len(entries) == len(sample.log_weights) or (
-        sample.has_event and np.array_equal(entries, sample.event(None)[0])
-    )
+    return len(event.entries) == np.count_nonzero(sample.need_scores().values >= event.level)
+
+
+def _is_counted(sample: WeightedSample, event: Event, counting: Counting) -> bool:
+    """Whether the event's weight is a count of all the trials, and not of a thinned few."""
+    if event.level > counting.exact_above or counting.exact_above == -np.inf:
+        return True
+    if len(event.entries) == len(sample.log_weights):
+        return True
+    return sample.has_event and np.array_equal(event.entries, sample.event().entries)
 
 
 def _log_most(sample: WeightedSample) -> float:
@@ -151,23 +156,24 @@ def _log_most(sample: WeightedSample) -> float:
 
 def _upper_bound(sample: WeightedSample, level: float) -> LogInterval:
     """With no hit, the event is no likelier than the highest one that the run did measure."""
-    if sample.n_trials:
-        return Binomial(0, sample.n_trials)
-    if "log_bound" in sample.notes:
-        return Unknown(sample.notes["log_bound"])
-    if sample.scores is not None and sample.hits is None:
-        below = np.sort(sample.scores[sample.scores < level])[::-1]
-        for rank in (4**k for k in range(2, 18)):
-            if not len(below):
-                break
-            lower = below[min(rank, len(below)) - 1]
-            entries = sample.between(lower, np.inf)
-            shares, log_value = sample.shares(entries)
-            if log_value > -np.inf:
-                found = spread(sample, entries, shares)
-                if found.n_effective >= 3:
-                    bound = LogStudent(log_value, found.relative_variance, found.dof, 0.0)
-                    return Widened(bound, from_zero=True)
-            if rank >= len(below):
-                break
-    return Unknown(_log_most(sample))
+    if isinstance(sample.variance, Counting):
+        return Binomial(0, sample.variance.n_trials)
+    if sample.report.log_bound is not None:
+        return Unknown(sample.report.log_bound)
+    if sample.scores is None or sample.scores.hits is not None:
+        return Unknown(_log_most(sample))
+
+    scores = sample.scores.values
+    below = np.sort(scores[scores < level])[::-1]
+    rank = 0
+    while rank < len(below):  # ever more of the highest, until they have an error bar
+        rank = max(4 * rank, 16)
+        entries = sample.between(below[min(rank, len(below)) - 1], np.inf).entries
+        shares, log_value = sample.shares(entries)
+        if log_value == -np.inf:
+            continue
+        spread = spread_of(sample.families, entries, shares)
+        if spread.n_effective >= MIN_FAMILIES_OF_A_BOUND:
+            bound = LogStudent(log_value, spread.relative_variance, spread.dof, 0.0)
+            return Widened(bound, from_zero=True)
+    return Unknown(0.0)

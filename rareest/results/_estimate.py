@@ -10,12 +10,16 @@ import numpy as np
 
 from rareest._errors import ReliabilityWarning
 from rareest._validation import check_number
+from rareest.results._doubts import Doubts
 from rareest.results._intervals import Interval, LogInterval
 
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
-    """An estimate and its uncertainty. For a vector-valued expectation the numbers are arrays.
+    """An estimate and its uncertainty, as a fitted estimator's questions return it.
+
+    For a vector-valued expectation the numbers are arrays. ``float(estimate)`` is the value, and
+    ``print`` gives one line with the interval.
 
     Attributes
     ----------
@@ -31,6 +35,14 @@ class Estimate:
         False if the error bar cannot be trusted.
     warnings : tuple of str
         Why not, and what to change.
+
+    Examples
+    --------
+    >>> import rareest
+    >>> estimate = rareest.CrossEntropy(random_state=0).fit(rareest.problems.linear()).estimate()
+    >>> low, high = estimate.confidence_interval()
+    >>> estimate.reliable and low < estimate.value < high
+    True
     """
 
     value: Any
@@ -43,7 +55,19 @@ class Estimate:
     _interval: Interval = field(repr=False)
 
     def confidence_interval(self, confidence_level: float = 0.95) -> tuple[Any, Any]:
-        """Return ``(low, high)``. docs/error_bars.md gives the method for each kind of answer."""
+        """Give an interval that covers the truth with the stated probability.
+
+        Parameters
+        ----------
+        confidence_level : float, default=0.95
+            Between 0 and 1.
+
+        Returns
+        -------
+        low, high : float
+            For a probability the interval is built on the log scale, so it reaches further up
+            than down.
+        """
         return self._interval(check_number("confidence_level", confidence_level, 0, 1))
 
     def __eq__(self, other: object) -> bool:
@@ -81,34 +105,38 @@ def from_log(
     relative_variance: float,
     interval: LogInterval,
     n_calls: int,
-    doubts: tuple[str, ...],
+    doubts: Doubts,
 ) -> Estimate:
     value = math.exp(log_value) if log_value < 709.78 else math.inf
     relative = math.sqrt(relative_variance)
     error = value * relative if math.isfinite(relative) else math.inf
-    return Estimate(value, log_value, error, relative, n_calls, not doubts, doubts, interval)
+    messages = tuple(doubt.message for doubt in doubts)
+    return Estimate(value, log_value, error, relative, n_calls, not doubts, messages, interval)
 
 
 def from_value(
-    value: Any, error: Any, interval: Interval, n_calls: int, doubts: tuple[str, ...]
+    value: Any, error: Any, interval: Interval, n_calls: int, doubts: Doubts
 ) -> Estimate:
     with np.errstate(divide="ignore", invalid="ignore"):
         numbers = [value, np.log(value), error, np.where(error == 0, 0, error / np.abs(value))]
     value, log_value, error, relative = (x if np.ndim(x) else float(x) for x in numbers)
-    return Estimate(value, log_value, error, relative, n_calls, not doubts, doubts, interval)
+    messages = tuple(doubt.message for doubt in doubts)
+    return Estimate(value, log_value, error, relative, n_calls, not doubts, messages, interval)
 
 
-def warn(doubts: tuple[str, ...]) -> None:
+def warn(*messages: str) -> None:
     """Raise a ``ReliabilityWarning`` at the line of the user's code that asked the question."""
-    if doubts:
-        frame, level = sys._getframe(), 1
+    if messages:
+        frame = sys._getframe()
+        level = 1
         while frame.f_back and frame.f_globals.get("__name__", "").startswith("rareest."):
-            frame, level = frame.f_back, level + 1
-        warnings.warn("; ".join(doubts), ReliabilityWarning, stacklevel=level)
+            frame = frame.f_back
+            level = level + 1
+        warnings.warn("; ".join(messages), ReliabilityWarning, stacklevel=level)
 
 
-def told(estimate: Estimate) -> Estimate:
-    warn(estimate.warnings)
+def with_warning(estimate: Estimate) -> Estimate:
+    warn(*estimate.warnings)
     return estimate
 
 

@@ -54,7 +54,9 @@ class Binomial(LogInterval):
     trials: int
 
     def log_limits(self, level: float) -> tuple[float, float]:
-        k, n, tail = self.hits, self.trials, (1 - level) / 2
+        k = self.hits
+        n = self.trials
+        tail = (1 - level) / 2
         low = np.log(special.betaincinv(k, n - k + 1, tail)) if k else -np.inf
         return low, np.log(special.betainccinv(k + 1, n - k, tail)) if k < n else 0.0
 
@@ -102,14 +104,13 @@ class Product(LogInterval):
     def log_limits(self, level: float) -> tuple[float, float]:
         if self.log_factor == -np.inf:
             return -np.inf, np.inf
-        (low, high), own = (
-            self.inner.log_limits(level),
-            student(level, np.inf) * self.relative_error,
-        )
+        (low, high) = self.inner.log_limits(level)
+        own = student(level, np.inf) * self.relative_error
         if self.log_value == -np.inf:
             return low, high + self.log_factor + own
         centre = self.log_value + self.log_factor
-        below, above = self.log_value - low, high - self.log_value
+        below = self.log_value - low
+        above = high - self.log_value
         return centre - np.hypot(below, own), centre + np.hypot(above, own)
 
 

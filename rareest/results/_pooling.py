@@ -2,118 +2,182 @@
 
 import math
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from scipy import special
 
+from rareest._calibration import Trust
+from rareest._typing import Array
+from rareest.results._doubts import Code, Doubts
+from rareest.results._parts import (
+    AdditiveSums,
+    Counting,
+    Durations,
+    Families,
+    FamilySums,
+    Influence,
+    Poisson,
+    Report,
+    Scores,
+    VarianceModel,
+)
 from rareest.results._sample import WeightedSample
 from rareest.results._states import States
 
-SLIM_BYTES = 2**21
-POOL_BYTES = 2**28
+SPARE_BYTES = 2**21  # of one run's states; beyond that, those outside the event are dropped
+POOL_BYTES = 2**28  # of all runs' states
 
 
-def slim(sample: WeightedSample) -> WeightedSample:
+def without_spare_states(sample: WeightedSample) -> WeightedSample:
     """Drop the states outside the event if they are bulky: many runs are about to be held."""
-    if not sample.has_event or sample.states.values.nbytes <= SLIM_BYTES:
+    if not sample.has_event or sample.states.values.nbytes <= SPARE_BYTES:
         return sample
-    return replace(sample, states=sample.states.only(sample.event(None)[0], len(sample.families)))
+    return replace(
+        sample, states=sample.states.only(sample.event().entries, len(sample.log_weights))
+    )
 
 
-def for_place(sample: WeightedSample, place: int) -> WeightedSample:
+def as_pooled(sample: WeightedSample, n_before: int) -> WeightedSample:
     """The run as the pool holds it. Late runs of a large pool give up their states."""
-    if place * sample.states.values.nbytes <= POOL_BYTES:
+    if n_before * sample.states.values.nbytes <= POOL_BYTES:
         return sample
-    states = sample.states
-    parents = None if states.parents is None else states.parents[:0].copy()
-    rows = np.full(len(sample.families), -1, np.int32)
-    states = replace(states, values=states.values[:0].copy(), rows=rows, parents=parents)
-    return replace(sample, states=states, notes={**sample.notes, "is_stateless": True})
+    return replace(sample, states=sample.states.dropped(len(sample.log_weights)))
 
 
 def pool(samples: list[WeightedSample]) -> WeightedSample:
     """Every run counts alike, also one that died out: leaving out the zeros would be a bias."""
-    n = len(samples)
-    if n == 1:
+    if len(samples) == 1:
         return samples[0]
-    filled = [sample for sample in samples if len(sample.families)] or samples[:1]
-    first = filled[0]
-
-    def joined(get: Any) -> Any:
-        return None if get(first) is None else np.concatenate([get(sample) for sample in filled])
-
-    offsets = np.cumsum([0] + [sample.n_families for sample in filled])
-    trials = {sample.n_trials for sample in samples}
-    return replace(
-        first,
-        scores=joined(lambda s: s.scores),
-        log_weights=joined(lambda s: s.log_weights) - math.log(n),
-        families=np.concatenate(
-            [s.families + start for s, start in zip(filled, offsets, strict=False)], dtype=np.int32
-        ),
-        n_families=int(offsets[-1]),
-        excess=joined(lambda s: np.broadcast_to(s.excess, len(s.families))),
-        states=States.join([sample.states for sample in filled]),
-        hits=joined(lambda s: s.hits),
-        n_trials=n * first.n_trials if first.n_trials and len(trials) == 1 else None,
-        exact_above=max(sample.exact_above for sample in samples),
-        poisson_rate=first.poisson_rate and n * first.poisson_rate,
-        run_ends=np.cumsum([len(sample.families) for sample in samples]),
-        doubts=_shared_doubts(samples),
-        log_unresolved=float(special.logsumexp([s.log_unresolved for s in samples])) - math.log(n),
-        advice=f"raise n_runs, or in each run {first.advice}",
-        columns={name: joined(lambda s, name=name: s.columns[name]) for name in first.columns},
-        notes=_shared_notes(filled),
+    filled = [sample for sample in samples if len(sample.log_weights)] or samples[:1]
+    return WeightedSample(
+        log_weights=np.concatenate([s.log_weights for s in filled]) - math.log(len(samples)),
+        scores=_scores([s.scores for s in filled if s.scores is not None]),
+        families=_families([s.families for s in filled], [len(s.log_weights) for s in samples]),
+        states=States.join([s.states for s in filled]),
+        variance=_variance_model([s.variance for s in samples]),
+        durations=_durations([s.durations for s in filled if s.durations is not None]),
+        influence=_influence(filled),
+        additive=_additive([s.additive for s in filled if s.additive is not None]),
+        report=_report(filled[0].report, [s.report for s in samples]),
     )
+
+
+def n_runs_in(sample: WeightedSample) -> int:
+    run_ends = sample.families.run_ends
+    return 1 if run_ends is None else len(run_ends)
 
 
 def some_runs(pooled: WeightedSample, first: int, stop: int) -> WeightedSample:
-    """The pool of runs first..stop-1 alone, for its ``estimate``. Pooled runs are all of a size."""
-    if pooled.run_ends is None:
+    """The pool of runs first..stop-1 alone, for its estimate. Pooled runs are all of a size."""
+    families = pooled.families
+    scores = pooled.scores
+    if families.run_ends is None:
         return pooled
-    ends, share = np.append(0, pooled.run_ends), (stop - first) / len(pooled.run_ends)
-    rows = slice(ends[first], ends[stop])
-    families = pooled.families[rows]
-    families = families - families.min(initial=np.iinfo(np.int32).max)
-    return replace(
-        pooled,
-        scores=None if pooled.scores is None else pooled.scores[rows],
+    starts = np.append(0, families.run_ends)
+    rows = slice(starts[first], starts[stop])
+    share = (stop - first) / len(families.run_ends)
+
+    labels = families.labels[rows]
+    labels = labels - labels.min(initial=np.iinfo(np.int32).max)
+    count = max(round(share * families.count), int(labels.max(initial=0)) + 1)
+    run_ends = starts[first + 1 : stop + 1] - starts[first]
+    if scores is not None:
+        hits = None if scores.hits is None else scores.hits[rows]
+        scores = replace(scores, values=scores.values[rows], hits=hits)
+    variance = pooled.variance
+    match variance:
+        case Counting(n_trials, exact_above):
+            variance = Counting(round(share * n_trials), exact_above)
+        case Poisson(n_particles):
+            variance = Poisson(round(share * n_particles))
+    return WeightedSample(
         log_weights=pooled.log_weights[rows] - math.log(share),
-        families=families,
-        n_families=max(round(share * pooled.n_families), int(families.max(initial=0)) + 1),
-        excess=pooled.excess[rows],
-        hits=None if pooled.hits is None else pooled.hits[rows],
-        n_calls=round(share * pooled.n_calls),
-        n_trials=pooled.n_trials and round(share * pooled.n_trials),
-        poisson_rate=pooled.poisson_rate and round(share * pooled.poisson_rate),
-        run_ends=ends[first + 1 : stop + 1] - ends[first],
+        scores=scores,
+        families=Families(labels, count, families.excess[rows], run_ends),
+        states=States(np.empty(0)),
+        variance=variance,
+        report=replace(pooled.report, n_calls=round(share * pooled.report.n_calls)),
     )
 
 
-def _shared_doubts(samples: list[WeightedSample]) -> tuple[tuple[float, str], ...]:
-    """A run that left paths unresolved biases the mean. Other faults must be common to count."""
-    kinds: Counter[str] = Counter()
-    examples = {}
+def _scores(parts: list[Scores]) -> Scores | None:
+    if not parts:
+        return None
+    hits = [part.hits for part in parts if part.hits is not None]
+    values = np.concatenate([part.values for part in parts])
+    return replace(parts[0], values=values, hits=np.concatenate(hits) if hits else None)
+
+
+def _families(parts: list[Families], run_lengths: list[int]) -> Families:
+    firsts = np.cumsum([0] + [part.count for part in parts])
+    labels = [part.labels + first for part, first in zip(parts, firsts[:-1], strict=True)]
+    excess = [np.broadcast_to(part.excess, len(part.labels)) for part in parts]
+    return Families(
+        labels=np.concatenate(labels, dtype=np.int32),
+        count=int(firsts[-1]),
+        excess=np.concatenate(excess),
+        run_ends=np.cumsum(run_lengths),
+    )
+
+
+def _variance_model(models: list[VarianceModel]) -> VarianceModel:
+    """Runs of one size keep their model. Any others still have their families."""
+    counted = [model for model in models if isinstance(model, Counting)]
+    if len(counted) == len(models) and len({model.n_trials for model in counted}) == 1:
+        exact_above = max(model.exact_above for model in counted)
+        return Counting(len(models) * counted[0].n_trials, exact_above)
+    if isinstance(models[0], Poisson):
+        return Poisson(len(models) * models[0].n_particles)
+    return FamilySums(any(model.is_tilted for model in models))
+
+
+def _durations(parts: list[Durations]) -> Durations | None:
+    if not parts:
+        return None
+    return Durations(np.concatenate([part.steps for part in parts]), parts[0].dt)
+
+
+def _additive(parts: list[AdditiveSums]) -> AdditiveSums | None:
+    def joined(get: Callable[[AdditiveSums], Array]) -> Array:
+        return np.concatenate([get(part) for part in parts])
+
+    if not parts:
+        return None
+    return AdditiveSums(joined(lambda sums: sums.backward), joined(lambda sums: sums.genealogy))
+
+
+def _influence(samples: list[WeightedSample]) -> Influence | None:
+    log_values = []
+    stretches = []
     for sample in samples:
-        is_biased = sample.log_unresolved > -np.inf or "is_cut_short" in sample.notes
-        for doubt in sample.doubts:
-            kind = "".join(filter(str.isalpha, doubt[1]))[:25]
-            kinds[kind] += len(samples) if is_biased else 1
-            examples[kind] = doubt
-    return tuple(examples[kind] for kind, count in kinds.items() if 4 * count > len(samples))
+        if sample.influence is not None and sample.influence.stretch is not None:
+            log_values.append(sample.log_value())
+            stretches.append(sample.influence.stretch)
+    return Influence(special.softmax(log_values) @ np.array(stretches)) if stretches else None
 
 
-def _shared_notes(samples: list[WeightedSample]) -> dict[str, Any]:
-    notes = {
-        key: value for key, value in samples[0].notes.items() if key in ("dt", "states_are_paths")
-    }
-    if any(stateless := ["is_stateless" in sample.notes for sample in samples]):
-        notes["n_with_states"] = sum(len(s.families) for s in samples[: stateless.index(True)])
-    if bounds := [s.notes["log_bound"] for s in samples if "log_bound" in s.notes]:
-        notes["log_bound"] = max(bounds)
-    if stretched := [s for s in samples if "stretch" in s.notes]:
-        weights = special.softmax([s.shares(s.event(None)[0])[1] for s in stretched])
-        notes["stretch"] = weights @ np.array([s.notes["stretch"] for s in stretched])
-    return notes
+def _report(typical: Report, reports: list[Report]) -> Report:
+    unresolved = special.logsumexp([report.log_unresolved for report in reports])
+    bounds = [report.log_bound for report in reports if report.log_bound is not None]
+    return replace(
+        typical,
+        doubts=_shared_doubts(reports),
+        advice=f"raise n_runs, or in each run {typical.advice}",
+        log_unresolved=float(unresolved) - math.log(len(reports)),
+        log_bound=max(bounds, default=None),
+    )
+
+
+def _shared_doubts(reports: list[Report]) -> Doubts:
+    """A run that left paths unresolved biases the mean. Other faults must be common to count."""
+    votes: Counter[Code] = Counter()
+    examples = {}
+    for report in reports:
+        is_biased = report.log_unresolved > -np.inf or report.has(Code.BUDGET)
+        for doubt in report.doubts:
+            votes[doubt.code] += len(reports) if is_biased else 1
+            examples[doubt.code] = doubt
+    needed = Trust.COMMON_DOUBT * len(reports)
+    return tuple(examples[code] for code, count in votes.items() if count > needed)

@@ -6,13 +6,32 @@ from typing import Any
 import numpy as np
 
 from rareest._kernels import genealogy
-from rareest._storage.codec import storable
+from rareest._storage.schemas import Fields, changing, stored
 from rareest._typing import Array, Function
 from rareest._validation import check_memory
 from rareest.results._tree import Tree
 
 
-@storable
+def _in_physical_units(states: "States") -> Fields:
+    fields = {**vars(states), "values": states.physical(states.values)}
+    del fields["decode"]
+    return fields
+
+
+def _upgrade(fields: Fields, version: int) -> Fields:
+    del fields["decode"]
+    return changing({"are_paths": False, "n_usable": None})(fields, version)
+
+
+@stored(
+    "states",
+    "values rows parents ragged names are_paths n_usable",
+    version=2,
+    upgrade=_upgrade,
+    formerly="States",
+    take=_in_physical_units,
+    build=lambda fields: States(**fields),
+)
 @dataclass(frozen=True)
 class States:
     """Entry i of the sample ended in ``values[rows[i]]``; a row of -1 was not kept.
@@ -26,6 +45,8 @@ class States:
     parents: Array | None = None
     ragged: bool = False
     names: tuple[Any, ...] | None = None
+    are_paths: bool = False  # each value is a whole path, though there is no tree
+    n_usable: int | None = None  # in a large pool, only this many first entries have states
     decode: Function | None = field(default=None, repr=False)
 
     @classmethod
@@ -45,10 +66,14 @@ class States:
 
         filled = [part for part in parts if len(part.values)] or parts[:1]
         trees = [np.empty(0, int) if part.parents is None else part.parents for part in parts]
+        rows = [np.arange(len(p.values)) if p.rows is None else p.rows for p in parts]
+        are_dropped = [part.n_usable == 0 for part in parts]
+        n_usable = sum(map(len, rows[: are_dropped.index(True)])) if any(are_dropped) else None
         return replace(
             filled[0],
+            n_usable=n_usable,
             values=np.concatenate([part.physical(part.values) for part in filled]),
-            rows=shifted([np.arange(len(p.values)) if p.rows is None else p.rows for p in parts]),
+            rows=shifted(rows),
             parents=None if filled[0].parents is None else shifted(trees),
             decode=None,
         )
@@ -60,6 +85,12 @@ class States:
         rows = np.full(n_entries, -1)
         rows[entries] = np.arange(len(entries))
         return replace(self, values=self.values[self.rows_of(entries)], rows=rows)
+
+    def dropped(self, n_entries: int) -> "States":
+        """Without any state."""
+        parents = None if self.parents is None else self.parents[:0].copy()
+        rows = np.full(n_entries, -1, np.int32)
+        return replace(self, values=self.values[:0].copy(), rows=rows, parents=parents, n_usable=0)
 
     def physical(self, values: Array) -> Array:
         return values if self.decode is None else self.decode(values)
@@ -113,8 +144,6 @@ class States:
         genealogy.pass_up(self.parents, through)
         return through
 
-    def __getstate__(self) -> dict[str, object]:
-        return self._stored()  # so that a fit can be pickled without the model's code
-
-    def _stored(self) -> dict[str, object]:
-        return {**vars(self), "values": self.physical(self.values), "decode": None}
+    def __getstate__(self) -> Fields:
+        """A fit can then be pickled without the model's code."""
+        return {**_in_physical_units(self), "decode": None}

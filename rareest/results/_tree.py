@@ -3,12 +3,17 @@
 import numpy as np
 
 from rareest._kernels import genealogy
-from rareest._storage.codec import storable
+from rareest._storage.schemas import Fields, stored
 from rareest._typing import Array
 from rareest._validation import check_memory
 
 
-@storable
+def _without_spare_room(tree: "Tree") -> Fields:
+    used = slice(tree.size)
+    return {"states": tree.states[used], "parents": tree.parents[used], "size": tree.size}
+
+
+@stored("tree", "states parents size", formerly="Tree", take=_without_spare_room)
 class Tree:
     """Nodes 0..size-1, each with a state and a parent. The arrays may have room to spare."""
 
@@ -48,10 +53,6 @@ class Tree:
         self.size = len(kept)
         self.states[: self.size] = kept
         return number
-
-    def _stored(self) -> dict[str, object]:
-        size = self.size
-        return {"states": self.states[:size], "parents": self.parents[:size], "size": size}
 
 
 def enlarged(array: Array, capacity: int) -> Array:

@@ -102,7 +102,9 @@ class _Spread:
     """A density whose nearest whole number k gives the law, as offset + stride * k."""
 
     def __init__(self, law: Law, offset: float, stride: float) -> None:
-        self.law, self.offset, self.stride = law, offset, stride
+        self.law = law
+        self.offset = offset
+        self.stride = stride
 
     def support(self) -> tuple[float, float]:
         low, high = (np.array(self.law.support()) - self.offset) / self.stride

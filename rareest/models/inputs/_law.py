@@ -16,7 +16,8 @@ class Law:
     """The law of (X - loc) / scale. A ``direction`` is 1 for the upper tail, -1 for the lower."""
 
     def __init__(self, given: Any) -> None:
-        self.loc, self.scale = 0.0, 1.0
+        self.loc = 0.0
+        self.scale = 1.0
         self.shapes: tuple[Any, ...] = ()
         self.family: Any = getattr(given, "dist", None)  # None for a new-style distribution
         self._given = given
@@ -27,7 +28,8 @@ class Law:
         self.is_discrete = isinstance(self.family, stats.rv_discrete)
         names = (self.family.shapes or "").replace(",", " ").split()
         values = dict(zip([*names, "loc", "scale"], given.args, strict=False)) | given.kwds
-        self.loc, self.scale = values.get("loc", 0.0), values.get("scale", 1.0)
+        self.loc = values.get("loc", 0.0)
+        self.scale = values.get("scale", 1.0)
         self.shapes = tuple(values[name] for name in names)
 
     def is_of(self, name: str) -> bool:

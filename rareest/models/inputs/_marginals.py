@@ -36,6 +36,10 @@ class Marginal:
         return isinstance(self.distribution, Real)
 
     @property
+    def is_standard(self) -> bool:
+        return self.family == "norm" and self.parameters[:2] == (0, 1)
+
+    @property
     def is_discrete(self) -> bool:
         return self.is_constant or self.family in ("table", "rounded")
 
@@ -50,7 +54,8 @@ class Marginal:
             return self._highest_score(x)
         slack = self._slack(x)
         ends = np.array([self._highest_score(x - slack), self._highest_score(x + slack)])
-        below, above = special.ndtr(ends).mean(axis=0), special.ndtr(-ends).mean(axis=0)
+        below = special.ndtr(ends).mean(axis=0)
+        above = special.ndtr(-ends).mean(axis=0)
         z = np.where(below < 0.5, special.ndtri(below), -special.ndtri(above))
         return z.clip(-MAX_SCORE, MAX_SCORE)
 
@@ -68,7 +73,8 @@ class Marginal:
             if hasattr(law.family, "xk"):
                 listed = law.family.xk
                 index = np.searchsorted((listed[:-1] + listed[1:]) / 2, standard)
-                nearest, masses = listed[index], law.family.pk[index]
+                nearest = listed[index]
+                masses = law.family.pk[index]
             else:
                 nearest = np.round(standard)
                 masses = law.mass(nearest)
@@ -88,7 +94,8 @@ class Marginal:
     def _highest_score(self, x: Array) -> Array:
         """The highest z whose value is at most x, by bisection."""
         transform = transform_of([self])
-        z, step = np.zeros(len(x)), MAX_SCORE / 2
+        z = np.zeros(len(x))
+        step = MAX_SCORE / 2
         for _ in range(45):  # to 1e-12
             z += np.where(transform(z[:, None])[:, 0] <= x, step, -step)
             step /= 2
@@ -108,7 +115,9 @@ class Marginal:
 def transform_of(marginals: Sequence[Marginal], mixing: Array | None = None) -> Transform:
     """The compiled map from normals to these inputs. Inputs of one law share its table."""
     distinct = list({id(m.cuts): m for m in marginals}.values())
-    places, n_cuts, n_values = {}, 0, 0
+    places = {}
+    n_cuts = 0
+    n_values = 0
     for marginal in distinct:
         places[id(marginal.cuts)] = n_cuts, len(marginal.cuts), n_values
         n_cuts += len(marginal.cuts)

@@ -131,7 +131,8 @@ def _fit(
 
 def _continued(profile: Profile, is_noisy: bool) -> Profile:
     """Give the profile its line. By a finite end that replaces what rounding has blurred."""
-    side, end = profile.side, profile.edges[-1]
+    side = profile.side
+    end = profile.edges[-1]
     is_at_last_float = end >= side.last
     if side.is_bounded or not is_noisy:  # noise in an endless tail may hide anything
         for cut in (side.last_sharp, end):

@@ -188,7 +188,8 @@ def _joined(profiles: list[Profile], log_tails: list[LogFunction]) -> QuantileTa
 
 def _pieces(profile: Profile, log_tail: LogFunction) -> Array:
     """The rows of one side, from the centre outwards."""
-    side, edges = profile.side, profile.edges
+    side = profile.side
+    edges = profile.edges
     depth = float(log_tail(edges[-1:])[0])
     if profile.is_complete and depth > LOG_FLOOR:
         further = (LOG_FLOOR - depth) / profile.slope
@@ -208,7 +209,8 @@ def _invert(log_tail: LogFunction, left: Array, right: Array) -> tuple[Array, Ar
     width = z[:, -1] - z[:, 0]
     place = (z - z[:, :1]) / width[:, None]
 
-    nodes, differences = place[:, ::2], y[:, ::2].copy()
+    nodes = place[:, ::2]
+    differences = y[:, ::2].copy()
     for k in range(1, N_COEFFICIENTS):  # Newton's divided differences
         differences[:, k:] = np.diff(differences[:, k - 1 :]) / (nodes[:, k:] - nodes[:, :-k])
     powers = np.zeros_like(differences)
@@ -225,7 +227,8 @@ def _invert(log_tail: LogFunction, left: Array, right: Array) -> tuple[Array, Ar
     # A straight line is never wrong by more than the piece's width in z, or in x by its length.
     is_straight = ~(error < np.abs(width))
     powers[is_straight] = 0.0
-    powers[is_straight, 0], powers[is_straight, 1] = left[is_straight], (right - left)[is_straight]
+    powers[is_straight, 0] = left[is_straight]
+    powers[is_straight, 1] = (right - left)[is_straight]
     error = np.where(is_straight, np.abs(width), error)
     error[right - left <= 1e-14 * np.maximum(np.abs(left), 1)] = 0.0
     rows = np.column_stack([z[:, 0], 1 / np.where(width > 0, width, 0.0), powers])

@@ -1,0 +1,161 @@
+"""The thresholds behind ``reliable`` and the constants of the tuners, each with its reason.
+
+A constant "set by coverage" was chosen by replicating runs that are too small or too strongly
+tilted, on the catalogue, until unflagged misses stayed near 5%. After changing one, repeat the
+sections ``coverage``, ``static`` and ``hitting`` of examples/benchmarks/validation.py.
+"""
+
+import math
+
+
+class Trust:
+    """When an error bar is flagged."""
+
+    # Effective families, 1 / sum S². Set by coverage: the more unequal the families' fates, the
+    # more of them it takes to have seen the lucky ones. So the least number rises from
+    # MIN_FAMILIES, along a line in log(families at the start / effective ones) that asks for 14
+    # of 10,000 and 23 of 100,000.
+    MIN_FAMILIES = 7.0
+    FAMILIES_PER_LOG_RATIO = 5.0
+    FAMILIES_AT_RATIO_ONE = -19.0
+
+    # Hill's index of the weights. The variance is infinite from 1/2 on, and near 1 each unseen
+    # decade of weights would add as much to the mean as the last one did. Set by coverage.
+    MAX_TAIL_INDEX = 0.9
+    MAX_FAMILY_TAIL_INDEX = 0.75  # for splitting, whose particles have equal weights
+    PLENTY_OF_FAMILIES = 500.0  # no heavy tail leaves the weight spread this evenly
+    MIN_TAIL_SIZE = 5  # weights in Hill's estimate; fewer say nothing
+    DEGENERATE_SHARE = 1 / 20  # effective, below which one selection's tail is looked at
+
+    MIN_HITS = 5  # of plain draws; with fewer the relative error is over 45%
+    COMMON_DOUBT = 1 / 4  # of pooled runs; a rarer fault is part of the scatter that they show
+    RUNS_REFUTE = 0.01  # the level of the F test by which the runs' scatter overrules the families
+    MIN_RUNS_TO_NARROW = 10  # fewer runs may only widen the families' error bar
+
+    STUCK_ACCEPTANCE = 0.01  # below this, Metropolis chains are copies of their starts
+    MAX_MEMORY = 0.8  # rank correlation over a tempering stage, whose pilot aims at 0.3
+    MAX_DRIFT = 3.7  # standard errors, over some hundred runs of stages: 1% by chance
+    MIN_DISTINCT = 0.9  # of the last-particle scores; ties break the Poisson law
+    LATE_JUMP_SHARE = 0.005  # of the event; less is lost in any error bar
+    BEYOND_TABLE_SHARE = 0.001  # the same for draws past the end of a quantile table
+    CUT_OFF_SHARE = 0.002  # the same for draws by the edge of a proposal's support
+
+
+class Levels:
+    """Splitting."""
+
+    STATIC_SURVIVAL = 0.1  # Au and Beck's (2001); each survivor then grows a chain of ten
+    PATH_SURVIVAL = 0.5  # a copy of a path is dear, and mild selection keeps more families
+    FIXED_SURVIVAL = 0.15  # between fixed levels; the optimum exp(-2) is flat (Garvels, 2000)
+    LAST_PARTICLE_MOVES = 20  # as in Guyader, Hengartner and Matzner-Løber (2011)
+    DEPTH_WITHOUT_THRESHOLD = 1e-10  # the middle of the range that the library is for
+    LOG_FLOOR = -500 * math.log(10)  # an event that is still out of reach here is given up
+    PILOT_SHARE = 10  # a pilot has one in this many of the particles ...
+    PILOT_RANGE = (500, 5000)  # ... enough to place levels, and no more
+    PILOT_KILLED = 0.8  # of a static pilot at each level, so it tunes between all fixed levels
+
+
+class Moves:
+    """Metropolis moves."""
+
+    FIRST_STEP = 0.8  # of the autoregressive move; the first level is shallow
+    ACCEPTANCE = 0.45  # the step steers towards this; less lets lucky points multiply unmoved
+    WALK_ACCEPTANCE = 0.3  # for a random walk, between the optima in one and in many dimensions
+    LONGEST_WALK = 10.0  # in spreads of the inputs
+    ADAPTATION = 0.7  # the exponent on acceptance / aim; below 1, so that it does not overshoot
+
+
+class Tempering:
+    """The tempered sampler."""
+
+    STEP_ESS = 0.75  # the effective share that a new temperature leaves
+    PATH_STEP_ESS = 0.95  # the trapezoid rule of path sampling needs finer steps
+    ENOUGH_HITS = 0.5  # of the weight: from here on, tempering gains less than it costs
+    FORGOTTEN = 0.3  # the rank correlation of the scores at which a pilot's moves end
+    MAX_MOVES = 200  # of a pilot at one stage; the fibre takes about 110
+    THOROUGHNESS = 2  # times the pilot's moves; with as many, the ball's estimates were skewed
+    STUCK_SHARE = 0.005  # of the particles may refuse all of a stage's main moves
+    ACCEPTANCE_RANGE = (0.3, 0.99)  # in reckoning that; a rate beyond it is a small pilot's noise
+    FEWEST_FOR_A_FRAME = 10  # particles; fewer have no centre and no spread to speak of
+    PILOT_SHARE = 5  # a pilot has one in this many of the particles, and at least ...
+    LEAST_PILOT = 400  # ... this many; with 200, the fibre's estimates scattered half as much again
+
+
+class Tilt:
+    """``potential="auto"``."""
+
+    MAX_PILOTS = 8  # Newton's method takes two or three, and bisection the rest
+    TOLERANCE = 0.08  # on the tilt; on the walk, 15% off costs 15% in variance
+    DEPTH = 3.0  # with no threshold, aim this many standard deviations above the mean
+    COMMON = 0.5  # standard deviations; a nearer threshold needs no tilt
+    MAX_JUMP = 8.0  # standard deviations that one pilot is trusted to see ahead
+    MAX_STEP_TILT = 3.0  # the standard deviation of one step's log weights that particles can bear
+    PILOT_SHARE = 16  # a pilot has one in this many of the particles ...
+    PILOT_RANGE = (200, 4000)  # ... enough for a mean and a variance at each step
+    PILOT_ESS = 0.8  # below which a pilot resamples
+    # The noise grows like score ** e. These lie between e = 0, 1/2 and 1, nearer to the lower
+    # one, since e is taken two standard errors low.
+    EVEN_NOISE = 0.15
+    ROOT_NOISE = 0.65
+    WIDENING_EXPONENT = 0.1  # on the noise without over with the tilt; by trial on skewed steps
+    FORGETS = 3.5  # standard errors, over all steps, by which a profile must differ from 1
+    SHORT_MEMORY = 3.0  # the ratio of two memories that counts as another kind of chain
+
+
+class Learning:
+    """``LearnedPotential``."""
+
+    PILOT_SHARE = 10  # a pilot has one in this many of the particles ...
+    PILOT_RANGE = (500, 5000)  # ... some dozens for each coefficient
+    MAX_SQUARED = 12  # features, beyond which their products are too many to fit
+    RIDGE = 1e-8  # for each point; it only settles features that repeat each other
+    HELD_OUT = 5  # one point in this many measures a user's regressor
+    MAX_TILT_RATIO = 1.5  # over that of normal steps; a sample cannot show a larger one
+
+
+class Proposal:
+    """The cross-entropy method."""
+
+    ELITE = 0.15  # the level is this quantile from the top, near Rubinstein's 0.1 ...
+    RAMP = 0.07  # ... and is smoothed over this much of the ranks on either side
+    MEMORY = 3  # rounds whose draws each fit uses; older ones have hardly any weight left
+    PATIENCE = 4  # rounds without a higher level
+    MAX_ROUNDS = 100  # enough for 1e-80
+    ROUND_RANGE = (1000, 10_000)  # of a round's draws: an elite of 150 can fit a few clusters
+    DRAWS_AN_INPUT = 25  # in a round, so that its elite has about four for each
+    MAX_CLUSTERS = 8  # the four-branch system and RP111 have four regions
+    # Of a cluster's draws: from its fitted shape, a squeezed, a stretched and a widened one. Set
+    # by coverage on the static catalogue.
+    LADDER = (0.3, 0.25, 0.2, 0.25)
+    FEWEST_FOR_A_SHAPE = 10  # effective points; a smaller cluster stays a unit Gaussian
+    CONFINED = 0.8  # a variance below this is the event's doing, and not noise
+    # Margins on fitted variances, over the root of the number of directions: a proposal that is
+    # too narrow costs far more than one that is too wide. Set by coverage, like the ladder.
+    AXIS_MARGIN = 0.7
+    REST_MARGIN = 0.3
+    RUNG = 3.0  # about two standard deviations of the squared radius
+    EVEN_SHARE = 0.2  # of the draws is shared equally, so that no small cluster dies out
+    LEAST_EFFECTIVE = 1 / 8  # of the elite; weights are flattened until this many count
+
+
+class Choice:
+    """``AutoEstimator``, ``GridSearch`` and ``Replicated``."""
+
+    SIGNIFICANT = 3.5  # standard errors; there are many comparisons
+    N_FINAL_RUNS = 2  # the final work is planned as this many runs, so that they check each other
+    MAX_RUNS = 500
+    TAIL_VARIANCE = 200  # n times the relative variance of splitting at 1e-10, on a typical model
+    GROWTH = 4  # of a pilot that cannot be trusted: it halves the error
+    MAX_GROWTH = 256
+    FRUITLESS_CALLS = 200_000  # after a pilot this large with no hit, a larger one is not tried
+    FRUITLESS_GROWTH = 8  # the same for runs: so many times the first batch
+    MARGIN = 1.1  # aim a little past rtol, so that the last look seldom decides the stop
+    PILOT_MARGIN = 1.2  # the same from a pilot, whose variance is less sure
+    HOPELESS = 100  # times max_runs: no error in the first runs' variance explains such a need
+
+
+class Walkers:
+    """``TransitionRate``."""
+
+    COUNT = 256  # independent ones, so that their scatter gives the flux's error to 4%
+    BURN_IN = 4  # crossings by each walker, on average, before the counting starts

@@ -1,0 +1,95 @@
+"""What ``LatentEstimator.simulate`` works with."""
+
+from typing import Any
+
+import numpy as np
+
+from rareest._extending.run import PublicRun, column
+from rareest._running import Run
+from rareest._typing import Array
+from rareest.estimators._physical import in_physical_units
+from rareest.models._latent import Latent, Score
+from rareest.results._parts import Scores
+from rareest.results._sample import Result
+
+
+class LatentRun(PublicRun):
+    """One fit of a ``LatentEstimator``. The base class makes it.
+
+    Attributes
+    ----------
+    dim : int
+        The number of independent standard normals behind the model's inputs.
+    threshold : float or None
+        The event is ``score >= threshold``.
+    rng : numpy.random.Generator
+        Draw every random number from this, so that a seed and a checkpoint hold.
+    """
+
+    def __init__(self, latent: Latent, run: Run) -> None:
+        super().__init__(latent.goal, run)
+        self.dim = latent.dim
+        self._latent = latent
+
+    def score(self, u: Any) -> Array:
+        """Call the model. The calls are counted, shared among workers and kept in the checkpoint.
+
+        Parameters
+        ----------
+        u : array-like of shape (n, dim)
+            Points in the space of the normals.
+
+        Returns
+        -------
+        ndarray of shape (n,)
+            Their scores. Higher is closer to the event.
+
+        Raises
+        ------
+        BudgetSpent
+            If ``max_calls`` or ``max_time`` does not allow the whole batch.
+        """
+        u = self._points(u)
+        return self._evaluate(Score(self._latent), u)[0] if len(u) else np.empty(0)
+
+    def sample(
+        self,
+        u: Any,
+        scores: Any,
+        log_weights: Any,
+        families: Any = None,
+        n_families: int | None = None,
+    ) -> Result:
+        """Make a weighted sample, which answers all the questions, in the user's own units.
+
+        Parameters
+        ----------
+        u : array-like of shape (n, dim)
+            The points. ``tail`` reaches as far down as they cover the inputs' law.
+        scores : array-like of shape (n,)
+            What ``score`` gave for them.
+        log_weights : float or array-like of shape (n,)
+            Such that the sum of the weights in any set estimates that set's probability: -log(n)
+            for plain draws, plus the log likelihood ratio for importance sampling.
+        families : array-like of int, optional
+            For each entry, the number of the independent unit that it belongs to, such as its
+            ancestor in the first population. The error bar comes from the spread of the families'
+            sums. By default each entry is a family.
+        n_families : int, optional
+            How many there were at the start, if some have left no entry.
+
+        Returns
+        -------
+        object
+            For ``simulate`` to return.
+        """
+        u = self._points(u)
+        scores = Scores(column("scores", scores, len(u), float))
+        sample = self._sample(u, scores, log_weights, families, n_families)
+        return in_physical_units(sample, self._latent)
+
+    def _points(self, u: Any) -> Array:
+        points = np.array(u, float, order="C")
+        if points.shape[1:] != (self.dim,):
+            raise ValueError(f"u must have shape (n, {self.dim}), and has {points.shape}")
+        return points

@@ -1,0 +1,1 @@
+"""Whether a checkpoint belongs to this estimator and this model."""

@@ -1,0 +1,85 @@
+"""Whether a function gives what it gave before, allowing for round-off and for its own noise."""
+
+import time
+from collections.abc import Callable
+from enum import Enum
+
+import numpy as np
+
+from rareest._typing import Array, Outputs
+from rareest.models._calls import as_plain_array
+from rareest.models._shared_draws import global_state
+
+ROUND_OFF = 1e-11  # of a value; another processor or library changes the last few digits
+OF_THE_SPREAD = 1e-6  # of the values; covers cancellation near zero, and single precision
+GROSS = 10  # times its own scatter, for a function that does not repeat itself
+MAX_PASSES = 8  # while they are quick; a discrete simulator may repeat itself by chance
+QUICK_SECONDS = 1.0
+
+Trial = tuple[Outputs, Callable[[], Outputs]]  # what a call gave, and how to repeat it
+
+
+class Likeness(Enum):
+    SAME = 1
+    DIFFERENT = 2
+    UNREPEATABLE = 3
+
+
+def compare(trials: list[Trial]) -> Likeness:
+    """The same function costs one pass over the calls, and any other at least two."""
+    if not trials:
+        return Likeness.SAME
+    began = time.monotonic()
+    generators = global_state()
+
+    def repeat() -> Array:
+        return _table([tuple(map(np.copy, call())) for _, call in trials])
+
+    old = _table([outputs for outputs, _ in trials])
+    new = repeat()
+    if old.shape != new.shape:
+        return Likeness.DIFFERENT
+    change = _difference(old, new)
+    if not change.any():
+        return Likeness.SAME
+
+    scatter = np.zeros(new.shape)
+    for _ in range(MAX_PASSES - 1):
+        again = repeat()
+        if again.shape != new.shape:
+            return Likeness.UNREPEATABLE
+        scatter = np.maximum(scatter, _difference(new, again))
+        if time.monotonic() > began + QUICK_SECONDS:
+            break
+    if not scatter.any():
+        is_random = global_state() != generators
+        return Likeness.UNREPEATABLE if is_random else Likeness.DIFFERENT
+    # Calls from the tail were chosen for their luck, so most calls must have moved, and far.
+    typical_change = np.quantile(change, 0.25, axis=0, method="lower")
+    is_gross = len(old) >= 4 and (typical_change > GROSS * scatter.max(axis=0)).any()
+    return Likeness.DIFFERENT if is_gross else Likeness.UNREPEATABLE
+
+
+def _table(results: list[Outputs]) -> Array:
+    """A row for each call, and a column for each number that it gave. Objects are left out."""
+    blocks = []
+    for outputs in results:
+        arrays = [array for array in map(as_plain_array, outputs) if array.dtype.kind in "biufc"]
+        columns = [array.reshape(len(array), -1) + 0.0 for array in arrays]
+        blocks.append(np.hstack(columns) if columns else np.empty((1, 0)))
+    width = min(block.shape[1] for block in blocks)  # states may grow, and the scores come last
+    return np.vstack([block[:, block.shape[1] - width :] for block in blocks])
+
+
+def _difference(old: Array, new: Array) -> Array:
+    """|new - old|, or 0 where that is round-off."""
+    finite = np.where(np.isfinite(old), old, 0.0)
+    size = np.abs(finite)
+    with np.errstate(invalid="ignore", over="ignore"):
+        is_single = (finite == finite.astype(np.complex64)).all(axis=0)
+        is_single &= (finite != np.round(finite)).any(axis=0)
+        spread = np.median(np.abs(finite - np.median(finite, axis=0)), axis=0)
+        tolerance = size * np.where(is_single, OF_THE_SPREAD, ROUND_OFF) + OF_THE_SPREAD * spread
+        distance = np.nan_to_num(np.abs(new - old), nan=np.inf)
+    is_same = (distance <= tolerance) | (new == old) | (np.isnan(new) & np.isnan(old))
+    return np.where(is_same, 0.0, distance)

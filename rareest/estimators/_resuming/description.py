@@ -1,0 +1,128 @@
+"""Describe a run's settings, its inputs and its start, alike in every process."""
+
+import hashlib
+from collections.abc import Callable
+from functools import partial
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+from sklearn.base import BaseEstimator
+
+from rareest._typing import Outputs
+from rareest.models._contents import table_of
+from rareest.models._generator import fixed_stream
+from rareest.models._process import Process
+from rareest.models._views import Views
+from rareest.models.inputs._custom import SampledInputs
+from rareest.models.inputs._marginals import transform_of
+from rareest.models.inputs._normal import NormalInputs
+from rareest.models.inputs._reading import Inputs
+
+BUDGETS = {"max_calls", "max_time"}  # those of a wrapped estimator shape the result, and must stay
+MAY_CHANGE = {"n_jobs", "checkpoint", "verbose", *BUDGETS}
+ON_NAN = "the model's on_nan"
+INPUTS = "the model's inputs"
+OPAQUE = "an object"
+MAX_DEPTH = 8
+N_STARTS = 8  # drawing one may take a simulation of its own
+N_SAMPLES = 200
+
+
+def settings_of(estimator: BaseEstimator, views: Views) -> dict[str, str]:
+    settings = {"the estimator": type(estimator).__name__, "the model": views.kind}
+    for name, value in estimator.get_params(deep=False).items():
+        if name not in MAY_CHANGE:
+            settings[name] = text_of(value)
+    for name, value in views.settings.items():
+        settings[f"the model's {name}"] = text_of(value)
+    if (process := views.chain) is None:
+        settings[INPUTS] = with_digest(views.latent().inputs.describe())
+    else:
+        settings["the model's observers"] = text_of(list(process.observers))
+    return settings
+
+
+def draws_of(views: Views, laws: dict[str, Inputs]) -> dict[str, Callable[[], Outputs]]:
+    """What the recorded calls say nothing of: where particles start."""
+    draws: dict[str, Callable[[], Outputs]] = {}
+    if (process := views.chain) is None:
+        laws = {**laws, INPUTS: views.latent().inputs}
+    else:
+        draws["the model's initial"] = partial(_draw_starts, process)
+    for name, law in laws.items():
+        if isinstance(law, NormalInputs):
+            draws[name] = partial(_quantiles, law)
+        else:
+            draws[name] = partial(_draw_custom, law, views.own.vectorized)
+    return draws
+
+
+def with_digest(text: str) -> str:
+    return f"{digest(text)} {text:.100}"
+
+
+def digest(data: str | bytes) -> str:
+    return hashlib.sha256(data.encode() if isinstance(data, str) else data).hexdigest()[:16]
+
+
+def text_of(value: Any, depth: int = 0) -> str:
+    """Plain values in full. Functions and other objects are judged by what they do."""
+
+    def each(items: Any) -> str:
+        return ", ".join(text_of(item, depth + 1) for item in items)
+
+    if isinstance(value, Real) and not isinstance(value, bool):
+        return str(value) if isinstance(value, Integral) else repr(float(value)).removesuffix(".0")
+    if value is None or isinstance(value, str | bytes | bool | complex | np.bool_):
+        return repr(value)
+    if isinstance(value, np.random.SeedSequence):
+        return f"SeedSequence({value.entropy}, {value.spawn_key})"
+    if isinstance(value, np.random.Generator | np.random.RandomState):
+        return "a generator"
+    if isinstance(value, np.ndarray) and not value.dtype.hasobject:
+        return each(value.flat) if value.size <= 8 else f"array {digest(value.tobytes())}"
+    if depth > MAX_DEPTH:
+        return type(value).__name__
+    if isinstance(value, list | tuple | range | np.ndarray):
+        return f"[{each(value)}]"
+    if isinstance(value, dict):
+        return f"{{{each(value.items())}}}"
+    if isinstance(value, BaseEstimator):
+        params = value.get_params(deep=False)
+        kept = {name: item for name, item in params.items() if name not in MAY_CHANGE - BUDGETS}
+        return f"{type(value).__name__}({text_of(kept, depth)})"
+    if hasattr(value, "dist") and hasattr(value, "kwds"):
+        return f"{value.dist.name}({each([value.args, value.kwds])})"
+    if hasattr(value, "to_numpy"):
+        return text_of(value.to_numpy(), depth + 1)
+    return str(value) if hasattr(type(value), "iccdf") else OPAQUE
+
+
+def _draw_starts(process: Process) -> Outputs:
+    return (table_of(process.start.draw(N_STARTS, fixed_stream())),)
+
+
+def _draw_custom(inputs: SampledInputs, vectorized: bool) -> Outputs:
+    stream = fixed_stream()
+    x = inputs.draw(N_SAMPLES, stream)
+    outputs = [table_of(x)]
+    if inputs.has_density():
+        outputs.append(inputs.log_density(x, vectorized))
+    if inputs.has_kernel:
+        outputs.append(table_of(inputs.proposed(x, stream.generator(), vectorized)))
+    return tuple(outputs)
+
+
+def _quantiles(inputs: NormalInputs) -> Outputs:
+    """Each law's quantiles from tail to tail, where its steps are, and the correlation."""
+    z = np.linspace(-11.01, 11, 23)[:, None]  # not 0, where a discrete law may have a step
+    parts = []
+    for marginal in {id(marginal): marginal for marginal in inputs.marginals}.values():
+        scale = marginal.parameters[1] or 1
+        parts.append(np.arcsinh(transform_of([marginal])(z)[:, 0] / scale))
+        if marginal.family == "table":
+            parts.append(marginal.cuts[np.abs(marginal.cuts) < 11][:32])
+    if inputs.mixing is not None:
+        parts.append(inputs.mixing.T @ (inputs.mixing @ fixed_stream().normal(inputs.dim)))
+    return (np.concatenate(parts),)

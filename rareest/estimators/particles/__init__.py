@@ -1,0 +1,1 @@
+"""Interacting particles on a chain: mutation, selection and backward smoothing."""

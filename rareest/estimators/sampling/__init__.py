@@ -1,0 +1,1 @@
+"""Independent draws: Monte Carlo, importance sampling and the cross-entropy method."""

@@ -1,0 +1,143 @@
+"""The cross-entropy method: importance sampling whose proposal is learned level by level."""
+
+from functools import partial
+
+import numpy as np
+
+from rareest._calibration import Proposal
+from rareest._running import Run
+from rareest._typing import FilePath, Seed
+from rareest._validation import check_count, check_memory, check_number
+from rareest.estimators._base import Estimator, fitted_of
+from rareest.estimators._method import Method
+from rareest.estimators._physical import in_physical_units, spare_bytes
+from rareest.estimators.sampling import _draws
+from rareest.estimators.sampling._elites import Elites, Round
+from rareest.estimators.sampling._mixture import Mixture
+from rareest.estimators.sampling._stores import Batch
+from rareest.models._goals import Exceedance
+from rareest.models._latent import Latent, Score
+from rareest.models._views import Need
+from rareest.results._sample import WeightedSample
+
+
+class CrossEntropy(Method):
+    """Fit a proposal to the best draws, draw again, and repeat until the event is common.
+
+    The estimate comes from fresh draws of the last proposal, so it is unbiased. Where the event
+    is a few smooth regions this needs far fewer calls than splitting. A region that no draw
+    visits leaves no trace in the weights, so with many inputs, check against splitting once, as
+    ``AutoEstimator`` does.
+
+    Parameters
+    ----------
+    n_samples : int, default=10_000
+        Draws for the final estimate.
+    n_per_level : int, optional
+        Draws in each round of learning. By default a tenth of ``n_samples``, within 1,000 to
+        10,000, and at least 25 for each input.
+    n_components : int, optional
+        Clusters in the proposal, one for each failure region. By default up to 8, as needed.
+    defensive : float in [0, 1), default=0.1
+        The share of the draws that come from one wide Gaussian over all directions.
+    random_state, n_jobs, max_calls, max_time, checkpoint, verbose : optional
+        As for every ``Estimator``.
+
+    Attributes
+    ----------
+    diagnostics_ : dict of ndarray
+        For each round: the ``level``, the effective number ``ess`` of the draws that the fit
+        used, and the number of ``clusters``.
+
+    References
+    ----------
+    .. [1] R. Y. Rubinstein, "Optimization of computer simulation models with rare events",
+       European Journal of Operational Research 99 (1997).
+    .. [2] S. Geyer, I. Papaioannou and D. Straub, "Cross entropy-based importance sampling using
+       Gaussian densities revisited", Structural Safety 76 (2019).
+
+    Examples
+    --------
+    >>> import rareest
+    >>> model = rareest.StaticModel(lambda x: x.sum(axis=1), inputs=4, threshold=12)
+    >>> f"{CrossEntropy(random_state=0).fit(model).estimate():.0e}"
+    '1e-09'
+    """
+
+    _needs = (Need(Latent, (Exceedance,), of_normals=True),)
+
+    def __init__(
+        self,
+        *,
+        n_samples: int = 10_000,
+        n_per_level: int | None = None,
+        n_components: int | None = None,
+        defensive: float = 0.1,
+        random_state: Seed = None,
+        n_jobs: int | None = None,
+        max_calls: int | None = None,
+        max_time: float | None = None,
+        checkpoint: FilePath | None = None,
+        verbose: bool | None = None,
+    ) -> None:
+        self.n_samples = n_samples
+        self.n_per_level = n_per_level
+        self.n_components = n_components
+        self.defensive = defensive
+        super().__init__(random_state, n_jobs, max_calls, max_time, checkpoint, verbose)
+
+    def _check_latent(self, latent: Latent) -> None:
+        _draws.check_room(latent, check_count("n_samples", self.n_samples, 2))
+        check_number("defensive", self.defensive, 0, 1, "[)")
+        n = self._round_size(latent)
+        if self.n_components is not None and check_count("n_components", self.n_components) > n:
+            raise ValueError(f"n_components must be at most the {n:,} draws of a round")
+        check_memory(n * 6.0 * latent.particle_bytes(), f"n_per_level={n:,}")
+        check_memory(40.0 * latent.dim**2, f"a proposal over {latent.dim:,} inputs")
+        if latent.goal.threshold is None:
+            raise ValueError("CrossEntropy needs a threshold to aim at; AdaptiveSplitting does not")
+
+    def _round_size(self, latent: Latent) -> int:
+        if self.n_per_level is not None:
+            return check_count("n_per_level", self.n_per_level, 20)
+        n = int(np.clip(self.n_samples // 10, *Proposal.ROUND_RANGE))
+        return max(n, Proposal.DRAWS_AN_INPUT * latent.dim)
+
+    def _run_latent(self, latent: Latent, run: Run) -> WeightedSample:
+        self._mixture_, rounds = run.keep(self._learn, latent, run)
+        level, ess, clusters = np.array(rounds).reshape(-1, 3).T
+        self.diagnostics_ = {"level": level, "ess": ess, "clusters": clusters.astype(int)}
+
+        source = partial(_draw, latent, self._mixture_, run)
+        n = int(self.n_samples)
+        sample = _draws.weighted_draws(latent, run, n, source, spare_bytes(latent))
+        advice = "raise n_samples and n_per_level, or use AdaptiveSplitting"
+        return in_physical_units(sample.with_report(advice=advice), latent)
+
+    def _learn(self, latent: Latent, run: Run) -> tuple[Mixture, list[Round]]:
+        elites = run.keep(Elites, latent.dim)
+        n_clusters = None if self.n_components is None else int(self.n_components)
+        while not elites.is_settled():
+            run.save_point()
+            run.report(f"round {len(elites.rounds) + 1}")
+            batch = _draw(latent, elites.mixture, run, self._round_size(latent))
+            level = elites.raise_level(batch.scores, latent.goal.last_level)
+            if batch.scores.min() == batch.scores.max() < latent.goal.last_level:  # a plateau
+                elites.mixture = elites.mixture.reaching_further()
+                continue
+            x, log_weights = elites.weighted_points(batch, level, latent.goal.last_level)
+            seed = int(run.stream.seeds(1)[0, 0] >> 33)
+            elites.mixture = Mixture.fit(x, log_weights, n_clusters, float(self.defensive), seed)
+            elites.log_round(log_weights)
+        return elites.mixture, elites.rounds
+
+
+def proposal_of(fit: Estimator) -> Mixture:
+    """That of a fitted ``CrossEntropy``."""
+    return fitted_of(fit).attributes["_mixture_"]
+
+
+def _draw(latent: Latent, mixture: Mixture, run: Run, n: int) -> Batch:
+    u, log_ratios = mixture.draw(n, run.stream)
+    (scores,) = run.evaluate(Score(latent), u)
+    return Batch(scores, log_ratios, u)

@@ -1,0 +1,74 @@
+"""The best draws of the cross-entropy method's last few rounds, to which it fits its proposal."""
+
+import math
+
+import numpy as np
+
+from rareest._calibration import Proposal
+from rareest._storage.schemas import stored
+from rareest._typing import Array
+from rareest.estimators.sampling._mixture import Gaussian, Mixture, effective_number
+from rareest.estimators.sampling._stores import Batch
+
+Round = tuple[float, float, int]  # the level, the effective number of the elite, the clusters
+
+
+@stored("elites", "mixture recent rounds level n_arrived n_stalled", formerly="Learning")
+class Elites:
+    def __init__(self, dim: int) -> None:
+        self.mixture = Mixture([Gaussian.round(np.zeros(dim))], np.ones(1))
+        self.recent: list[list[Array]] = []  # points, scores and log weights
+        self.rounds: list[Round] = []
+        self.level = -math.inf  # the highest so far
+        self.n_arrived = 0  # rounds whose level was the threshold
+        self.n_stalled = 0
+
+    def is_settled(self) -> bool:
+        """Two rounds at the threshold: the second corrects a fit to the first few hits."""
+        is_given_up = self.n_stalled >= Proposal.PATIENCE or len(self.rounds) >= Proposal.MAX_ROUNDS
+        return self.n_arrived >= 2 or is_given_up
+
+    def raise_level(self, scores: Array, threshold: float) -> float:
+        """Returns the level of this round."""
+        quantile = float(np.sort(scores)[int((1 - Proposal.ELITE) * len(scores))])
+        level = min(quantile, threshold)
+        self.n_arrived += level == threshold
+        self.n_stalled = 0 if level > self.level or level == threshold else self.n_stalled + 1
+        self.level = max(level, self.level)
+        return level
+
+    def weighted_points(self, batch: Batch, level: float, threshold: float) -> tuple[Array, Array]:
+        """A sample of the inputs' law above the level, from this round and those just before."""
+        ranked = np.sort(batch.scores)
+        newest = [batch.states, batch.scores, batch.log_weights]
+        self.recent = [*self.recent[1 - Proposal.MEMORY :], newest]
+        points = []
+        all_log_weights = []
+        for k, (x, scores, log_weights) in enumerate(self.recent):
+            membership = _membership(scores, ranked, threshold, level == threshold)
+            chosen = membership > 0
+            self.recent[k] = [x[chosen], scores[chosen], log_weights[chosen]]
+            if chosen.any():
+                # Each round is a sample of the same target, worth as much as it has even weights.
+                own = log_weights[chosen] + np.log(membership[chosen])
+                points.append(x[chosen])
+                all_log_weights.append(own + math.log(_effective_number(own)))
+        return np.concatenate(points), np.concatenate(all_log_weights)
+
+    def log_round(self, log_weights: Array) -> None:
+        n_clusters = len(self.mixture.components) // len(Proposal.LADDER)
+        self.rounds.append((self.level, _effective_number(log_weights), n_clusters))
+
+
+def _effective_number(log_weights: Array) -> float:
+    return effective_number(np.exp(log_weights - log_weights.max()))
+
+
+def _membership(scores: Array, ranked: Array, threshold: float, has_arrived: bool) -> Array:
+    """How far each draw counts as above the level. It goes by rank, so units do not matter."""
+    if has_arrived:
+        return (scores >= threshold).astype(float)
+    share_below = np.searchsorted(ranked, scores) / len(ranked)
+    ramp_start = 1 - Proposal.ELITE - Proposal.RAMP
+    ramp = np.clip((share_below - ramp_start) / (2 * Proposal.RAMP), 0, 1)
+    return np.where(scores >= min(threshold, ranked[-1]), 1.0, ramp)

@@ -1,0 +1,1 @@
+"""Multilevel splitting, of a population of inputs or of paths."""

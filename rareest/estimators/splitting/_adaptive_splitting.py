@@ -1,0 +1,152 @@
+"""Adaptive multilevel splitting (Cérou and Guyader, 2007), also known as subset simulation."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from rareest._calibration import Levels
+from rareest._kernels.resampling import divide
+from rareest._running import Run
+from rareest._typing import FilePath, Function, Seed
+from rareest._validation import check_number
+from rareest.estimators._moves import MetropolisKernel, StepSize
+from rareest.estimators.splitting._base import Adaptive
+from rareest.estimators.splitting._levels import Depth, share_out
+from rareest.estimators.splitting._static_population import StaticPopulation
+from rareest.models._latent import Latent
+from rareest.models._views import Views
+from rareest.results._sample import WeightedSample
+
+
+class AdaptiveSplitting(Adaptive):
+    """Kill the lowest particles, regrow the population from the others, and repeat.
+
+    The probability is the product of the shares that survive. A static model's survivors grow
+    by Metropolis chains. A chain's or a hitting model's paths are copied up to the point where
+    they first rose above the level, and run on from there.
+
+    Parameters
+    ----------
+    n_particles : int, default=10_000
+        The size of the population.
+    survival : float in (0, 1), optional
+        The share to keep at each level: 0.1 for a static model and 0.5 for paths by default.
+        Particles that tie with the level all die, so the real share can be lower.
+    n_moves : int, optional
+        Static models: Metropolis moves between two kept states of a chain; by default 1.
+    importance : callable, optional
+        Paths: ``importance(x)``, or for a chain also ``importance(x, t)``, guides the splitting
+        in place of the score. The event stays the same.
+    min_probability : float, optional
+        Split until the probability has fallen to this. By default the run ends at the
+        threshold, or without one at 1e-10.
+    store_paths : bool, default=False
+        Keep whole paths. For a static model, keep the inputs of every level.
+    random_state, n_jobs, max_calls, max_time, checkpoint, verbose : optional
+        As for every ``Estimator``.
+
+    Attributes
+    ----------
+    diagnostics_ : dict of ndarray
+        For each level: the ``level``, the ``survival``, the Metropolis ``acceptance`` (NaN for
+        paths) and the number of ``families`` left.
+
+    References
+    ----------
+    .. [1] S.-K. Au and J. L. Beck, "Estimation of small failure probabilities in high dimensions by
+       subset simulation", Probabilistic Engineering Mechanics 16 (2001).
+    .. [2] F. Cérou and A. Guyader, "Adaptive multilevel splitting for rare event analysis",
+       Stochastic Analysis and Applications 25 (2007).
+    .. [3] C.-E. Bréhier, M. Gazeau, L. Goudenège, T. Lelièvre and M. Rousset, "Unbiasedness of some
+       generalized adaptive multilevel splitting algorithms", Annals of Applied Probability 26
+       (2016).
+
+    Examples
+    --------
+    >>> import rareest
+    >>> model = rareest.problems.exponential_sum()
+    >>> estimate = rareest.AdaptiveSplitting(random_state=0).fit(model).estimate()
+    >>> abs(estimate.value - model.reference) < 4 * estimate.standard_error
+    True
+    """
+
+    def __init__(
+        self,
+        *,
+        n_particles: int = 10_000,
+        survival: float | None = None,
+        n_moves: int | None = None,
+        importance: Function | None = None,
+        min_probability: float | None = None,
+        store_paths: bool = False,
+        random_state: Seed = None,
+        n_jobs: int | None = None,
+        max_calls: int | None = None,
+        max_time: float | None = None,
+        checkpoint: FilePath | None = None,
+        verbose: bool | None = None,
+    ) -> None:
+        self.n_particles = n_particles
+        self.survival = survival
+        self.n_moves = n_moves
+        self.importance = importance
+        self.min_probability = min_probability
+        self.store_paths = store_paths
+        super().__init__(random_state, n_jobs, max_calls, max_time, checkpoint, verbose)
+
+    def _check(self, views: Views) -> None:
+        super()._check(views)
+        if self.survival is not None:
+            check_number("survival", self.survival, 0, 1)
+
+    def _n_killed(self, default_survival: float) -> int:
+        n = int(self.n_particles)
+        n_survivors = round(n * (self.survival or default_survival))
+        return n - min(max(n_survivors, 1), n - 1)
+
+    def _run_latent(self, latent: Latent, run: Run) -> WeightedSample:
+        n = int(self.n_particles)
+        population = run.keep(StaticPopulation, latent, run, n, self.store_paths)
+        cause = split_inputs(
+            population,
+            MetropolisKernel(latent, run),
+            self._n_killed(Levels.STATIC_SURVIVAL),
+            int(self.n_moves or 1),
+            Depth.of(latent.goal, self.min_probability),
+        )
+        self.diagnostics_ = population.levels.table()
+        return population.sample(latent).with_report(extinction=cause)
+
+
+def split_inputs(
+    population: StaticPopulation,
+    kernel: MetropolisKernel,
+    n_killed: int,
+    n_moves: int,
+    depth: Depth,
+    steps: list[StepSize] | None = None,
+) -> str | None:
+    """Raise the level to ``depth``, and note the ``steps`` on the way.
+
+    Returns why the run fell short, if it may have.
+    """
+    run = kernel.run
+    n = len(population)
+    with run.within_budget():
+        while True:
+            run.save_point()
+            run.report(f"level {len(population.levels) + 1}", population.log_mass)
+            level = float(np.partition(population.scores, n_killed - 1)[n_killed - 1])
+            if level >= depth.level:
+                return None
+            _, survivors = divide(population.scores, level)
+            if not len(survivors):
+                return depth.why_short(level, extinct=True)
+            if population.log_mass + math.log(1 - n_killed / n) <= depth.log_probability:
+                return depth.why_short(level, extinct=False)
+            offspring = share_out(survivors, n, n, run.stream)
+            population.split(kernel, level, offspring, n_moves)
+            if steps is not None:
+                steps.append(replace(population.step))
+    return None

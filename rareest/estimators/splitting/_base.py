@@ -1,0 +1,124 @@
+"""What the splitting estimators share."""
+
+import math
+
+from rareest._calibration import Levels
+from rareest._running import Run
+from rareest._typing import Function
+from rareest._validation import check_count, check_flag, check_memory
+from rareest.estimators._method import Method
+from rareest.estimators._moves import check_movable
+from rareest.estimators._resuming.identity import Steering
+from rareest.estimators.particles._population import check_path_store
+from rareest.estimators.splitting._levels import Depth, LevelLog
+from rareest.estimators.splitting._path_population import PathPopulation, Plan
+from rareest.models._calls import accepts, as_function
+from rareest.models._goals import Exceedance, Hit
+from rareest.models._latent import Latent
+from rareest.models._process import Process
+from rareest.models._tasks import Observe, Step
+from rareest.models._views import Need, Views
+from rareest.results._sample import WeightedSample
+
+LONGEST_CHAIN = 2**31 - 2  # a path's clock has 32 bits
+
+
+class Splitting(Method):
+    _is_base = True
+    n_particles: int
+    n_moves: int | None
+    store_paths: bool
+
+    def _check_latent(self, latent: Latent) -> None:
+        n = check_count("n_particles", self.n_particles, 2)
+        check_flag("store_paths", self.store_paths)
+        check_movable(latent, type(self).__name__)
+        check_memory(n * (5.0 * latent.particle_bytes() + 64), f"n_particles={n:,}")
+        if self.n_moves is not None:
+            self._check_calls(float(n) * check_count("n_moves", self.n_moves), "n_moves")
+
+    def _check_process(self, process: Process) -> None:
+        n = check_count("n_particles", self.n_particles, 2)
+        if self.n_moves is not None:
+            raise ValueError(
+                "n_moves is for the Metropolis moves of a static model. This model is split by "
+                "copying its paths, so leave n_moves at None"
+            )
+        check_memory(n * (6.0 * process.particle_bytes() + 250), f"n_particles={n:,}")
+        check_count("n_steps", process.n_steps, 0, LONGEST_CHAIN)
+        if check_flag("store_paths", self.store_paths) and process.has_horizon:
+            check_path_store(process, n)
+
+
+class Adaptive(Splitting):
+    """Splitting whose levels are the scores of the particles that it kills."""
+
+    _needs = (Need(Process, (Exceedance, Hit)), Need(Latent, (Exceedance,)))
+    _is_base = True
+    importance: Function | None
+    min_probability: float | None
+
+    def _n_killed(self, default_survival: float) -> int:
+        raise NotImplementedError
+
+    def _check_latent(self, latent: Latent) -> None:
+        super()._check_latent(latent)
+        Depth.of(latent.goal, self.min_probability)
+        if self.importance is not None:
+            raise ValueError(
+                "importance guides the paths of a chain or a hitting model. A static model is "
+                "guided by its score, so leave importance at None"
+            )
+
+    def _check_process(self, process: Process) -> None:
+        super()._check_process(process)
+        Depth.of(process.goal, self.min_probability)
+        guide = self._guide()
+        if not (guide is None or accepts(guide, 1) or (process.has_horizon and accepts(guide, 2))):
+            raise TypeError("importance must take (x), or for a chain (x, t)")
+
+    def _guide(self) -> Function | None:
+        return None if self.importance is None else as_function("importance", self.importance)
+
+    def _steering(self, views: Views) -> Steering:
+        if self.importance is None or views.process is None:
+            return Steering()
+        task = Observe(views.process, self._guide())
+        return Steering({"importance": lambda x_prev, x, t: (task.guide(x, t),)})
+
+    def _run_process(self, process: Process, run: Run) -> WeightedSample:
+        sample, levels = split_paths(
+            process,
+            run,
+            int(self.n_particles),
+            self._n_killed(Levels.PATH_SURVIVAL),
+            Depth.of(process.goal, self.min_probability),
+            self._guide(),
+            self.store_paths,
+        )
+        self.diagnostics_ = levels.table()
+        return sample
+
+
+def split_paths(
+    process: Process,
+    run: Run,
+    n: int,
+    n_killed: int,
+    depth: Depth,
+    importance: Function | None = None,
+    store_paths: bool = False,
+) -> tuple[WeightedSample, LevelLog]:
+    """Adaptive splitting of paths. The loop is ``split_while_possible`` in path_splitting.pyx."""
+    # The threshold is a score, so it is no level of another guide.
+    ceiling = process.goal.last_level if importance is None else math.inf
+    plan = Plan(n_killed, ceiling, False, depth.log_probability, importance)
+    paths = run.keep(PathPopulation, process, run, n, plan, store_paths)
+    run.report("the first paths")
+    with run.within_budget():
+        paths.run(Step(process, importance), run)
+    cause = None
+    if not paths.arrays["n_killed"]:
+        cause = depth.why_short(paths.arrays["level"], extinct=paths.arrays["is_extinct"])
+    advice = "raise n_particles, or give an importance that is closer to the chance of the event"
+    return paths.sample(process).with_report(extinction=cause, advice=advice), paths.levels

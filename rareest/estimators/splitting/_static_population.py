@@ -1,0 +1,107 @@
+"""A population of latent points, conditioned on ever higher levels."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from rareest._kernels.metropolis import Target
+from rareest._kernels.resampling import divide, take
+from rareest._running import Run
+from rareest._storage.schemas import changing, stored
+from rareest._typing import Array
+from rareest.estimators._custom_moves import check_kernel
+from rareest.estimators._moves import MetropolisKernel, StepSize, stuck_doubts
+from rareest.estimators._physical import in_physical_units, spare_bytes
+from rareest.estimators.splitting._levels import LevelLog, Offspring
+from rareest.models._latent import Latent, Score
+from rareest.results._collector import Collector
+from rareest.results._parts import Counting
+from rareest.results._sample import WeightedSample
+
+
+@stored(
+    "static population",
+    "x scores families log_weight log_factors threshold step levels retired",
+    version=2,
+    upgrade=changing(tuning="step", dead="retired"),
+    formerly="Cloud",
+)
+class StaticPopulation:
+    """Equally weighted particles. Those that are killed stay in the sample, for the tail below."""
+
+    def __init__(self, latent: Latent, run: Run, n: int, keep_states: bool = False) -> None:
+        self.x = latent.inputs.draw(n, run.stream)
+        check_kernel(latent, run.stream, self.x)
+        (self.scores,) = run.evaluate(Score(latent), self.x)
+        self.families = np.arange(n, dtype=np.int32)
+        self.log_weight = -math.log(n)
+        self.log_factors = 0.0
+        self.threshold = latent.goal.last_level
+        self.step = StepSize.first(latent, self.x)
+        self.levels = LevelLog()
+        self.retired = Collector(n, math.inf if keep_states else spare_bytes(latent))
+
+    @property
+    def log_mass(self) -> float:
+        """The estimated probability of the last level."""
+        return self.log_weight + math.log(len(self.x)) if len(self.x) else -math.inf
+
+    def __len__(self) -> int:
+        return len(self.x)
+
+    def split(
+        self,
+        kernel: MetropolisKernel,
+        level: float,
+        offspring: Offspring,
+        n_moves: int,
+        step: StepSize | None = None,
+    ) -> None:
+        """Kill all but the parents, and grow each parent into a chain above ``level``.
+
+        Every state of a chain, its start included, is a particle of the new population. Given a
+        ``step``, the kernel keeps to that; otherwise it tunes itself.
+        """
+        n_with_at_least = np.cumsum(np.bincount(offspring.counts)[::-1])[::-1]
+        n_active = n_with_at_least[2:].copy()  # the chains that go on, in each round
+        x, scores, acceptance = kernel.chains(
+            take(self.x, offspring.parents),
+            self.scores[offspring.parents],
+            Target.above(np.full(len(offspring.parents), level)),
+            step or self.step,
+            n_active,
+            n_moves,
+            adapt=step is None,
+            keep_starts=True,
+        )
+        self._retire(divide(self.scores, level)[0])
+        families = self.families[offspring.parents]
+        self.levels.add(level, offspring.survival, acceptance, families)
+        self.x = x
+        self.scores = scores
+        self.families = np.concatenate([families, *(families[:n] for n in n_active)])
+        self.log_weight -= offspring.log_mean
+        self.log_factors += offspring.log_factor
+
+    def sample(self, latent: Latent) -> WeightedSample:
+        """End the run: the living join the retired."""
+        is_plain = not self.retired.chunks and not len(self.levels)
+        self.retired.add(
+            self.scores, self.log_weight, self.families, self.log_factors, self.x, essential=True
+        )
+        table = self.levels.table()
+        sample = self.retired.sample().with_doubts(
+            *stuck_doubts(table["level"], table["acceptance"])
+        )
+        if is_plain:
+            sample = replace(sample, variance=Counting(len(self.x)))
+        return in_physical_units(sample, latent, with_witnesses=True)
+
+    def _retire(self, rows: Array) -> None:
+        scores = take(self.scores, rows)
+        families = take(self.families, rows)
+        # Keeping the whole array is free of copying, and worth it when most of it retires.
+        x, index = (self.x, rows) if 2 * len(rows) > len(self.x) else (self.x[rows], None)
+        essential = bool(scores.max(initial=-np.inf) >= self.threshold)
+        self.retired.add(scores, self.log_weight, families, self.log_factors, x, index, essential)

@@ -1,0 +1,100 @@
+"""The particles that will replace the lowest ones. last_particle.pyx says why they can be early."""
+
+import math
+
+import numpy as np
+
+from rareest._kernels import last_particle
+from rareest._kernels.metropolis import Target
+from rareest._storage.schemas import Fields, stored
+from rareest.estimators._moves import MetropolisKernel
+from rareest.estimators.splitting._static_population import StaticPopulation
+
+
+def _upgrade(old: Fields, version: int) -> Fields:
+    summed_rates, n_chains = old.pop("rates")
+    return {**old, "summed_rates": summed_rates, "n_chains": n_chains}
+
+
+@stored(
+    "successors",
+    "heap x scores families parents logged_weight level summed_rates n_chains",
+    version=2,
+    upgrade=_upgrade,
+    formerly="Successors",
+)
+class Successors:
+    def __init__(self, population: StaticPopulation) -> None:
+        n = len(population)
+        self.heap = last_particle.make_heap(population.scores)
+        self.x = population.x.copy()
+        self.scores = np.full(n, np.nan)  # NaN until the successor is computed
+        self.families = np.zeros(n, np.int32)
+        self.parents = np.full(n, -1, np.int32)
+        self.level = -math.inf
+
+        # Since the last row of the diagnostics.
+        self.logged_weight = population.log_weight
+        self.summed_rates = 0.0
+        self.n_chains = 0.0
+
+    def prepare(
+        self, population: StaticPopulation, kernel: MetropolisKernel, n_moves: int, ceiling: float
+    ) -> None:
+        # A newcomer lands among the lowest w with chance w/n, so batches end after about √n.
+        window = 2 * math.isqrt(len(population))
+        stream = kernel.run.stream
+        ready = last_particle.plan(
+            stream, self.heap, population.scores, self.scores, self.parents, window, ceiling
+        )
+        if not len(ready):
+            return
+        parents = self.parents[ready]
+        self.x[ready], self.scores[ready], acceptance = kernel.chains(
+            population.x[parents],
+            population.scores[parents],
+            Target.above(population.scores[ready]),
+            population.step,
+            np.array([len(ready)]),
+            n_moves,
+        )
+        self.families[ready] = population.families[parents]
+        self.summed_rates += acceptance * len(ready)
+        self.n_chains += len(ready)
+
+    def replace_lowest(self, population: StaticPopulation, log_floor: float) -> None:
+        slots, log_weights, log_factors = last_particle.commit(
+            self.heap,
+            points=population.x,
+            scores=population.scores,
+            families=population.families,
+            next_points=self.x,
+            next_scores=self.scores,
+            next_families=self.families,
+            log_weight=population.log_weight,
+            log_factors=population.log_factors,
+            log_floor=log_floor,
+        )
+        if not len(slots):
+            return
+        population.log_weight = float(log_weights[-1])
+        population.log_factors = float(log_factors[-1])
+        self.level = float(self.scores[slots[-1]])
+        population.retired.add(
+            self.scores[slots],
+            log_weights[:-1],
+            self.families[slots],
+            log_factors[:-1],
+            self.x[slots],
+            essential=self.level >= population.threshold,
+        )
+        self.scores[slots] = np.nan
+        self.parents[slots] = -1
+        self.log_level(population, least_drop=math.log(2))
+
+    def log_level(self, population: StaticPopulation, least_drop: float) -> None:
+        if (drop := self.logged_weight - population.log_weight) > least_drop:
+            acceptance = self.summed_rates / self.n_chains if self.n_chains else np.nan
+            population.levels.add(self.level, math.exp(-drop), acceptance, population.families)
+            self.logged_weight = population.log_weight
+            self.summed_rates = self.n_chains = 0.0

@@ -1,0 +1,1 @@
+"""What steers a run: potentials, the tuned tilt, learned guides and the committor."""

@@ -1,0 +1,98 @@
+"""A regression that is safe to extrapolate."""
+
+from functools import cache
+from typing import Any
+
+import numpy as np
+from sklearn import config_context
+from sklearn.base import clone
+from sklearn.linear_model import ridge_regression
+from sklearn.preprocessing import PolynomialFeatures
+
+from rareest._calibration import Learning
+from rareest._threads import one_thread
+from rareest._typing import Array
+
+
+class Regression:
+    """A least-squares trend, plus a fit to what that leaves, which is flat beyond the data.
+
+    That second part is the user's regressor, or else the features' products where BIC favours
+    them. A regressor's ``residuals`` are measured on points that it was not fitted to.
+    """
+
+    residuals: Array
+
+    def __init__(self, features: Array, targets: Array, regressor: Any) -> None:
+        self._centre = features.mean(axis=0)
+        spread = features.std(axis=0)
+        self._spread = np.where(spread > 1e-12 * np.abs(self._centre), spread, np.inf)
+        self._range = features.min(axis=0), features.max(axis=0)
+        self._offset = targets.mean()
+        self._products: Array | None = None  # pairs of features
+        self._regressor = None
+
+        self._fit_trend(features, targets)
+        if regressor is not None:
+            self._fit_regressor(regressor, features, targets)
+        elif features.shape[1] <= Learning.MAX_SQUARED:
+            self._try_products(features, targets)
+
+    def predict(self, features: Array) -> Array:
+        trend = self._offset + np.einsum("ij,j->i", self._design(features), self._coefficients)
+        if self._regressor is None:
+            return trend
+        with one_thread():
+            return trend + self._unit * np.ravel(self._regressor.predict(self._inside(features)))
+
+    def _fit_trend(self, features: Array, targets: Array) -> None:
+        design = self._design(features)
+        centred = targets - self._offset
+        ridge = Learning.RIDGE * len(design)
+        with config_context(skip_parameter_validation=True):  # which takes longer than the fit
+            self._coefficients = ridge_regression(design, centred, ridge, check_input=False)
+        self.residuals = centred - design @ self._coefficients
+
+    def _try_products(self, features: Array, targets: Array) -> None:
+        straight = self._coefficients, self.residuals
+        squares = np.square(self.residuals).sum()
+        self._products = _pairs(features.shape[1])
+        self._fit_trend(features, targets)
+        n = len(targets)
+        penalty = n ** (len(self._products) / n)  # BIC's, on the sum of squares
+        if not np.square(self.residuals).sum() * penalty < squares:
+            self._products = None
+            self._coefficients, self.residuals = straight
+
+    def _fit_regressor(self, regressor: Any, features: Array, targets: Array) -> None:
+        is_held_out = np.arange(len(targets)) % Learning.HELD_OUT == 0
+        seeds = {
+            name: 0
+            for name, value in regressor.get_params().items()
+            if name.endswith("random_state") and value is None
+        }
+        self._unit = self.residuals.std() or 1.0
+        fitted = clone(regressor).set_params(**seeds)
+        fitted.fit(self._inside(features[~is_held_out]), self.residuals[~is_held_out] / self._unit)
+        self._regressor = fitted
+        self.residuals = targets[is_held_out] - self.predict(features[is_held_out])
+
+    def _standard(self, features: Array) -> Array:
+        return (features - self._centre) / self._spread
+
+    def _inside(self, features: Array) -> Array:
+        return self._standard(features.clip(*self._range))
+
+    def _design(self, features: Array) -> Array:
+        columns = [np.ones((len(features), 1)), self._standard(features)]
+        if self._products is not None:
+            inside = self._inside(features)
+            columns.append(inside[:, self._products[:, 0]] * inside[:, self._products[:, 1]])
+        return np.hstack(columns)
+
+
+@cache
+def _pairs(n_features: int) -> Array:
+    """The factors of each term of degree two. ``transform`` would check them at every step."""
+    terms = PolynomialFeatures((2, 2), include_bias=False).fit(np.zeros((1, n_features)))
+    return np.array([np.repeat(np.arange(n_features), powers) for powers in terms.powers_])

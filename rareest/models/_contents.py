@@ -1,0 +1,104 @@
+"""Look into states that are Python objects, by the means that pickle uses."""
+
+import types
+import zlib
+from collections.abc import Iterator, Mapping
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from rareest import _pickling
+from rareest._typing import Array
+from rareest.models._calls import as_objects, as_plain_array
+
+MAX_DEPTH = 12
+MAX_ITEMS = 1000  # of an array, that stand for all of it
+NAMED = types.FunctionType | types.BuiltinFunctionType | types.ModuleType | np.ufunc | type
+
+
+def table_of(states: Array) -> Array:
+    """A row of numbers for each state. A string counts as its checksum."""
+    states = as_plain_array(states)
+    if states.dtype.kind in "biufc":
+        return states.reshape(len(states), -1)
+    rows = [
+        [number for leaf in leaves_of(state) for number in _numbers_in(leaf)] for state in states
+    ]
+    table = np.zeros((len(rows), max(map(len, rows))))
+    for padded, row in zip(table, rows, strict=True):
+        padded[: len(row)] = row
+    return table
+
+
+def with_column(states: Array, column: int, value: float) -> Array:
+    """Copies of the states, with one column of their table set."""
+    if states.dtype.hasobject:
+        return as_objects([_with_number(state, column, value) for state in states])
+    changed = states.copy()
+    changed.reshape(len(states), -1)[:, column] = value
+    return changed
+
+
+def replaced(state: Any, old: list[Any], new: list[Any]) -> Any:
+    """A copy of the state, with other objects in the places of some of its leaves."""
+    return _pickling.loads(_pickling.dumps(state, old), new)
+
+
+def leaves_of(value: Any, seen: dict[int, Any] | None = None, depth: int = 0) -> Iterator[Any]:
+    """The numbers, arrays of numbers and strings in it. A function gives its name."""
+    seen = {} if seen is None else seen
+    is_array = isinstance(value, np.ndarray) and value.dtype.kind in "biuf"
+    if is_array or isinstance(value, Real | np.bool_ | str):
+        yield value
+    elif isinstance(value, NAMED):
+        yield value.__name__
+    elif value is not None and id(value) not in seen and depth < MAX_DEPTH:
+        seen[id(value)] = value  # held, so that no later object gets its id
+        for part in _parts_of(value):
+            yield from leaves_of(part, seen, depth + 1)
+
+
+def _parts_of(value: Any) -> list[Any]:
+    if isinstance(value, Mapping):
+        return [item for key, item in value.items() if not _is_private_text(key, item)]
+    if isinstance(value, set | frozenset):
+        return sorted(value, key=lambda item: str(list(leaves_of(item))))
+    if isinstance(value, list | tuple | np.ndarray):
+        return list(value)
+    if hasattr(value, "to_numpy"):
+        return [value.to_numpy()]
+    try:
+        _, *parts = value.__reduce_ex__(4)
+    except Exception:
+        return [getattr(value, "__dict__", None)]
+    return [list(part) if isinstance(part, Iterator) else part for part in parts]
+
+
+def _is_private_text(key: Any, item: Any) -> bool:
+    """That is mostly a path or a name, which differs from process to process."""
+    return isinstance(key, str) and key.startswith("_") and isinstance(item, str)
+
+
+def _numbers_in(leaf: Any) -> list[float]:
+    if isinstance(leaf, str):
+        return [zlib.crc32(leaf.encode(errors="replace"))]
+    if isinstance(leaf, np.ndarray):
+        return leaf.ravel()[:: _stride(leaf)].tolist()
+    return [float(np.clip(np.array(leaf, object), -1e308, 1e308))]
+
+
+def _stride(array: Array) -> int:
+    return array.size // MAX_ITEMS + 1
+
+
+def _with_number(state: Any, column: int, value: float) -> Any:
+    for leaf in leaves_of(state):
+        if column < (size := len(_numbers_in(leaf))):
+            new: Any = value
+            if isinstance(leaf, np.ndarray):
+                new = leaf.copy()
+                new.flat[column * _stride(leaf)] = value
+            return replaced(state, [leaf], [new])
+        column -= size
+    return state

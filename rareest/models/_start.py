@@ -1,0 +1,84 @@
+"""Where the particles of a process begin."""
+
+from typing import Any
+
+import numpy as np
+
+from rareest._errors import ModelError
+from rareest._kernels.random import Stream
+from rareest._typing import Array
+from rareest.models import _calls, _copies
+from rareest.models._generator import fixed_stream
+from rareest.models._shared_draws import Watch, has_constant_column
+
+OBJECT_BYTES = 100  # a small one's size; the true one is not known
+
+
+def checked_initial(initial: Any, vectorized: bool) -> Any:
+    """The function, or a copy of the state that the user cannot change."""
+    if callable(initial):
+        makes_one = not vectorized and _calls.accepts(initial, 1)
+        if not (makes_one or _calls.accepts(initial, 2)):
+            raise TypeError("initial must be one state, or a function initial(n, rng)")
+        return initial
+    if not vectorized:
+        memo: dict[int, Any] = {}
+        state = _copies.copy_of(initial, memo)
+        if any(id(part) in memo for part in _copies.closed_over(memo)):
+            raise _copies.CopyError(_copies.SHARED_CLOSURE)
+        return state
+    state = np.array(initial, order="C")
+    if state.dtype.kind not in "biufc":
+        raise TypeError(
+            "initial must be a number, an array or a function initial(n, rng); "
+            "other states need vectorized=False"
+        )
+    if _calls.has_nan(state):
+        raise ValueError("initial must not be NaN")
+    state.flags.writeable = False
+    return state
+
+
+class Start:
+    """One state, or a function that draws them. If they ``are_tries``, one may be a hit already."""
+
+    def __init__(self, initial: Any, vectorized: bool, are_tries: bool = False) -> None:
+        self.initial = initial
+        self.is_random = callable(initial)
+        self.are_tries = are_tries
+        self._vectorized = vectorized
+        self._watch = Watch()
+
+    def draw(self, n: int, stream: Stream) -> Array:
+        if not self.is_random:
+            return self.copies(n)
+        states = self.drawn(n, stream.generator())
+        if has_constant_column(states) and self._watch.is_due():
+            name = _calls.describe("initial", self.initial)
+            self._watch.test(name, lambda rows, fresh: self.drawn(len(rows), fresh.generator()), n)
+        return states
+
+    def copies(self, n: int) -> Array:
+        if self._vectorized:
+            return np.broadcast_to(self.initial, (n, *self.initial.shape)).copy()
+        return _calls.as_objects([self.initial] * n)
+
+    def drawn(self, n: int, rng: np.random.Generator) -> Array:
+        if _calls.accepts(self.initial, 2):
+            drawn = self.initial(n, rng)
+        else:
+            drawn = [self.initial(rng) for _ in range(n)]
+        if self._vectorized or not hasattr(drawn, "__len__"):
+            states = _calls.as_array("initial", self.initial, drawn, (n,)).copy(order="C")
+        else:
+            states = _calls.as_objects(drawn)
+        if states.shape[:1] != (n,):
+            _calls.wrong_shape("initial", self.initial, (n, *states.shape[1:]), states.shape)
+        if _calls.has_nan(states):
+            raise ModelError(f"{_calls.describe('initial', self.initial)} returned NaN")
+        return states
+
+    def state_bytes(self) -> int:
+        if not self._vectorized:
+            return OBJECT_BYTES
+        return max(self.draw(2, fixed_stream()).nbytes // 2, 8)

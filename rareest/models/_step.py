@@ -1,0 +1,142 @@
+"""Call a user's step, or a proposal with the same arguments, and check what it does."""
+
+import math
+import pickle
+from dataclasses import dataclass, field
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from rareest._errors import ModelError
+from rareest._kernels.random import Stream
+from rareest._typing import Array, Function
+from rareest._validation import check_count, check_memory
+from rareest.models import _calls, _copies, _generator
+from rareest.models._shared_draws import MIN_ROWS, Watch, global_state
+from rareest.models.compiled._functions import Compiled
+
+
+def checked_noise_shape(noise_shape: Any, step: Function) -> tuple[int, ...] | None:
+    if noise_shape is None:
+        if isinstance(step, Compiled):
+            raise ValueError("a compiled step is driven by normals: give it a noise_shape")
+        return None
+    extents = [noise_shape] if isinstance(noise_shape, Integral) else noise_shape
+    if not isinstance(extents, tuple | list):
+        raise TypeError(f"noise_shape must be None or a tuple, got {noise_shape!r}")
+    shape = tuple(check_count("noise_shape", extent) for extent in extents)
+    check_memory(16.0 * math.prod(shape), f"noise_shape={shape}")
+    return shape
+
+
+@dataclass(frozen=True, eq=False)
+class StepFunction:
+    function: Function
+    noise_shape: tuple[int, ...] | None  # None: it takes a generator
+    is_timed: bool  # whether it takes t
+    vectorized: bool
+    on_nan: str
+    role: str = "step"
+    is_branched: bool = True  # whether the estimator lets copies of a state go their own ways
+    watch: Watch = field(default_factory=Watch)
+
+    def draw(self, stream: Stream, n: int) -> Array:
+        """What one step of n particles consumes: normals, or seeds for their generators."""
+        if self.noise_shape is not None:
+            return stream.normal((n, *self.noise_shape))
+        return stream.seeds(1 if self.vectorized else n)
+
+    def source(self, random: Array) -> Any:
+        """The last argument of a vectorised step."""
+        return _generator.restarted(random[0]) if self.noise_shape is None else random
+
+    def move(self, x: Array, t: int, random: Array) -> Array:
+        """The states one step later."""
+        if not isinstance(self.function, Compiled):
+            return self.as_states(self.apply(x, t, random), x)
+        x = _calls.as_plain_array(x)
+        moved = self.function.for_role("step", x, self.noise_shape).run(x, t, random)
+        self._check_nan(moved, x)
+        return moved if self.vectorized else _calls.as_objects(moved)
+
+    def apply(self, x: Array, t: int, random: Array) -> Any:
+        """What the function returns; a list of that, if it takes one particle at a time."""
+        time = (t,) if self.is_timed else ()
+        if not self.vectorized:
+            return [self._apply_to_one(x[i], time, random[i]) for i in range(len(x))]
+        if len(x) >= MIN_ROWS and self.watch.is_due():
+            return self._apply_watched(x, time, random)
+        return self._apply_to_all(x, time, self.source(random))
+
+    def as_states(self, result: Any, x: Array) -> Array:
+        if self.vectorized:
+            moved = _calls.as_states(self.role, self.function, result, x)
+            self._check_nan(moved, x)
+            return moved
+        if any(state is None for state in result):
+            name = _calls.describe(self.role, self.function)
+            raise ModelError(f"{name} must return the new state")
+        moved = _calls.as_objects([_copies.copy_of(_calls.unguarded(state)) for state in result])
+        self._check_nan(_calls.as_plain_array(moved), x)
+        return moved
+
+    def _check_nan(self, moved: Array, x: Array) -> None:
+        if self.on_nan == "raise":
+            _calls.refuse_nan(self.role, self.function, moved, x)
+
+    def _apply_to_all(self, x: Array, time: tuple[int, ...], source: Any) -> Any:
+        own = _calls.guarded(_calls.private(x))
+        return _calls.call(self.role, self.function, len(x), own, *time, source)
+
+    def _apply_watched(self, x: Array, time: tuple[int, ...], random: Array) -> Any:
+        """The same, looking for signs of one draw that all particles share."""
+
+        def states_in(result: Any) -> Array:
+            is_pair = self.role == "proposal" and type(result) is tuple
+            return np.array(result[0] if is_pair else result)
+
+        def again(rows: Array, fresh: Stream) -> Array:
+            source = self.source(self.draw(fresh, len(rows)))
+            return states_in(self._apply_to_all(x[rows], time, source))
+
+        generators = global_state()
+        if self.noise_shape is None:
+            rng = _generator.Watched()
+            result = self._apply_to_all(x, time, _generator.restarted(random[0], rng))
+            drew_one_row = rng.fewest < min(len(x) / 4, x[0].size + 1)
+            is_suspect = drew_one_row or rng.words_used() < len(x) / 4
+        else:
+            result = self._apply_to_all(x, time, random)
+            is_suspect = _moved_alike(x, states_in(result))
+        if (is_suspect or global_state() != generators) and states_in(result).shape == x.shape:
+            result = _copies.copy_of(result)  # the test may overwrite its buffer
+            self.watch.test(_calls.describe(self.role, self.function), again, len(x))
+        return result
+
+    def _apply_to_one(self, state: Any, time: tuple[int, ...], random: Array) -> Any:
+        def step(own: Any) -> Any:
+            source = _generator.restarted(random) if self.noise_shape is None else random.copy()
+            return self.function(_calls.guarded(own), *time, source)
+
+        memo: dict[int, Any] = {}
+        own = _copies.copy_of(state, memo)
+        generators = _copies.generators_in(memo) if self.is_branched else []
+        if not generators or self.watch.has_passed:
+            return step(own)
+        before = pickle.dumps(generators)
+        moved = step(own)
+        if pickle.dumps(generators) != before:
+            if _copies.draws_from_itself(step, state):
+                raise _copies.CopyError(_copies.OWN_GENERATOR)
+            self.watch.has_passed = True
+        return moved
+
+
+def _moved_alike(x: Array, moved: Array) -> bool:
+    """Whether every particle made the same move, though each had noise of its own."""
+    if moved.shape != x.shape or moved.dtype.kind not in "iuf":
+        return False
+    with np.errstate(invalid="ignore"):
+        change = moved - x
+    return bool(change[0].any()) and np.allclose(change, change[0], rtol=1e-9, atol=0)

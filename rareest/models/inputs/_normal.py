@@ -1,0 +1,138 @@
+"""Inputs that are functions of independent standard normals."""
+
+import copy
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from rareest._kernels.marginals import Transform
+from rareest._kernels.random import Stream
+from rareest._threads import one_thread
+from rareest._typing import Array
+from rareest.models.inputs._correlation import in_order, square_root
+from rareest.models.inputs._marginals import Marginal, as_marginal, transform_of
+
+MAX_MIXED_IN_C = 64  # above this, BLAS does the mixing
+BYTES_AN_INPUT = 250.0  # in Python's lists, while a model is built
+STANDARD = as_marginal("inputs", stats.norm())
+
+
+class NormalInputs:
+    """x[j] is marginal j of the normal score z[j], where z = u @ mixing."""
+
+    is_movable = True
+
+    def __init__(self, marginals: Any, correlation: Array | None = None) -> None:
+        is_named = isinstance(marginals, Mapping)
+        self.names = tuple(marginals) if is_named else None
+        distinct: dict[int, Marginal] = {}
+        self.marginals = []
+        for key, given in list(marginals.items() if is_named else enumerate(marginals)):
+            if id(given) not in distinct:
+                is_ready = isinstance(given, Marginal)
+                distinct[id(given)] = given if is_ready else as_marginal(f"inputs[{key!r}]", given)
+            self.marginals.append(distinct[id(given)])
+        self.dim = len(self.marginals)
+        if not self.dim:
+            raise ValueError("inputs must not be empty")
+
+        self.correlation = correlation
+        self.mixing = None if correlation is None else square_root(correlation, self.dim)
+        are_independent = self.mixing is None
+        self.is_standard = are_independent and all(m.is_standard for m in distinct.values())
+        self.has_free_tables = are_independent and any(
+            m.family == "table" for m in distinct.values()
+        )
+        self.is_native = are_independent or self.dim <= MAX_MIXED_IN_C  # ``transform`` does it all
+
+    @cached_property
+    def transform(self) -> Transform:
+        return transform_of(self.marginals, self.mixing if self.is_native else None)
+
+    def with_mixing(self, mixing: Array) -> "NormalInputs":
+        """The same law, from another square root of the correlation."""
+        turned = copy.copy(self)
+        turned.mixing = mixing
+        return turned
+
+    def draw(self, n: int, stream: Stream) -> Array:
+        return stream.normal((n, self.dim))
+
+    def point_bytes(self) -> int:
+        return 8 * self.dim
+
+    def correlated(self, u: Array) -> Array:
+        """The normal scores of latent points."""
+        if self.mixing is None:
+            return u
+        with one_thread():
+            return u @ self.mixing
+
+    def physical(self, u: Array) -> Array:
+        if self.is_standard:
+            return u
+        return self.transform(u if self.is_native else self.correlated(u))
+
+    def normal_scores(self, x: Array) -> Array:
+        """Of physical points."""
+        return np.column_stack([m.to_normal(x[:, j]) for j, m in enumerate(self.marginals)])
+
+    def log_density(self, x: Array, vectorized: bool = True) -> Array:
+        total = np.sum([m.log_density(x[:, j]) for j, m in enumerate(self.marginals)], axis=0)
+        if self.mixing is None:
+            return total
+        z = self.normal_scores(x)
+        with one_thread():
+            u = np.linalg.solve(self.mixing.T, z.T).T
+        return total + (z * z - u * u).sum(axis=1) / 2 - np.linalg.slogdet(self.mixing)[1]
+
+    def has_density(self) -> bool:
+        if self.mixing is None:
+            return True
+        is_regular = np.linalg.matrix_rank(self.mixing, 1e-6) == self.dim
+        return is_regular and not any(marginal.is_discrete for marginal in self.marginals)
+
+    def describe(self) -> str:
+        """The marginals, alike in every process."""
+        shown = list(map(str, self.marginals))
+        return str(shown if self.names is None else dict(zip(self.names, shown, strict=True)))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "transform"}
+
+
+def standard_normals(dim: int) -> NormalInputs:
+    return NormalInputs([STANDARD] * dim)
+
+
+class GaussianCopula:
+    """Dependent inputs: given marginals, tied together through correlated normals.
+
+    Parameters
+    ----------
+    marginals : list or dict of distributions
+        As for the ``inputs`` of a ``StaticModel``.
+    correlation : array-like of shape (d, d), or DataFrame
+        The correlation of the underlying normals. Unless the marginals are normal, that of the
+        inputs themselves is somewhat different. A labelled table is matched to the marginals'
+        names.
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> GaussianCopula([stats.expon(), stats.gamma(2)], [[1, 0.5], [0.5, 1]])
+    GaussianCopula(['expon()', 'gamma(2)'], [[1.0, 0.5], [0.5, 1.0]])
+    """
+
+    def __init__(self, marginals: Any, correlation: Any) -> None:
+        if not isinstance(marginals, Mapping | Sequence | np.ndarray):
+            raise TypeError(f"marginals must be a list or a dict, got {marginals!r}")
+        names = list(marginals if isinstance(marginals, Mapping) else range(len(marginals)))
+        self._inputs = NormalInputs(marginals, in_order(correlation, names))
+
+    def __repr__(self) -> str:
+        correlation = np.round(np.asarray(self._inputs.correlation), 9).tolist()
+        return f"GaussianCopula({self._inputs.describe()}, {correlation})"

@@ -1,0 +1,101 @@
+"""What the weights and the families of a sample say against its own error bar."""
+
+import math
+
+import numpy as np
+
+from rareest._calibration import Trust
+from rareest._typing import Array
+from rareest.results._doubts import Code, Doubt, Doubts
+from rareest.results._sample import WeightedSample
+
+
+def of_no_hit(sample: WeightedSample) -> Doubts:
+    report = sample.report
+    labels = sample.families.labels
+    if report.has(Code.BUDGET):
+        return ()
+    cause = report.extinction or "no particle reached the event"
+    has_one_family = sample.families.count > 100 and len(np.unique(labels[-100:])) == 1
+    if has_one_family and not sample.variance.is_tilted:
+        cause += ", with a single family left, as when the moves mix poorly"
+    message = (
+        f"{cause}, so the value 0 comes with an upper bound only: check that the event is "
+        f"possible, then {report.advice}"
+    )
+    return (Doubt(Code.NO_HIT, message),)
+
+
+def of_hits(sample: WeightedSample, n_hits: int, n_trials: int) -> Doubts:
+    if n_hits >= min(Trust.MIN_HITS, n_trials):
+        return ()
+    message = f"only {n_hits} of {n_trials:,} samples reached the event: {sample.report.advice}"
+    return (Doubt(Code.FEW_HITS, message),)
+
+
+def of_families(sample: WeightedSample, family_shares: Array, entry_shares: Array) -> Doubts:
+    """From the shares in the estimate of the families, and of the single entries."""
+    advice = sample.report.advice
+    n_effective = 1 / np.square(family_shares).sum()
+    log_ratio = math.log(sample.families.count / n_effective)
+    n_needed = Trust.FAMILIES_PER_LOG_RATIO * log_ratio + Trust.FAMILIES_AT_RATIO_ONE
+    if n_effective < max(Trust.MIN_FAMILIES, n_needed):
+        message = (
+            f"in effect only {n_effective:.1f} independent families carry all the weight, too "
+            f"few for an error bar: {advice}"
+        )
+        return (Doubt(Code.FEW_FAMILIES, message),)
+    if n_effective >= Trust.PLENTY_OF_FAMILIES:
+        return ()
+
+    if sample.variance.is_tilted:
+        index = tail_index(entry_shares)
+        most = Trust.MAX_TAIL_INDEX
+    else:
+        index = tail_index(family_shares)
+        most = Trust.MAX_FAMILY_TAIL_INDEX
+    if index <= most:
+        return ()
+    message = (
+        f"the weights have a heavy tail (index {index:.2f}), so larger ones have probably "
+        f"been missed: {advice}"
+    )
+    return (Doubt(Code.HEAVY_TAIL, message),)
+
+
+def of_skipped_scores(
+    sample: WeightedSample, level: float, log_value: float, relative_variance: float
+) -> Doubts:
+    """A tilted sample that lies wholly above the threshold has skipped the scores in between."""
+    if not sample.variance.is_tilted or sample.scores is None:
+        return ()
+    scores = sample.scores.values
+    if not level < scores.min() < np.inf:
+        return ()
+    if log_value > -4 * np.sqrt(relative_variance) - 1e-9:
+        return ()  # the whole probability is there, so nothing was skipped
+    lowest = np.unique(scores[np.isfinite(scores)])[:20]
+    if len(lowest) == 1 or lowest[0] - level <= lowest[-1] - lowest[0]:
+        return ()
+    message = (
+        f"every sample scored {lowest[0]:.4g} or more, so the event's lower part, from "
+        f"{level:.4g}, was never visited: {sample.report.advice}"
+    )
+    return (Doubt(Code.SKIPPED_SCORES, message),)
+
+
+def is_degenerate(weights: Array, n_effective: float) -> bool:
+    """Whether a selection rests on a few particles. Later steps would hide that."""
+    is_uneven = n_effective < Trust.DEGENERATE_SHARE * len(weights)
+    return is_uneven and tail_index(weights) > Trust.MAX_TAIL_INDEX
+
+
+def tail_index(weights: Array) -> float:
+    """Hill's estimate of k in P(weight > w) ~ w^(-1/k), from the largest √n of n weights."""
+    weights = weights[weights > 0]
+    size = math.isqrt(len(weights))
+    if size < Trust.MIN_TAIL_SIZE:
+        return 0.0
+    least = float(np.partition(weights, -size - 1)[-size - 1])
+    top = weights[weights >= least * (1 - 1e-6)]  # with all ties: a score may be whole numbers
+    return float(np.log(top / least).sum() / (len(top) - 1))

@@ -1,0 +1,115 @@
+"""The tail and the density of the score, from one sample or from the best of several."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from rareest._typing import Array
+from rareest._validation import check_count, check_memory
+from rareest.results._curve import Curve
+from rareest.results._error_bars import probability_of
+from rareest.results._estimate import Estimate, warn
+from rareest.results._sample import WeightedSample
+
+N_POINTS = 60  # of a default tail
+N_LEFT_OUT = 5  # scores at either end of it, which are too few to show anything
+BYTES_A_POINT = 1000.0  # for its Estimate
+
+
+def tail_of(samples: Sequence[WeightedSample], thresholds: Any, level: float) -> Curve:
+    points = _thresholds(samples, thresholds)
+    best = [_best(samples, low, np.inf) for low in points]
+    _warn_of_points(points, best, are_chosen=thresholds is not None)
+    return _curve(points, None, best, level)
+
+
+def density_of(samples: Sequence[WeightedSample], bins: Any, level: float) -> Curve:
+    edges = _edges(samples, bins)
+    best = [_best(samples, low, high) for low, high in pairwise(edges)]
+    _warn_of_points(edges, best, are_chosen=np.ndim(bins) > 0)
+    return _curve((edges[:-1] + edges[1:]) / 2, edges, best, level)
+
+
+def _best(samples: Sequence[WeightedSample], low: float, high: float) -> tuple[int, Estimate]:
+    """The most precise reliable estimate of low <= score < high, and whose it is."""
+    offers = []
+    for source, sample in enumerate(samples):
+        highest = low if high == np.inf else high
+        if highest <= sample.need_scores().ceiling or len(samples) == 1:  # which then says why not
+            offers.append((source, probability_of(sample, sample.between(low, high))))
+    if not offers:
+        raise ValueError("every fit stopped its paths at a threshold below some of these points")
+    return min(offers, key=lambda offer: (not offer[1].reliable, offer[1].relative_error))
+
+
+def _curve(x: Array, edges: Array | None, best: list[tuple[int, Estimate]], level: float) -> Curve:
+    estimates = [estimate for _, estimate in best]
+    widths = np.ones(len(x)) if edges is None else np.diff(edges)
+    low, high = np.array([e.confidence_interval(level) for e in estimates]).reshape(-1, 2).T
+    return Curve(
+        x=x,
+        value=np.array([e.value for e in estimates]) / widths,
+        low=low / widths,
+        high=high / widths,
+        log_value=np.array([e.log_value for e in estimates]) - np.log(widths),
+        relative_error=np.array([e.relative_error for e in estimates]),
+        reliable=np.array([e.reliable for e in estimates], bool),
+        edges=edges,
+        source=np.array([source for source, _ in best]),
+    )
+
+
+def _warn_of_points(points: Array, best: list[tuple[int, Estimate]], are_chosen: bool) -> None:
+    """A default grid always runs out into untrusted ends; that alone is no cause for a warning."""
+    bad = [i for i, (_, estimate) in enumerate(best) if not estimate.reliable]
+    if bad and (are_chosen or len(bad) == len(best)):
+        _, first = best[bad[0]]
+        warn(
+            f"{len(bad)} of {len(best)} points cannot be trusted (see the curve's `reliable`). "
+            f"At {points[bad[0]]:.4g}, {first.warnings[0]}"
+        )
+
+
+def _thresholds(samples: Sequence[WeightedSample], thresholds: Any) -> Array:
+    """The user's thresholds, or else a grid over the scores that the samples have seen."""
+    if thresholds is not None:
+        points = np.array(thresholds, float, ndmin=1)
+        if points.ndim != 1 or np.isnan(points).any():
+            raise ValueError(f"thresholds must be a flat list of numbers, got {thresholds!r}")
+        return points
+    scores = _seen(samples)
+    if len(scores) <= 2 * N_POINTS:
+        return scores
+    return np.linspace(scores[N_LEFT_OUT], scores[-N_LEFT_OUT - 1], N_POINTS)
+
+
+def _edges(samples: Sequence[WeightedSample], bins: Any) -> Array:
+    if not isinstance(bins, Real):
+        edges = np.array(bins, float, ndmin=1)
+        if edges.ndim != 1 or len(edges) < 2 or not np.isfinite(edges).all():
+            raise ValueError(f"bins must be a number of bins, or finite edges; got {bins!r}")
+        if (np.diff(edges) <= 0).any():
+            raise ValueError("the edges given as bins must increase")
+        return edges
+    n_bins = check_count("bins", bins)
+    check_memory(BYTES_A_POINT * n_bins, f"bins={n_bins:,}")
+    scores = _seen(samples)
+    if not len(scores):
+        raise ValueError("this run saw no finite score, so it has no density")
+    low, high = scores[0], np.nextafter(scores[-1], np.inf)
+    if len(scores) == 1:
+        low, high = scores[0] - 0.5, scores[0] + 0.5
+    return np.linspace(low, min(high, _ceiling(samples)), n_bins + 1)
+
+
+def _ceiling(samples: Sequence[WeightedSample]) -> float:
+    return max(sample.need_scores().ceiling for sample in samples)
+
+
+def _seen(samples: Sequence[WeightedSample]) -> Array:
+    scores = np.concatenate([sample.need_scores().values for sample in samples])
+    scores = np.minimum(scores, _ceiling(samples))
+    return np.unique(scores[np.isfinite(scores)])

@@ -1,0 +1,42 @@
+"""List the public API. Run on a release, it prints fixtures/api.json, to which later ones keep."""
+
+import importlib
+import inspect
+import json
+import pkgutil
+
+import rareest
+
+
+def public_objects():
+    """By import path: classes, functions, and the classes' methods that are written here."""
+    packages = pkgutil.iter_modules(rareest.__path__, "rareest.")
+    for path in ["rareest", *(package.name for package in packages if "._" not in package.name)]:
+        module = importlib.import_module(path)
+        own = [k for k, v in vars(module).items() if getattr(v, "__module__", None) == path]
+        for name in getattr(module, "__all__", own):
+            value = getattr(module, name)
+            if name.startswith("_") or not callable(value):
+                continue
+            yield f"{path}.{name}", value
+            for member, method in inspect.getmembers(value, inspect.isroutine):
+                is_ours = (getattr(method, "__module__", None) or "").startswith("rareest")
+                if is_ours and inspect.isclass(value) and not member.startswith("_"):
+                    yield f"{path}.{name}.{member}", method
+
+
+def parameters_of(value):
+    """As in a signature, without the annotations."""
+    try:
+        parameters = inspect.signature(value).parameters.values()
+    except ValueError:
+        return []
+    return [
+        ("*, " * (p.kind is p.KEYWORD_ONLY)) + str(p.replace(annotation=p.empty))
+        for p in parameters
+    ]
+
+
+if __name__ == "__main__":
+    rows = [f"{json.dumps(k)}: {json.dumps(parameters_of(v))}" for k, v in public_objects()]
+    print("{\n" + ",\n".join(rows) + "\n}")

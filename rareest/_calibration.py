@@ -37,6 +37,7 @@ class Trust:
     MAX_DRIFT = 3.7  # standard errors, over some hundred runs of stages: 1% by chance
     MIN_DISTINCT = 0.9  # of the last-particle scores; ties break the Poisson law
     LATE_JUMP_SHARE = 0.005  # of the event; less is lost in any error bar
+    ZERO_MARGIN_SHARE = 0.5  # of all inputs; nobody means a failure that common by a margin of 0
     BEYOND_TABLE_SHARE = 0.001  # the same for draws past the end of a quantile table
     CUT_OFF_SHARE = 0.002  # the same for draws by the edge of a proposal's support
 

@@ -1,6 +1,8 @@
 """A checkpoint answers only for its own model, and for that model however it is written."""
 
 import os
+import warnings
+from collections import deque
 from functools import partial
 
 import numpy as np
@@ -70,6 +72,31 @@ MODELS = {
     "start": lambda k: walk(initial=lambda n, rng: rng.normal(k, 1, n), threshold=8),
     "an object's data": lambda k: ruin(
         3, Queue.advance, lambda q: q.n, Queue(k), stop=lambda q: q.n == 0, vectorized=False
+    ),
+    "a part of an object that is not scored": lambda k: r.ChainModel(
+        {"x": 0.0, "v": 0.0},
+        lambda s, t, rng: {"x": s["x"] + s["v"], "v": rng.normal(0, k)},
+        lambda s: s["x"],
+        3,
+        2,
+        vectorized=False,
+    ),
+    "a start in a deque": lambda k: r.ChainModel(
+        deque([k / 2]), lambda q, t, rng: q + deque([rng.normal()]), sum, 2, 2, vectorized=False
+    ),
+    "a function in the start": lambda k: r.ChainModel(
+        [0.0, lambda rng: rng.normal(0, k)],
+        lambda s, t, rng: [s[0] + s[1](rng), s[1]],
+        lambda s: s[0],
+        2,
+        1,
+        vectorized=False,
+    ),
+    "a rare jump": lambda k: with_rng(
+        lambda x, t, rng: x + rng.normal(size=len(x)) + 9 * (rng.random(len(x)) < 10.0 ** (k - 4))
+    ),
+    "a rare start": lambda k: walk(
+        initial=lambda n, rng: 5.0 * (rng.random(n) < 10.0 ** (k - 4)), threshold=8
     ),
     "a table's masses": lambda k: r.StaticModel(
         total, [stats.rv_discrete(values=([0, 3], [1 - k / 1000, k / 1000])), stats.norm()], 3
@@ -190,6 +217,16 @@ def test_a_simulator_that_does_not_repeat_itself_resumes(name, path):
         estimator.set_params(max_calls=None).fit(model)
     low, high = quietly(estimator.estimate).confidence_interval(1 - 1e-6)
     assert is_finished(estimator) and low < truth < high
+
+
+OWN = np.random.default_rng(0)
+
+
+def test_a_lucky_call_of_a_noisy_count_is_no_change(path):
+    model = r.StaticModel(lambda x: OWN.poisson(0.002), 1, 1, vectorized=False)
+    r.MonteCarlo(n_samples=2000, checkpoint=path).fit(model)
+    with warnings.catch_warnings(action="ignore"):
+        assert is_finished(r.MonteCarlo(n_samples=2000, checkpoint=path, max_calls=1).fit(model))
 
 
 def test_a_gross_change_shows_through_the_jitter(path):

@@ -158,3 +158,29 @@ def test_a_gibbs_measure_with_forbidden_states():
     for estimator in (TemperedSMC(random_state=0), rareest.MonteCarlo(random_state=0)):
         assert_near(estimator.fit(model).estimate(), 1 / 6)
         assert_near(estimator.conditional_expectation(lambda x: x[:, 0] ** 2), 1 / 9)
+
+
+OWN_NORMALS = rareest.CustomInputs(
+    lambda n, rng: rng.normal(size=(n, 2)), lambda x: stats.norm.logpdf(x).sum(axis=1)
+)
+
+
+@pytest.mark.parametrize(
+    "proposal, inputs",
+    [
+        (stats.multivariate_normal([4, 0], [1, 1e-18], allow_singular=True), 2),
+        (stats.multivariate_normal([2, 2], np.ones((2, 2)), allow_singular=True), OWN_NORMALS),
+        ([stats.norm(4), 0.0], OWN_NORMALS),
+    ],
+)
+def test_a_proposal_that_is_singular_in_any_form_is_refused(proposal, inputs):
+    with pytest.raises(ValueError, match="singular"):
+        rareest.ImportanceSampling(proposal).fit(rareest.StaticModel(total, inputs, 4))
+
+
+def test_a_custom_proposal_that_ends_inside_the_event_is_flagged():
+    box = rareest.CustomInputs(
+        lambda n, rng: rng.uniform(4, 4.3, (n, 1)), lambda x: stats.uniform.logpdf(x[:, 0], 4, 0.3)
+    )
+    fitted = rareest.ImportanceSampling(box, random_state=0).fit(rareest.StaticModel(total, 1, 4))
+    flagged(fitted.estimate, "never draws")

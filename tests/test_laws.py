@@ -172,3 +172,27 @@ def test_an_event_beyond_the_end_of_a_table_is_flagged():
 def test_an_ordinary_problem_with_a_law_whose_isf_is_infinite():
     model = r.StaticModel(total, [stats.pearson3(0.5)], stats.gamma.isf(1e-12, 16) / 4 - 4)
     assert_near(r.CrossEntropy(random_state=0).fit(model).estimate(), 1e-12)
+
+
+ZERO_INFLATED = subclass(
+    stats.rv_continuous,
+    0,
+    _sf=lambda x: 0.3 * np.exp(-x),
+    _cdf=lambda x: 1 - 0.3 * np.exp(-x),
+    _ppf=lambda q: np.maximum(np.log(0.3 / (1 - q)), 0),
+    _isf=lambda q: np.maximum(np.log(0.3 / q), 0),
+)
+
+
+@pytest.mark.parametrize("law", [stats.gamma(0.001), stats.beta(0.001, 10), ZERO_INFLATED])
+def test_a_law_with_most_of_its_mass_in_one_float(law):
+    z = np.linspace(0.6, 11.4, 40)
+    assert law.sf(physical(law, z)) == pytest.approx(special.ndtr(-z), rel=1e-5, abs=0)
+    assert (physical(law, -z) < 1e-240).all() and (physical(law, -z) >= 0).all()
+
+
+def test_a_discrete_mass_beyond_a_wide_gap():
+    law = subclass(
+        stats.rv_discrete, 0, _pmf=lambda k: (1 - 1e-6) * (k < 4) / 4 + 1e-6 * (k == 1e5)
+    )
+    assert physical(law, [4.7, 4.8]).tolist() == [3, 100_000]

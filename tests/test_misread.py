@@ -5,7 +5,7 @@ import random
 import numpy as np
 import pandas
 import pytest
-from helpers import assert_near, flagged, ruin, total, walk
+from helpers import assert_near, flagged, ruin, ruin_chance, total, walk
 from scipy import special, stats
 
 import rareest as r
@@ -79,12 +79,40 @@ def late_fraction(x, rng):
             r.CustomInputs(lambda n, rng: rng.poisson(3, (n, 2)), kernel=late_fraction),
             20,
         ),
+        ruin(
+            step=lambda s, rng: {"x": late_fraction(s["x"], rng)},
+            initial={"x": np.ones(1, int)},
+            score=lambda s: s["x"][0],
+            stop=lambda s: s["x"][0] <= 0,
+            vectorized=False,
+        ),
     ],
-    ids=["hitting", "one at a time", "chain", "kernel"],
+    ids=["hitting", "one at a time", "chain", "kernel", "inside a dict"],
 )
 def test_fractions_written_late_into_integer_states(model):
     with pytest.raises(ModelError, match="write initial with floats"):
         r.AdaptiveSplitting(n_particles=300, random_state=0).fit(model)
+
+
+@pytest.mark.parametrize(
+    "copy", [np.copy, np.array, np.asarray, lambda x: np.zeros(x.shape, x.dtype)]
+)
+def test_fractions_written_into_a_plain_copy(copy):
+    def step(x, rng):
+        y = copy(x)
+        y[:] = x + np.where(x > 3, 0.5, rng.choice([-1, 1], len(x)))
+        return y
+
+    with pytest.raises(ModelError, match="write initial with floats"):
+        r.MonteCarlo(n_samples=1000, random_state=0).fit(ruin(step=step))
+
+
+@pytest.mark.parametrize("move", [lambda x: x + 1, lambda x: np.arange(1, 99)[x]])
+def test_whole_steps_on_a_plain_copy_stay_whole(move):
+    model = ruin(4, lambda x, rng: np.where(rng.random(len(x)) < 0.4, move(x), x - 1))
+    fitted = r.MonteCarlo(n_samples=5000, random_state=0).fit(model)
+    assert_near(fitted.estimate(), ruin_chance(4))
+    assert fitted.conditional_sample(3).dtype == np.int64
 
 
 def test_a_start_in_fortran_order():
@@ -117,6 +145,14 @@ SHARED = {
     "ignoring the noise": walk(lambda x, t, w: x + OWN.normal()),
     "a common factor": with_rng(lambda x, t, rng: x + rng.normal(size=len(x)) + rng.normal()),
     "a global common factor": walk(lambda x, t, w: x + w + GLOBAL.normal()),
+    "a common factor of its own": with_rng(lambda x, t, rng: x + wide(len(x), rng) + OWN.normal()),
+    "a rare common shock": with_rng(
+        lambda x, t, rng: x + wide(len(x), rng) + 5 * (rng.random() < 0.01)
+    ),
+    "a common factor in the start": walk(initial=lambda n, rng: rng.normal(rng.normal(), 1, n)),
+    "a common factor in a sample": r.StaticModel(
+        total, r.CustomInputs(lambda n, rng: rng.normal(size=(n, 2)) + rng.normal()), 3
+    ),
     "one row for all": with_rng(
         lambda x, t, rng: x + rng.normal(size=2), initial=[0.0, 0.0], score=total
     ),
@@ -164,6 +200,22 @@ def test_a_limit_state_must_be_a_margin_for_each_particle(g, message):
         r.MonteCarlo().fit(r.StaticModel.from_limit_state(g, 2))
 
 
+def test_a_part_that_says_0_for_safe_is_flagged():
+    g = r.series_system(lambda x: 3 - x[:, 0], lambda x: np.where(x[:, 1] > 3, 1, 0))
+    flagged(r.MonteCarlo().fit(r.StaticModel.from_limit_state(g, 2)).estimate, "0 for safe")
+    working = r.StaticModel.from_limit_state(lambda x: (x < 1).sum(axis=1), 2)
+    assert_near(r.MonteCarlo(random_state=0).fit(working).estimate(), special.ndtr(-1) ** 2)
+
+
+def tick(state, rng):
+    return {"n": state["n"] + 1, "t": min(state["t"] + rng.exponential(0.5), 1.0)}
+
+
+CLAMPED = r.HittingModel(
+    {"n": 0, "t": 0.0}, tick, lambda s: s["n"], 4, stop=lambda s: s["t"] >= 1, vectorized=False
+)
+
+
 def gillespie(rate=2, skips=False, goal=6, stop=lambda x: x[..., 1] > 1, **options):
     def step(x, rng):  # count, clock
         x = np.array(x)
@@ -180,6 +232,7 @@ def gillespie(rate=2, skips=False, goal=6, stop=lambda x: x[..., 1] > 1, **optio
     "estimator, model",
     [
         (r.AutoEstimator(rtol=0.2), gillespie()),
+        (r.MonteCarlo(n_samples=300), CLAMPED),
         (r.MonteCarlo(n_samples=300), gillespie(vectorized=False)),
         (r.MonteCarlo(n_samples=1000), gillespie(rate=1e-6, goal=1)),  # every hit is late
         (
@@ -210,3 +263,29 @@ def test_a_horizon_in_whole_steps_is_no_late_jump():
     for stop in (lambda x: x[:, 1] >= 5, lambda x: (x[:, 1] >= 5) | (x[:, 0] >= 4)):
         model = r.HittingModel([0.0, 0.0], step, lambda x: x[:, 0], 4, stop=stop)
         assert_near(r.MonteCarlo(random_state=0).fit(model).estimate(), stats.binom.sf(3, 5, 0.3))
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        r.HittingModel(
+            [0.0, 0.0],
+            lambda x, w: x + w / 2,
+            lambda x: x[:, 0],
+            2,
+            stop=lambda x: (x[:, 0] < -1) | (abs(x[:, 1]) > 1),
+            noise_shape=(2,),
+        ),
+        r.HittingModel(
+            {"x": 0.0, "k": 0},
+            lambda s, rng: {"x": s["x"] + rng.normal(), "k": s["k"] + 1},
+            lambda s: s["x"],
+            3,
+            stop=lambda s: s["k"] >= 5,
+            vectorized=False,
+        ),
+    ],
+    ids=["a strip", "a counter in a dict"],
+)
+def test_what_is_no_random_clock_is_not_flagged(model):
+    assert r.MonteCarlo(n_samples=1000, random_state=0).fit(model).estimate().reliable

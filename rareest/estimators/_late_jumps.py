@@ -13,8 +13,8 @@ from rareest._typing import Array
 from rareest.models._calls import as_objects
 from rareest.models._contents import table_of, with_column
 from rareest.models._generator import fixed_stream
+from rareest.models._outside_randomness import global_generators_kept
 from rareest.models._process import Process
-from rareest.models._shared_draws import global_generators_kept
 from rareest.results._doubts import Code, Doubt, Doubts
 from rareest.results._sample import Result, WeightedSample
 

@@ -3,6 +3,7 @@
 from rareest._running import Run
 from rareest.estimators._base import Estimator
 from rareest.estimators._late_jumps import late_jump_doubts
+from rareest.estimators._physical import verdict_doubts
 from rareest.models._latent import Latent
 from rareest.models._process import Process
 from rareest.models._views import Views
@@ -46,7 +47,9 @@ class Method(Estimator):
     def _simulate(self, views: Views, run: Run) -> Result:
         with run.within_budget():
             if (process := self._process_in(views)) is None:
-                return self._run_latent(self._latent_in(views), run)
+                latent = self._latent_in(views)
+                result = self._run_latent(latent, run)
+                return result.with_doubts(*verdict_doubts(latent, result))
             result = self._run_process(process, run)
             return result.with_doubts(*late_jump_doubts(process, result))
         return WeightedSample.empty(views.goal.has_score)

@@ -11,7 +11,7 @@ from rareest.models.inputs._normal import NormalInputs
 from rareest.results._collector import SPARE_BYTES
 from rareest.results._doubts import Code, Doubt, Doubts
 from rareest.results._parts import Influence
-from rareest.results._sample import WeightedSample
+from rareest.results._sample import Result, WeightedSample
 
 N_WITNESSES = 500  # enough to see a part of 1% that a proposal misses
 
@@ -35,6 +35,20 @@ def in_physical_units(
         are_paths=latent.shows_paths,
     )
     return replace(sample, states=states)
+
+
+def verdict_doubts(latent: Latent, result: Result) -> Doubts:
+    """A limit state that says 1 for "failed" and 0 for "safe" makes nearly every point fail."""
+    if not (latent.is_margin and isinstance(result, WeightedSample)):
+        return ()
+    _, log_mass = result.shares(np.flatnonzero(result.need_scores().values == 0))
+    if log_mass < np.log(Trust.ZERO_MARGIN_SHARE):
+        return ()
+    message = (
+        "the limit state is exactly 0, which counts as failure, for most inputs. If it or one of "
+        "its parts says 0 for safe, let it return a margin instead, which is positive when safe"
+    )
+    return (Doubt(Code.VERDICTS, message),)
 
 
 def stretch_of(z: Array, shares: Array, normals: NormalInputs) -> Array:

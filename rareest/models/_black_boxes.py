@@ -10,8 +10,8 @@ from rareest._typing import Array, Function
 from rareest.models._calls import as_objects
 from rareest.models._copies import SHARED_CLOSURE, CopyError, Uncopied, closed_over, copy_of
 from rareest.models._generator import fixed_stream
+from rareest.models._outside_randomness import global_generators_kept
 from rareest.models._process import Process
-from rareest.models._shared_draws import global_generators_kept
 from rareest.models._start import Start
 
 N_TRIAL_STEPS = 20  # only for a state that holds a closure

@@ -163,49 +163,6 @@ def private(x: Any) -> Any:
     return as_objects([copy_of(state) for state in x]) if x.dtype.hasobject else x.copy()
 
 
-class IntegerStates(np.ndarray):
-    """Integer states, which object to the fractions that NumPy would cut off in silence."""
-
-    def __setitem__(self, key: Any, value: Any) -> None:
-        self._check(value)
-        super().__setitem__(key, value)
-
-    def fill(self, value: Any) -> None:
-        self._check(value)
-        super().fill(value)
-
-    def put(self, indices: Any, values: Any, mode: Any = "raise") -> None:
-        self._check(values)
-        super().put(indices, values, mode)
-
-    def _check(self, value: Any) -> None:
-        values = np.asarray(value)
-        if (
-            self.dtype.kind not in "iu"
-            or values.dtype == self.dtype
-            or values.dtype.kind not in "fiu"
-        ):
-            return
-        with np.errstate(invalid="ignore"):
-            is_kept = (values.astype(self.dtype) == values).all()
-        if not is_kept:
-            raise ModelError(
-                f"a function writes fractions or too large values into states of {self.dtype}, "
-                "which cuts them off: write initial with floats, as in [0.0, 0.0], or round the "
-                "values yourself"
-            )
-
-
-def guarded(own: Any) -> Any:
-    """A step's own copy of the states, made to object if they are integers."""
-    is_whole = type(own) is np.ndarray and own.dtype.kind in "iu"
-    return own.view(IntegerStates) if is_whole else own
-
-
-def unguarded(state: Any) -> Any:
-    return np.asarray(state)[()] if type(state) is IntegerStates else state
-
-
 def particle(x: Any, i: int) -> Any:
     if type(x) is dict:
         return {name: column[i] for name, column in x.items()}

@@ -11,9 +11,11 @@ import numpy as np
 from rareest import _pickling
 from rareest._typing import Array
 from rareest.models._calls import as_objects, as_plain_array
+from rareest.models._outside_randomness import GENERATORS
 
 MAX_DEPTH = 12
 MAX_ITEMS = 1000  # of an array, that stand for all of it
+FOLDED_WIDTH = 64
 NAMED = types.FunctionType | types.BuiltinFunctionType | types.ModuleType | np.ufunc | type
 
 
@@ -29,6 +31,16 @@ def table_of(states: Array) -> Array:
     for padded, row in zip(table, rows, strict=True):
         padded[: len(row)] = row
     return table
+
+
+def folded_table(states: Array) -> Array:
+    """The same in floats. An object may grow, so its numbers are added into a fixed width."""
+    table = table_of(states) + 0.0
+    if as_plain_array(states).dtype.kind in "biufc":
+        return table
+    padded = np.pad(table, [(0, 0), (0, FOLDED_WIDTH - table.shape[1] % FOLDED_WIDTH)])
+    with np.errstate(all="ignore"):
+        return padded.reshape(len(table), -1, FOLDED_WIDTH).sum(axis=1)
 
 
 def with_column(states: Array, column: int, value: float) -> Array:
@@ -66,6 +78,8 @@ def _parts_of(value: Any) -> list[Any]:
         return sorted(value, key=lambda item: str(list(leaves_of(item))))
     if isinstance(value, list | tuple | np.ndarray):
         return list(value)
+    if isinstance(value, GENERATORS):  # whose state differs from process to process
+        return []
     if hasattr(value, "to_numpy"):
         return [value.to_numpy()]
     try:
@@ -82,7 +96,7 @@ def _is_private_text(key: Any, item: Any) -> bool:
 
 def _numbers_in(leaf: Any) -> list[float]:
     if isinstance(leaf, str):
-        return [zlib.crc32(leaf.encode(errors="replace"))]
+        return [zlib.crc32(leaf.encode(errors="replace")) / 2**32]
     if isinstance(leaf, np.ndarray):
         return leaf.ravel()[:: _stride(leaf)].tolist()
     return [float(np.clip(np.array(leaf, object), -1e308, 1e308))]

@@ -10,11 +10,6 @@ from rareest._kernels.random import Stream
 from rareest._typing import Array
 
 LARGE = 512  # from here on, the vectorised normals repay the cost of seeding them
-DISTRIBUTIONS = {name for name in vars(np.random.Generator) if not name.startswith("_")} - {
-    "bit_generator",
-    "shuffle",
-    "spawn",
-}
 _local = threading.local()
 
 
@@ -75,24 +70,6 @@ class Generator(np.random.Generator):
     def words_used(self) -> int:
         """Since the last restart. The last word of SFC64's state counts them."""
         return (int(self.bit_generator.state["state"]["state"][3]) - self._start) % 2**64
-
-
-class Watched(Generator):
-    """Notes the fewest numbers that it was asked for: a handful suits no population."""
-
-    fewest = math.inf
-
-    def __getattribute__(self, name: str) -> Any:
-        found = super().__getattribute__(name)
-        if name not in DISTRIBUTIONS:
-            return found
-
-        def draw(*arguments: Any, **options: Any) -> Any:
-            drawn = found(*arguments, **options)
-            self.fewest = min(self.fewest, np.size(drawn) or math.inf)
-            return drawn
-
-        return draw
 
 
 def fixed_stream(seed: int = 0) -> Stream:

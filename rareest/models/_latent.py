@@ -18,8 +18,9 @@ from rareest._typing import Array, Function, Outputs
 from rareest._validation import check_memory
 from rareest.models._calls import as_plain_array, describe, numbers, refuse_unbounded, settle_nan
 from rareest.models._goals import Goal
+from rareest.models._outside_randomness import outside_state
 from rareest.models._process import Process
-from rareest.models._shared_draws import Watch, global_state
+from rareest.models._shared_draws import Watch
 from rareest.models.compiled._functions import Compiled
 from rareest.models.inputs._custom import SampledInputs
 from rareest.models.inputs._normal import BYTES_AN_INPUT, NormalInputs, standard_normals
@@ -44,6 +45,7 @@ class Latent:
     n_blocks = 0  # for the noise of a chain, its steps: each has an equal block of the normals
     shows_paths = False  # what the user sees of a point is a whole path
     process: Process | None = None  # the chain whose noise the normals are
+    is_margin = False  # the user's function is a limit state, and the score its negative
     is_own = True  # the user's model is static, and not a chain that an estimator sees this way
 
     def scores(self, x: Array) -> Array:
@@ -97,6 +99,7 @@ class InputScores(Latent):
         self.inputs = inputs
         self.vectorized = vectorized
         self.compiled = vectorized and isinstance(function, Compiled)
+        self.is_margin = role == "limit state"
         self._function = function
         self._role = role
         self._sign = sign
@@ -106,11 +109,11 @@ class InputScores(Latent):
     def scores(self, x: Array) -> Array:
         if not self.vectorized or self.compiled or not self._watch.is_due():
             return self._unwatched_scores(x)
-        generators = global_state()
+        generators = outside_state(self._function)
         scores = self._unwatched_scores(x).copy()
-        if global_state() != generators:
+        if outside_state(self._function) != generators:
             name = describe(self._role, self._function)
-            self._watch.test(name, lambda rows, _: self._unwatched_scores(x[rows]), len(x))
+            self._watch.test(name, lambda rows, *_: self._unwatched_scores(x[rows]), len(x))
         return scores
 
     def decoder(self) -> Function | None:

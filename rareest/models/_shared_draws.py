@@ -5,11 +5,8 @@ error bar would be far too small. Looking for the signs of it is free. Only a fu
 one is put to the test, which takes calls of its own.
 """
 
-import pickle
-import random
 import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from itertools import combinations
 from typing import Any
 
@@ -19,6 +16,8 @@ from rareest._errors import ModelError
 from rareest._kernels.random import Stream
 from rareest._typing import Array
 from rareest.models._generator import fixed_stream
+from rareest.models._outside_randomness import global_generators_kept, outside_state
+from rareest.models._watched_generator import N_RANKS, watched
 
 MAX_TESTS = 3  # of one function
 MIN_ROWS = 8  # fewer may be alike by chance
@@ -26,8 +25,10 @@ N_ROWS = 256  # in a call of the test, for up to 16 standard errors
 N_CALLS = 12  # so that a shared coin, too, shows both its faces
 SECONDS = 1.0  # after which no further call is made
 SIGNIFICANT = 7.0  # standard errors; independent rows exceed it with a chance below 5e-11
+RARE_RANKS = (8, N_RANKS - 9)  # two calls get single draws this far out, for a rare common shock
 
-Again = Callable[[Array, Stream], Array]  # the function on these rows, with fresh random numbers
+# The function on these rows, with fresh random numbers, and with single draws of this rank.
+Again = Callable[[Array, Stream, int | None], Array]
 
 
 class Watch:
@@ -53,7 +54,8 @@ class Watch:
         results: list[Array] = []
         with global_generators_kept():
             while len(results) < N_CALLS and (len(results) < 2 or time.monotonic() < deadline):
-                result = np.asarray(again(rows, stream))
+                rank = RARE_RANKS[len(results) % 2] if len(results) in (2, 3) else None
+                result = np.asarray(again(rows, stream, rank))
                 if result.dtype.kind not in "biuf":
                     return
                 results.append(result.reshape(N_ROWS, -1).astype(float))
@@ -68,23 +70,24 @@ class Watch:
                 )
         self._n_tests += 1
 
+    def draw(
+        self, name: str, function: Any, draw: Callable[[int, Any], Array], n: int, stream: Stream
+    ) -> Array:
+        """``draw(n, rng)``, which calls a user's function that makes n independent points."""
+        if n < MIN_ROWS or not self.is_due():
+            return draw(n, stream.generator())
 
-def global_state() -> tuple[Any, ...]:
-    """That of NumPy's and Python's global generators, to tell whether they were used."""
-    return pickle.dumps(np.random.get_state(legacy=False)), random.getstate()  # noqa: NPY002
+        def again(rows: Array, fresh: Stream, rank: int | None) -> Array:
+            return draw(len(rows), watched(fresh.generator()).steered(rank, len(rows) // 4))
+
+        outside = outside_state(function)
+        rng = watched(stream.generator())
+        points = draw(n, rng)
+        drew_few = rng.fewest < n / 2 and rng.n_draws < n / 2
+        if drew_few or _has_constant_column(points) or outside_state(function) != outside:
+            self.test(name, again, n)
+        return points
 
 
-@contextmanager
-def global_generators_kept() -> Iterator[None]:
-    numpys, pythons = np.random.get_state(legacy=False), random.getstate()  # noqa: NPY002
-    try:
-        yield
-    finally:
-        np.random.set_state(numpys)  # noqa: NPY002
-        random.setstate(pythons)
-
-
-def has_constant_column(values: Array) -> bool:
-    if values.dtype.kind not in "biuf" or len(values) < MIN_ROWS:
-        return False
-    return bool((values == values[0]).all(axis=0).any())
+def _has_constant_column(values: Array) -> bool:
+    return values.dtype.kind in "biuf" and bool((values == values[0]).all(axis=0).any())

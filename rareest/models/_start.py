@@ -9,7 +9,7 @@ from rareest._kernels.random import Stream
 from rareest._typing import Array
 from rareest.models import _calls, _copies
 from rareest.models._generator import fixed_stream
-from rareest.models._shared_draws import Watch, has_constant_column
+from rareest.models._shared_draws import Watch
 
 OBJECT_BYTES = 100  # a small one's size; the true one is not known
 
@@ -52,11 +52,10 @@ class Start:
     def draw(self, n: int, stream: Stream) -> Array:
         if not self.is_random:
             return self.copies(n)
-        states = self.drawn(n, stream.generator())
-        if has_constant_column(states) and self._watch.is_due():
-            name = _calls.describe("initial", self.initial)
-            self._watch.test(name, lambda rows, fresh: self.drawn(len(rows), fresh.generator()), n)
-        return states
+        if not self._vectorized:
+            return self.drawn(n, stream.generator())
+        name = _calls.describe("initial", self.initial)
+        return self._watch.draw(name, self.initial, self.drawn, n, stream)
 
     def copies(self, n: int) -> Array:
         if self._vectorized:

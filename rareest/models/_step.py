@@ -13,7 +13,10 @@ from rareest._kernels.random import Stream
 from rareest._typing import Array, Function
 from rareest._validation import check_count, check_memory
 from rareest.models import _calls, _copies, _generator
-from rareest.models._shared_draws import MIN_ROWS, Watch, global_state
+from rareest.models._integers import FractionWatch, guarded, guards_for, unguarded
+from rareest.models._outside_randomness import outside_state
+from rareest.models._shared_draws import MIN_ROWS, Watch
+from rareest.models._watched_generator import WatchedStepGenerator
 from rareest.models.compiled._functions import Compiled
 
 
@@ -40,6 +43,7 @@ class StepFunction:
     role: str = "step"
     is_branched: bool = True  # whether the estimator lets copies of a state go their own ways
     watch: Watch = field(default_factory=Watch)
+    fractions: FractionWatch = field(default_factory=FractionWatch)
 
     def draw(self, stream: Stream, n: int) -> Array:
         """What one step of n particles consumes: normals, or seeds for their generators."""
@@ -51,9 +55,18 @@ class StepFunction:
         """The last argument of a vectorised step."""
         return _generator.restarted(random[0]) if self.noise_shape is None else random
 
+    def steered_source(self, random: Array, ranks: Any, small: int) -> Any:
+        """The same, where a generator gives rare values, as ``Watching`` says."""
+        if self.noise_shape is not None:
+            return random
+        return _generator.restarted(random[0], WatchedStepGenerator().steered(ranks, small))
+
     def move(self, x: Array, t: int, random: Array) -> Array:
         """The states one step later."""
         if not isinstance(self.function, Compiled):
+            if self.vectorized and x.dtype == np.int64:
+                result = self.fractions.apply(lambda y, z: self.apply(y, t, z), x, random)
+                return self.as_states(result, x)
             return self.as_states(self.apply(x, t, random), x)
         x = _calls.as_plain_array(x)
         moved = self.function.for_role("step", x, self.noise_shape).run(x, t, random)
@@ -77,7 +90,7 @@ class StepFunction:
         if any(state is None for state in result):
             name = _calls.describe(self.role, self.function)
             raise ModelError(f"{name} must return the new state")
-        moved = _calls.as_objects([_copies.copy_of(_calls.unguarded(state)) for state in result])
+        moved = _calls.as_objects([_copies.copy_of(unguarded(state)) for state in result])
         self._check_nan(_calls.as_plain_array(moved), x)
         return moved
 
@@ -86,7 +99,7 @@ class StepFunction:
             _calls.refuse_nan(self.role, self.function, moved, x)
 
     def _apply_to_all(self, x: Array, time: tuple[int, ...], source: Any) -> Any:
-        own = _calls.guarded(_calls.private(x))
+        own = guarded(_calls.private(x))
         return _calls.call(self.role, self.function, len(x), own, *time, source)
 
     def _apply_watched(self, x: Array, time: tuple[int, ...], random: Array) -> Any:
@@ -96,20 +109,22 @@ class StepFunction:
             is_pair = self.role == "proposal" and type(result) is tuple
             return np.array(result[0] if is_pair else result)
 
-        def again(rows: Array, fresh: Stream) -> Array:
-            source = self.source(self.draw(fresh, len(rows)))
+        def again(rows: Array, fresh: Stream, rank: int | None) -> Array:
+            source = self.steered_source(self.draw(fresh, len(rows)), rank, len(rows) // 4)
             return states_in(self._apply_to_all(x[rows], time, source))
 
-        generators = global_state()
+        generators = outside_state(self.function)
         if self.noise_shape is None:
-            rng = _generator.Watched()
+            rng = WatchedStepGenerator()
             result = self._apply_to_all(x, time, _generator.restarted(random[0], rng))
             drew_one_row = rng.fewest < min(len(x) / 4, x[0].size + 1)
             is_suspect = drew_one_row or rng.words_used() < len(x) / 4
         else:
             result = self._apply_to_all(x, time, random)
             is_suspect = _moved_alike(x, states_in(result))
-        if (is_suspect or global_state() != generators) and states_in(result).shape == x.shape:
+        if (is_suspect or outside_state(self.function) != generators) and states_in(
+            result
+        ).shape == x.shape:
             result = _copies.copy_of(result)  # the test may overwrite its buffer
             self.watch.test(_calls.describe(self.role, self.function), again, len(x))
         return result
@@ -117,10 +132,13 @@ class StepFunction:
     def _apply_to_one(self, state: Any, time: tuple[int, ...], random: Array) -> Any:
         def step(own: Any) -> Any:
             source = _generator.restarted(random) if self.noise_shape is None else random.copy()
-            return self.function(_calls.guarded(own), *time, source)
+            return self.function(guarded(own), *time, source)
 
         memo: dict[int, Any] = {}
         own = _copies.copy_of(state, memo)
+        if type(own) is not np.ndarray and (guards := guards_for(memo)):
+            memo = guards
+            own = _copies.copy_of(state, memo)
         generators = _copies.generators_in(memo) if self.is_branched else []
         if not generators or self.watch.has_passed:
             return step(own)

@@ -11,7 +11,8 @@ from rareest._kernels.caller import Caller
 from rareest._kernels.dynamics import Dynamics
 from rareest._kernels.random import Stream
 from rareest._typing import Array, Function, Outputs
-from rareest.models._calls import accepts, as_numbers, describe, guarded, numbers, refuse_unbounded
+from rareest.models._calls import accepts, as_numbers, describe, numbers, refuse_unbounded
+from rareest.models._integers import guarded
 from rareest.models._process import Process
 from rareest.models._shared_draws import Watch
 from rareest.models.compiled._functions import Compiled, restore_integers

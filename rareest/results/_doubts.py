@@ -25,6 +25,7 @@ class Code(StrEnum):
     CAPPED_PATHS = "capped paths"
     EXPLOSION = "explosion"
     LATE_JUMP = "late jump"
+    VERDICTS = "verdicts"
     BEYOND_TABLE = "beyond table"
     BEYOND_SAMPLE = "beyond sample"
     RTOL_MISSED = "rtol missed"

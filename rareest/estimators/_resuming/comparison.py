@@ -3,17 +3,19 @@
 import time
 from collections.abc import Callable
 from enum import Enum
+from typing import Any
 
 import numpy as np
 
 from rareest._typing import Array, Outputs
-from rareest.models._calls import as_plain_array
-from rareest.models._shared_draws import global_state
+from rareest.models._contents import folded_table
+from rareest.models._outside_randomness import outside_state
 
 ROUND_OFF = 1e-11  # of a value; another processor or library changes the last few digits
 OF_THE_SPREAD = 1e-6  # of the values; covers cancellation near zero, and single precision
 GROSS = 10  # times its own scatter, for a function that does not repeat itself
 MAX_PASSES = 8  # while they are quick; a discrete simulator may repeat itself by chance
+MAX_WHOLE_PASSES = 5000  # for a count or a verdict, whose recorded value may have been a rare one
 QUICK_SECONDS = 1.0
 
 Trial = tuple[Outputs, Callable[[], Outputs]]  # what a call gave, and how to repeat it
@@ -25,12 +27,11 @@ class Likeness(Enum):
     UNREPEATABLE = 3
 
 
-def compare(trials: list[Trial]) -> Likeness:
-    """The same function costs one pass over the calls, and any other at least two."""
+def compare(trials: list[Trial], functions: list[Any]) -> Likeness:
+    """The same ``functions`` cost one pass over the calls, and any others at least two."""
     if not trials:
         return Likeness.SAME
     began = time.monotonic()
-    generators = global_state()
 
     def repeat() -> Array:
         return _table([tuple(map(np.copy, call())) for _, call in trials])
@@ -44,15 +45,18 @@ def compare(trials: list[Trial]) -> Likeness:
         return Likeness.SAME
 
     scatter = np.zeros(new.shape)
-    for _ in range(MAX_PASSES - 1):
+    generators = outside_state(*functions)  # after a pass, since a function may seed them anew
+    is_whole = (change == np.round(change)).all()
+    for n_passes in range(2, MAX_WHOLE_PASSES):
         again = repeat()
         if again.shape != new.shape:
             return Likeness.UNREPEATABLE
         scatter = np.maximum(scatter, _difference(new, again))
-        if time.monotonic() > began + QUICK_SECONDS:
+        is_enough = n_passes >= MAX_PASSES and (scatter.any() or not is_whole)
+        if is_enough or time.monotonic() > began + QUICK_SECONDS:
             break
     if not scatter.any():
-        is_random = global_state() != generators
+        is_random = outside_state(*functions) != generators
         return Likeness.UNREPEATABLE if is_random else Likeness.DIFFERENT
     # Calls from the tail were chosen for their luck, so most calls must have moved, and far.
     typical_change = np.quantile(change, 0.25, axis=0, method="lower")
@@ -61,12 +65,8 @@ def compare(trials: list[Trial]) -> Likeness:
 
 
 def _table(results: list[Outputs]) -> Array:
-    """A row for each call, and a column for each number that it gave. Objects are left out."""
-    blocks = []
-    for outputs in results:
-        arrays = [array for array in map(as_plain_array, outputs) if array.dtype.kind in "biufc"]
-        columns = [array.reshape(len(array), -1) + 0.0 for array in arrays]
-        blocks.append(np.hstack(columns) if columns else np.empty((1, 0)))
+    """A row for each call, and a column for each number that it gave."""
+    blocks = [np.hstack(list(map(folded_table, outputs))) for outputs in results]
     width = min(block.shape[1] for block in blocks)  # states may grow, and the scores come last
     return np.vstack([block[:, block.shape[1] - width :] for block in blocks])
 

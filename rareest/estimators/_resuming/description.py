@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from numbers import Integral, Real
 from typing import Any
@@ -10,10 +11,13 @@ import numpy as np
 from sklearn.base import BaseEstimator
 
 from rareest._typing import Outputs
-from rareest.models._contents import table_of
+from rareest.models._calls import as_plain_array
+from rareest.models._contents import folded_table, table_of
 from rareest.models._generator import fixed_stream
+from rareest.models._outside_randomness import global_generators_kept
 from rareest.models._process import Process
 from rareest.models._views import Views
+from rareest.models._watched_generator import N_RANKS, watched
 from rareest.models.inputs._custom import SampledInputs
 from rareest.models.inputs._marginals import transform_of
 from rareest.models.inputs._normal import NormalInputs
@@ -27,6 +31,9 @@ OPAQUE = "an object"
 MAX_DEPTH = 8
 N_STARTS = 8  # drawing one may take a simulation of its own
 N_SAMPLES = 200
+# Tail probabilities from 2e-4 to 0.06 on each side, so that a tenfold change crosses one of them.
+RARE_RANKS = [0, 5, 35, 230, N_RANKS - 231, N_RANKS - 36, N_RANKS - 6, N_RANKS - 1]
+MAX_STEERED_SIZE = 32 * N_STARTS
 
 
 def settings_of(estimator: BaseEstimator, views: Views) -> dict[str, str]:
@@ -44,12 +51,13 @@ def settings_of(estimator: BaseEstimator, views: Views) -> dict[str, str]:
 
 
 def draws_of(views: Views, laws: dict[str, Inputs]) -> dict[str, Callable[[], Outputs]]:
-    """What the recorded calls say nothing of: where particles start."""
+    """What the recorded calls say little of: where particles start, and rare moves."""
     draws: dict[str, Callable[[], Outputs]] = {}
     if (process := views.chain) is None:
         laws = {**laws, INPUTS: views.latent().inputs}
     else:
         draws["the model's initial"] = partial(_draw_starts, process)
+        draws["the model's step"] = partial(_first_steps, process)
     for name, law in laws.items():
         if isinstance(law, NormalInputs):
             draws[name] = partial(_quantiles, law)
@@ -100,7 +108,31 @@ def text_of(value: Any, depth: int = 0) -> str:
 
 
 def _draw_starts(process: Process) -> Outputs:
-    return (table_of(process.start.draw(N_STARTS, fixed_stream())),)
+    outputs = [folded_table(process.start.draw(N_STARTS, fixed_stream()))]
+    if process.start.is_random and process.vectorized:
+        with suppress(Exception), np.errstate(all="ignore"):  # it need not accept such draws
+            outputs.append(table_of(process.start.drawn(N_STARTS, _with_rare_draws())))
+    return tuple(outputs)
+
+
+def _first_steps(process: Process) -> Outputs:
+    """A step's ``rng`` gives rare values here, and an object shows the functions that it holds."""
+    step = process.step
+    stream = fixed_stream()
+    with suppress(Exception), np.errstate(all="ignore"), global_generators_kept():
+        x = process.start.draw(N_STARTS if process.vectorized else 1, stream)
+        random = step.draw(stream, len(x))
+        if process.vectorized and step.noise_shape is None:
+            time = (1,) if step.is_timed else ()
+            source = step.steered_source(random, RARE_RANKS, MAX_STEERED_SIZE)
+            return (table_of(np.array(step.function(x, *time, source))),)
+        if as_plain_array(x).dtype.hasobject:
+            return (folded_table(step.move(x, 1, random)),)
+    return (np.zeros(1),)
+
+
+def _with_rare_draws() -> np.random.Generator:
+    return watched(fixed_stream().generator()).steered(RARE_RANKS, MAX_STEERED_SIZE)
 
 
 def _draw_custom(inputs: SampledInputs, vectorized: bool) -> Outputs:

@@ -69,14 +69,14 @@ def claim(
         mixing = version_1.mixing_of(views)
         views = version_1.with_mixing(views, mixing)
         _check_settings(checkpoint, version_1.settings_in(header, views), settings)
-        _check_behaviour(checkpoint, iter([(FUNCTIONS, version_1.trials(header, views))]))
+        _check_behaviour(checkpoint, views, iter([(FUNCTIONS, version_1.trials(header, views))]))
         inherited = {"began_in": 1, "stream": header["stream"], "runs": "runs", "mixing": mixing}
         if is_unfinished:
             checkpoint.rewrite(description() | inherited)
         return views
 
     _check_settings(checkpoint, header["settings"], settings)
-    _check_behaviour(checkpoint, _trials(header, views, draws, steering.guides))
+    _check_behaviour(checkpoint, views, _trials(header, views, draws, steering.guides))
     if header["settings"] != settings and is_unfinished:
         checkpoint.rewrite({**header, "settings": settings})
     return version_1.with_mixing(views, header.get("mixing"))
@@ -92,10 +92,12 @@ def _check_settings(checkpoint: Checkpoint, old: dict[str, str], new: dict[str, 
         raise _refusal(checkpoint, "; ".join(reasons))
 
 
-def _check_behaviour(checkpoint: Checkpoint, trials: Iterator[tuple[str, list[Trial]]]) -> None:
+def _check_behaviour(
+    checkpoint: Checkpoint, views: Views, trials: Iterator[tuple[str, list[Trial]]]
+) -> None:
     unsure = []
     for subject, calls in trials:
-        likeness = compare(calls)
+        likeness = compare(calls, views.parts)
         if likeness is Likeness.DIFFERENT:
             raise _refusal(checkpoint, f"{subject} give other results")
         if likeness is Likeness.UNREPEATABLE:

@@ -28,7 +28,8 @@ class Stepper:
         """Returns the outputs of a step that the splitter has yet to take in, if there is one."""
         step = self._step
         run = self._run
-        if (step.compiled or self._caller) and (quota := run.quota(step, splitter.n_live)):
+        has_shortcut = step.compiled or (self._caller and not step.process.step.fractions.is_busy)
+        if has_shortcut and (quota := run.quota(step, splitter.n_live)):
             began = time.perf_counter()
             outputs = None
             if self._caller is None:

@@ -8,7 +8,8 @@ from rareest._typing import Array, Function
 from rareest._validation import check_flag
 from rareest.models import _calls
 from rareest.models._generator import fixed_stream
-from rareest.models._shared_draws import Watch, has_constant_column
+from rareest.models._integers import guarded
+from rareest.models._shared_draws import Watch
 
 
 class CustomInputs:
@@ -69,20 +70,17 @@ class SampledInputs:
         self.is_reversible = self.has_kernel and not given.symmetric  # with no test of densities
 
     def draw(self, n: int, stream: Stream) -> Array:
-        x = self._sampled(n, stream)
-        if has_constant_column(x) and self._watch.is_due():
-            name = _calls.describe("sample", self._given.sample)
-            self._watch.test(name, lambda rows, fresh: self._sampled(len(rows), fresh), n)
-        return x
+        sample = self._given.sample
+        return self._watch.draw(_calls.describe("sample", sample), sample, self.drawn, n, stream)
 
     def proposed(self, x: Array, rng: np.random.Generator, vectorized: bool) -> Array:
         """What the kernel makes of ``x``."""
         kernel = self._given.kernel
         assert kernel is not None
         if vectorized:
-            moved = _calls.call("kernel", kernel, len(x), _calls.guarded(_calls.private(x)), rng)
+            moved = _calls.call("kernel", kernel, len(x), guarded(_calls.private(x)), rng)
         else:
-            moved = [kernel(_calls.guarded(_calls.particle(x, i)), rng) for i in range(len(x))]
+            moved = [kernel(guarded(_calls.particle(x, i)), rng) for i in range(len(x))]
         moved = _calls.as_objects(moved) if x.dtype.hasobject else moved
         moved = _calls.as_states("kernel", kernel, moved, x)
         _calls.refuse_nan("kernel", kernel, moved, x)
@@ -110,9 +108,9 @@ class SampledInputs:
     def describe(self) -> str:
         return repr(self._given)
 
-    def _sampled(self, n: int, stream: Stream) -> Array:
+    def drawn(self, n: int, rng: np.random.Generator) -> Array:
         sample = self._given.sample
-        drawn = sample(n, stream.generator())
+        drawn = sample(n, rng)
         try:
             x = np.array(drawn, order="C")
         except ValueError:  # of unequal shapes

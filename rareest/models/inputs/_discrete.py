@@ -12,6 +12,7 @@ from rareest.models.inputs._quantile_table import QuantileTable, from_density, s
 from rareest.models.inputs._refinement import TOLERABLE_NOISE
 
 NEGLIGIBLE = 1e-300
+ROUND_OFF = 1e-10  # of a sum of masses; SciPy's own reach 1e-11 on a wide Poisson law
 SHORT_REACH = 2**16  # values on either side of the centre that are always looked at
 LONG_REACH = 2**22  # the most that are listed; that takes 130 MB
 EXACT_ENDS = 2**10  # further from its ends, a wide law's masses are smooth to about 1e-7
@@ -24,6 +25,9 @@ def tabulate(law: Law) -> tuple[Array, Array] | tuple[QuantileTable, float, floa
     low, high = law.support()
     centre = _centre(law)
     values, masses, is_whole = _listed(law, centre, SHORT_REACH)
+    if is_whole and 1 - masses.sum() > ROUND_OFF:  # the rest may lie beyond a wide gap
+        further = _listed(law, centre, LONG_REACH)
+        values, masses, _ = further if further[2] else (values, masses, True)
     if is_whole:
         return values, masses
     fault = "its masses are too irregular"

@@ -50,6 +50,8 @@ class Profile:
 def profile_of(function: LogFunction, side: Side, is_density: bool, breaks: Array) -> Profile:
     """Copy ``function`` of x. A density becomes that of y. It may jump at ``breaks``."""
     side, last = _extent(function, side)
+    if not last > side.first:
+        raise ArithmeticError("has its centre at the end of its support")
 
     def of_y(y: Array) -> Array:
         values = function(side.x(y).ravel()).reshape(y.shape)

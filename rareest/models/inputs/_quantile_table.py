@@ -29,6 +29,9 @@ LOG_MARGIN = math.log(1e4)  # what lies beyond a profile is guessed, so it must 
 PATIENCE = 20.0  # seconds for one source; a closed form takes a thousandth of that
 BATCH = 512  # values between two looks at the clock
 N_COEFFICIENTS = 6
+LEAST_SPREAD = 1e-250  # with less, no room is left below the bulk for the lower tail
+Z_OF_QUANTILES = 20.0  # a law's own quantiles are used out to 1e-88
+LOG_ZERO = -800.0  # whose exponential is 0
 GAUSS_NODES, GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(8)  # exact for a rise by e ** 2
 
 
@@ -51,23 +54,22 @@ def table_of(law: Law) -> QuantileTable:
     """Raises ``ArithmeticError`` with each source's fault if none will do, or ``TimeoutError``."""
     low, median, high = _guarded(lambda q: law.quantile(q, -1))(np.array([0.25, 0.5, 0.75]))
     spread = min(high - median, median - low)
-    if not 0 < spread < np.inf:
-        raise ArithmeticError("SciPy finds no quartiles for it")
-    sides = sides_of(law, median, spread)
     sources: dict[str, Callable[[], QuantileTable]] = {}
-    if law.defines("_pdf", "_logpdf"):
-        sources["density"] = partial(from_density, law, sides, np.empty(0))
-    if law.defines("_cdf", "_sf"):
-        sources["tail function"] = partial(_from_tail, law.tail, sides)
+    if LEAST_SPREAD < spread < np.inf:  # else a quarter of the law lies in one float
+        sides = sides_of(law, median, spread)
+        if law.defines("_pdf", "_logpdf"):
+            sources["density"] = partial(from_density, law, sides, np.empty(0))
+        if law.defines("_cdf", "_sf"):
+            sources["tail function"] = partial(_from_tail, law.tail, sides)
     if law.defines("_ppf", "_isf"):
-        sources["quantile function"] = partial(_from_tail, partial(_tail_by_search, law), sides)
+        sources["quantile function"] = partial(_from_quantiles, law)
     faults = []
     for name, source in sources.items():
         try:
             return source()
         except ArithmeticError as fault:
             faults.append(f"its {name} {fault}")
-    raise ArithmeticError("; ".join(faults))
+    raise ArithmeticError("; ".join(faults) or "SciPy finds no distinct quartiles for it")
 
 
 def sides_of(law: Density, centre: float, spread: float) -> list[Side]:
@@ -102,18 +104,50 @@ def _from_tail(tail: Callable[[Array, int], Array], sides: list[Side]) -> Quanti
     return _joined(profiles, list(profiles))
 
 
-def _tail_by_search(law: Law, x: Array, direction: int) -> Array:
-    """The tail that the law's own quantiles imply, by bisection on its logarithm."""
-    far = law.quantile(np.array([1e-20, 1e-30]), direction)
-    if not np.isfinite(far).all() or far[0] == far[1]:  # so it is ppf(1 - q), and slow as well
-        raise ArithmeticError("ends at a probability of 1e-16")
-    low, high = np.full(len(x), LOG_FLOOR - 1), np.zeros(len(x))
-    quantile = _guarded(lambda q: law.quantile(q, direction))
-    for _ in range(56):
-        middle = (low + high) / 2
-        is_beyond = direction * quantile(np.exp(middle)) > direction * x
-        low, high = np.where(is_beyond, middle, low), np.where(is_beyond, high, middle)
-    return np.exp(high)
+@np.errstate(all="ignore")
+def _from_quantiles(law: Law) -> QuantileTable:
+    lower, upper = (_guarded(partial(law.quantile, direction=side)) for side in (-1, 1))
+
+    def quantile(z: Array) -> Array:
+        x = np.empty(z.shape)
+        x[z < 0] = lower(special.ndtr(z[z < 0]))
+        x[z >= 0] = upper(special.ndtr(-z[z >= 0]))
+        return x
+
+    ends = law.support()
+    for side, end in zip((-1, 1), ends, strict=True):
+        near, far = quantile(side * np.array([10.0, Z_OF_QUANTILES]))
+        if not np.isfinite(far) or (near == far and not math.isfinite(end)):
+            raise ArithmeticError("ends at a probability of 1e-16")  # so it is ppf(1 - q)
+    edges = np.linspace(-Z_OF_QUANTILES, Z_OF_QUANTILES, 101)
+    edges, rows = refine(edges, partial(_interpolate, quantile, ends[0]))
+    if edges[-1] < Z_OF_QUANTILES:
+        raise ArithmeticError("is too irregular to interpolate")
+    return QuantileTable(np.append(edges[1:-1], np.inf), rows, (-Z_OF_QUANTILES, Z_OF_QUANTILES))
+
+
+def _interpolate(
+    quantile: LogFunction, low: float, left: Array, right: Array
+) -> tuple[Array, Array, Array]:
+    """log(x - origin) as a polynomial in z, through every other one of some points."""
+    place = np.linspace(0, 1, 2 * N_COEFFICIENTS - 1)
+    width = right - left
+    x = quantile(left[:, None] + width[:, None] * place)
+    rise = x[:, -1] - x[:, 0]
+    origin = np.maximum(x[:, 0] - 100 * rise, low)  # so far off that y is nearly linear in x
+    y = np.log(x - origin[:, None]).clip(LOG_ZERO)
+    powers = np.linalg.solve(np.vander(place[::2], increasing=True), np.nan_to_num(y[:, ::2].T)).T
+    fitted = origin[:, None] + np.exp(powers @ np.vander(place, N_COEFFICIENTS, True).T)
+    miss = np.abs(fitted - x).max(axis=1)
+    is_rounding = miss <= 1e-13 * np.abs(x).max(axis=1) + LEAST_SPREAD
+    error = np.where(is_rounding, 0.0, width * np.minimum(miss / np.abs(rise), 1))
+    # Across a kink or a jump, a constant is safer, and never wrong by more than the width.
+    is_crude = ~(is_rounding | (miss < np.abs(rise) / 100))
+    powers[is_crude] = 0.0
+    powers[is_crude, 0] = y[is_crude, 0]
+    error = np.where(np.isfinite(x).all(axis=1), np.where(is_crude, width, error), np.inf)
+    rows = np.column_stack([left, 1 / width, powers, origin, np.full(len(left), np.inf)])
+    return rows, error, np.ones(len(left))
 
 
 def _guarded(function: LogFunction) -> LogFunction:

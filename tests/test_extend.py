@@ -63,7 +63,7 @@ class Tilted(ProcessEstimator):
 
     def simulate(self, run):
         n = 1000
-        particles, families, log_weights = run.start(n), np.arange(n), np.full(n, -np.log(n))
+        particles, log_weights = run.start(n), np.full(n, -np.log(n))
         for t in range(1, 100_000):
             particles = run.step(particles)
             if particles.ended.all():
@@ -73,8 +73,8 @@ class Tilted(ProcessEstimator):
                 chances /= chances.sum()
                 chosen = run.rng.choice(n, n, p=chances)
                 log_weights = log_weights[chosen] - np.log(n * chances[chosen])
-                particles, families = particles[chosen], families[chosen]
-        return run.sample(particles, log_weights, families, n)
+                particles = particles[chosen]
+        return run.sample(particles, log_weights)
 
 
 class Linearised(LatentEstimator):
@@ -118,7 +118,19 @@ class Unseeded(Shifted):
 class Unnormalised(LatentEstimator):
     def simulate(self, run):
         u = 1.5 * run.rng.standard_normal((4000, run.dim))
-        return run.sample(u, run.score(u), -np.log(len(u)))
+        return run.sample(u, run.score(u), -np.log(len(u)), range(len(u)))
+
+
+class Orphaned(LatentEstimator):
+    def simulate(self, run):
+        u = (2 + run.rng.standard_normal((300, run.dim))).repeat(30, axis=0)
+        return run.sample(u, run.score(u), total(2 - 2 * u) - np.log(len(u)), range(len(u)))
+
+
+class Shuffled(LatentEstimator):
+    def simulate(self, run):
+        u = run.rng.standard_normal((9000, run.dim))
+        return run.sample(u[::-1], run.score(u), -np.log(len(u)), range(len(u)))
 
 
 class Forgetful(LatentEstimator):
@@ -129,7 +141,13 @@ class Forgetful(LatentEstimator):
 
 @pytest.mark.parametrize(
     "estimator, match",
-    [(Unseeded(), "run.rng"), (Unnormalised(), "far from the known"), (Forgetful(), "max_calls")],
+    [
+        (Unseeded(), "run.rng"),
+        (Unnormalised(), "far from the known"),
+        (Orphaned(), "each family"),
+        (Shuffled(), "in step"),
+        (Forgetful(), "max_calls"),
+    ],
 )
 def test_the_check_names_a_broken_promise(estimator, match):
     with pytest.raises(AssertionError, match=match):
@@ -199,10 +217,12 @@ def test_particles_at_different_times_step_together():
     [
         (lambda run: 1e-3, TypeError, "run.sample"),
         (lambda run: run.score(np.zeros(3)), ValueError, r"shape \(n, 3\)"),
-        (lambda run: run.sample(np.zeros((4, 3)), [0] * 4, [0, 0]), ValueError, "log_weights"),
-        (lambda run: run.sample(np.zeros((4, 3)), 0, np.nan), ValueError, "log_weights"),
+        (lambda run: run.sample(np.zeros((4, 3)), 0, [0, 0], 0), ValueError, "log_weights"),
+        (lambda run: run.sample(np.zeros((4, 3)), 0, np.nan, 0), ValueError, "log_weights"),
         (lambda run: run.sample(np.zeros((4, 3)), 0, 0, 0.5), ValueError, "families"),
-        (lambda run: run.sample(np.zeros((4, 3)), 0, 0, None, 3), ValueError, "n_families"),
+        (lambda run: run.sample(np.zeros((4, 3)), 0, 0, range(4), 3), ValueError, "n_families"),
+        (lambda run: run.sample(np.zeros((4, 3)), 9, -9, range(4)), ValueError, "the misses too"),
+        (lambda run: run.value(1e-3, 0.1), ValueError, "log_value"),
     ],
 )
 def test_mistakes_are_named(simulate, error, match):
@@ -211,8 +231,33 @@ def test_mistakes_are_named(simulate, error, match):
         kind().fit(problems.linear(3, 3))
 
 
+class HitsAlone(ProcessEstimator):
+    log_weight = -np.log(5000)
+
+    def simulate(self, run):
+        run.start(77)  # as for a pilot run
+        particles = run.start(5000)
+        while not particles.ended.all():
+            particles = run.step(particles)
+        return run.sample(particles[particles.hit], self.log_weight)
+
+
+def test_a_sample_of_the_hits_alone_knows_what_it_lacks():
+    assert_sound(replicates(HitsAlone(), ruin(4), 60), ruin_chance(4))
+    fitted = HitsAlone(random_state=0).fit(ruin(4))
+    flagged(lambda: fitted.estimate(2), "nothing below the score 4")
+    flagged(lambda: fitted.conditional_expectation(abs, (2, np.inf)), "nothing below the score 4")
+
+
+def test_weights_that_add_up_to_more_than_1_are_flagged(monkeypatch):
+    monkeypatch.setattr(HitsAlone, "log_weight", 1 / 5000)
+    flagged(HitsAlone(random_state=0).fit(ruin(4)).estimate, "must be logarithms")
+
+
 def test_parameters_and_models_are_checked_first():
     with pytest.raises(ValueError, match="shift"):
         Shifted(np.inf).fit(problems.linear())
+    with pytest.raises(TypeError, match="must also name random_state"):
+        Forgetful().fit(problems.linear())
     with pytest.raises(TypeError, match="These can: AdaptiveSplitting"):
         Shifted().fit(ruin())

@@ -5,8 +5,11 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+from scipy import stats
 from sklearn.base import clone
 
+from rareest._extending.estimators import SHARED
 from rareest.estimators import Estimator, load
 from rareest.estimators._base import can_serve
 from rareest.models._base import views_of
@@ -14,18 +17,20 @@ from rareest.problems import gamblers_ruin, gaussian_walk, linear
 from rareest.results._doubts import Code
 from rareest.results._error_bars import estimate_of
 from rareest.results._estimate import Estimate
+from rareest.results._sample import WeightedSample
 from rareest.results.questions._questions import result_of
 
-SHARED = ("random_state", "n_jobs", "max_calls", "max_time", "checkpoint", "verbose")
-CONFIDENCE = 1 - 1e-5  # so that a sound estimator hardly ever fails by chance
+N_SEEDS = 16
+CHANCE = 1e-5  # with which a sound estimator fails a statistical check
+SLACK = 1.5  # on a standard error, since estimates are skewed
 
 
 def check_estimator(estimator: Estimator, model: Any = None) -> None:
-    """Check that an estimator keeps the contract, by about ten fits on each model.
+    """Check that an estimator keeps the contract, by about 25 fits on each model.
 
-    The checks are of its parameters, seeds, budgets, workers, checkpoints and saving. A reliable
-    estimate must also agree with the model's ``reference``, if there is one. That catches gross
-    errors only: whether the intervals cover takes hundreds of replicates to show.
+    The checks are of its parameters, seeds, budgets, workers, checkpoints and saving. Over 16
+    seeds, a sample's estimates must also scatter as they claim, about the model's ``reference``
+    if there is one. That catches gross errors only: coverage takes hundreds of seeds to show.
 
     Parameters
     ----------
@@ -55,8 +60,9 @@ def check_estimator(estimator: Estimator, model: Any = None) -> None:
     for each in models:
         with tempfile.TemporaryDirectory() as folder:
             contract = _Contract(estimator, each, Path(folder))
-            contract.check_value()
             contract.check_seeds()
+            contract.check_scores()
+            contract.check_values()
             contract.check_budgets()
             contract.check_workers()
             contract.check_checkpoints()
@@ -98,14 +104,44 @@ class _Contract:
         if not holds:
             raise AssertionError(f"{type(self.estimator).__name__} on {self.model!r}: {promise}")
 
-    def check_value(self) -> None:
-        truth = self.model.reference
-        if truth is not None and self.estimate.reliable:
-            low, high = self.estimate.confidence_interval(CONFIDENCE)
+    def check_scores(self) -> None:
+        views = views_of(self.model)
+        sample = result_of(self.fitted)
+        if (
+            views.chain is not None
+            or not isinstance(sample, WeightedSample)
+            or not sample.has_event
+        ):
+            return
+        entries = sample.event().entries[:100]
+        if sample.states.n_usable is None and len(entries):
+            points = sample.states.physical(sample.states.values[sample.states.rows_of(entries)])
             self.require(
-                low <= truth <= high or math.isclose(self.estimate.value, truth),
-                f"the estimate {self.estimate} is far from the known {truth:.4g}. Do the weights "
-                "include 1/n, and does each family hold all the entries that depend on each other?",
+                np.allclose(views.latent().scores(points), sample.need_scores().values[entries]),
+                "the sample's scores are not those of its points. Are their rows in step?",
+            )
+
+    def check_values(self) -> None:
+        if not isinstance(result_of(self.fitted), WeightedSample) and not self.estimate.reliable:
+            return  # an approximation, which says so
+        estimates = [_estimate(self.fit(random_state=seed)) for seed in range(N_SEEDS)]
+        values = np.array([estimate.value for estimate in estimates])
+        if (truth := self.model.reference) is not None:
+            margin = stats.t.isf(CHANCE, N_SEEDS - 1) * SLACK * stats.sem(values)
+            self.require(
+                abs(values.mean() - truth) <= margin + 1e-9 * truth,
+                f"its mean estimate is {values.mean():.4g}, far from the known {truth:.4g}. Are "
+                "the weights logarithms that include -log(n), and is the run large enough?",
+            )
+        trusted = [estimate for estimate in estimates if estimate.reliable]
+        if len(trusted) >= N_SEEDS / 2:
+            claimed = math.sqrt(np.mean([estimate.standard_error**2 for estimate in trusted]))
+            real = np.std([estimate.value for estimate in trusted], ddof=1)
+            most = math.sqrt(stats.chi2.isf(CHANCE, len(trusted) - 1) / (len(trusted) - 1))
+            self.require(
+                real <= most * claimed + 1e-9 * values.mean(),
+                f"its estimates scatter by {real:.2g}, and claim {claimed:.2g}. Does each family "
+                "hold all the entries that depend on each other?",
             )
 
     def check_seeds(self) -> None:

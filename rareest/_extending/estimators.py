@@ -10,6 +10,8 @@ from rareest.models._process import Process
 from rareest.models._views import Need, Views
 from rareest.results._sample import Result
 
+SHARED = ("random_state", "n_jobs", "max_calls", "max_time", "checkpoint", "verbose")
+
 
 class Extension(Method):
     _is_base = True
@@ -20,6 +22,10 @@ class Extension(Method):
         """Raise ``ValueError`` or ``TypeError`` for a bad parameter. ``fit`` calls this first."""
 
     def _check(self, views: Views) -> None:
+        if missing := [name for name in SHARED if name not in self._get_param_names()]:
+            raise TypeError(f"{type(self).__name__}.__init__ must also name {', '.join(missing)}")
+        if not all(hasattr(self, name) for name in SHARED):
+            raise TypeError(f"{type(self).__name__}.__init__ must call super().__init__(...)")
         super()._check(views)
         self.check_parameters()
 
@@ -28,14 +34,6 @@ class Extension(Method):
         # calls, and simulate runs through them again.
         run.is_provisional = True
         return super()._simulate(views, run)
-
-    def _returned(self, result: object) -> Result:
-        if not isinstance(result, Result):
-            raise TypeError(
-                f"{type(self).__name__}.simulate must return run.sample(...) or run.value(...), "
-                f"and returned {result!r:.80}"
-            )
-        return result
 
 
 class LatentEstimator(Extension):
@@ -56,7 +54,7 @@ class LatentEstimator(Extension):
     >>> class Plain(LatentEstimator):
     ...     def simulate(self, run):
     ...         u = run.rng.standard_normal((100_000, run.dim))
-    ...         return run.sample(u, run.score(u), log_weights=-np.log(len(u)))
+    ...         return run.sample(u, run.score(u), -np.log(len(u)), families=range(len(u)))
     >>> f"{Plain(random_state=0).fit(rareest.problems.linear(threshold=2)).estimate():.2f}"
     '0.02'
     """
@@ -79,7 +77,8 @@ class LatentEstimator(Extension):
         raise NotImplementedError(f"{type(self).__name__} needs a method simulate(self, run)")
 
     def _run_latent(self, latent: Latent, run: Run) -> Result:
-        return self._returned(self.simulate(LatentRun(latent, run)))
+        public = LatentRun(latent, run)
+        return public._conclude(self.simulate(public))
 
 
 class ProcessEstimator(Extension):
@@ -123,4 +122,5 @@ class ProcessEstimator(Extension):
         raise NotImplementedError(f"{type(self).__name__} needs a method simulate(self, run)")
 
     def _run_process(self, process: Process, run: Run) -> Result:
-        return self._returned(self.simulate(ProcessRun(process, run)))
+        public = ProcessRun(process, run)
+        return public._conclude(self.simulate(public))

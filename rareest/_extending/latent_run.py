@@ -7,6 +7,7 @@ import numpy as np
 from rareest._extending.run import PublicRun, column
 from rareest._running import Run
 from rareest._typing import Array
+from rareest._validation import check_count
 from rareest.estimators._physical import in_physical_units
 from rareest.models._latent import Latent, Score
 from rareest.results._parts import Scores
@@ -57,7 +58,7 @@ class LatentRun(PublicRun):
         u: Any,
         scores: Any,
         log_weights: Any,
-        families: Any = None,
+        families: Any,
         n_families: int | None = None,
     ) -> Result:
         """Make a weighted sample, which answers all the questions, in the user's own units.
@@ -65,18 +66,18 @@ class LatentRun(PublicRun):
         Parameters
         ----------
         u : array-like of shape (n, dim)
-            The points. ``tail`` reaches as far down as they cover the inputs' law.
+            The points, misses included. A question about lower scores than theirs is flagged.
         scores : array-like of shape (n,)
             What ``score`` gave for them.
         log_weights : float or array-like of shape (n,)
             Such that the sum of the weights in any set estimates that set's probability: -log(n)
             for plain draws, plus the log likelihood ratio for importance sampling.
-        families : array-like of int, optional
-            For each entry, the number of the independent unit that it belongs to, such as its
-            ancestor in the first population. The error bar comes from the spread of the families'
-            sums. By default each entry is a family.
+        families : array-like of int, of shape (n,)
+            For each point, the number of the independent unit that it belongs to, such as its
+            ancestor in the first population; ``range(n)`` for independent draws. The error bar
+            comes from the spread of the families' sums.
         n_families : int, optional
-            How many there were at the start, if some have left no entry.
+            How many there were at the start, if some have left no point.
 
         Returns
         -------
@@ -85,7 +86,18 @@ class LatentRun(PublicRun):
         """
         u = self._points(u)
         scores = Scores(column("scores", scores, len(u), float))
-        sample = self._sample(u, scores, log_weights, families, n_families)
+        labels = column("families", families, len(u), None)
+        if len(u) and (labels.dtype.kind not in "iu" or labels.min() < 0):
+            raise ValueError("families must be whole numbers from 0 on")
+        n_seen = int(labels.max(initial=1)) + 1
+        count = n_seen if n_families is None else check_count("n_families", n_families, n_seen)
+        sample = self._sample(u, scores, log_weights, labels, count)
+        is_hits_alone = sample.need_scores().floor == self.threshold
+        if n_families is None and is_hits_alone and len(u):
+            raise ValueError(
+                "every point is in the event, so the error bar needs to know how many were tried: "
+                "return the misses too, or give n_families"
+            )
         return in_physical_units(sample, self._latent)
 
     def _points(self, u: Any) -> Array:

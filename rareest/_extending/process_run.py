@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 
@@ -37,6 +37,8 @@ class Particles:
         has reached the event.
     hit : ndarray of bool
         The path is in the event.
+    family : ndarray of int
+        The number of the first particle that it descends from.
     """
 
     x: Array
@@ -45,6 +47,10 @@ class Particles:
     best: Array
     ended: Array
     hit: Array
+    family: Array
+
+    def __array__(self, *arguments: Any, **options: Any) -> NoReturn:
+        raise TypeError("Particles are no array: use their x, or Particles.concatenate")
 
     def __len__(self) -> int:
         return len(self.t)
@@ -89,9 +95,11 @@ class ProcessRun(PublicRun):
         self.n_steps = process.n_steps or None
         self._process = process
         self._step = Step(process)
+        self._n_started = 0
+        self._firsts: list[int] = []  # the first family of each call to start
 
     def start(self, n: int) -> Particles:
-        """Begin independent paths. That is no model call.
+        """Begin independent paths, each a family of the sample. That is no model call.
 
         Parameters
         ----------
@@ -110,7 +118,10 @@ class ProcessRun(PublicRun):
         hit = paths["fate"] == Fate.HIT
         if self._process.has_horizon:
             hit = self._process.goal.at_any_time & self._reaches(score)
-        return Particles(x, np.zeros(len(x), int), score, score.copy(), ended, hit)
+        family = self._n_started + np.arange(len(x))
+        self._firsts.append(self._n_started)
+        self._n_started += len(x)
+        return Particles(x, np.zeros(len(x), int), score, score.copy(), ended, hit, family)
 
     def step(self, particles: Particles) -> Particles:
         """Move each path that has not ended by one step, which is one model call.
@@ -138,34 +149,25 @@ class ProcessRun(PublicRun):
             parts.append(self._moved(particles[groups[-1]], int(t)))
         return Particles.concatenate(parts)[np.argsort(np.concatenate(groups))]
 
-    def sample(
-        self,
-        particles: Particles,
-        log_weights: Any,
-        families: Any = None,
-        n_families: int | None = None,
-    ) -> Result:
+    def sample(self, particles: Particles, log_weights: Any) -> Result:
         """Make a weighted sample of final states, which answers the questions.
 
         Parameters
         ----------
         particles : Particles
-            Paths that have ended. Any others count as misses, and the result is flagged.
+            Paths that have ended, misses included. Any that have not count as misses, and the
+            result is flagged.
         log_weights : float or array-like of shape (n,)
             Such that the sum of the weights in any set estimates that set's probability: -log(n)
             for plain draws, plus the log likelihood ratio for importance sampling.
-        families : array-like of int, optional
-            For each entry, the number of the independent unit that it belongs to, such as its
-            ancestor in the first population. The error bar comes from the spread of the families'
-            sums. By default each entry is a family.
-        n_families : int, optional
-            How many there were at the start, if some have left no entry.
 
         Returns
         -------
         object
             For ``simulate`` to return.
         """
+        if not isinstance(particles, Particles):
+            raise TypeError(f"sample takes Particles, and got {type(particles).__name__}")
         process = self._process
         goal = process.goal
         values = particles.best
@@ -174,9 +176,12 @@ class ProcessRun(PublicRun):
         scores = Scores(
             values, hits=particles.hit if goal.has_target else None, ceiling=goal.ceiling
         )
-        sample = self._sample(
-            as_plain_array(particles.x), scores, log_weights, families, n_families
-        )
+        # Families are numbered afresh, so that those of a pilot run before these do not count.
+        first = int(particles.family.min(initial=self._n_started))
+        first = max((start for start in self._firsts if start <= first), default=0)
+        n_families = max(self._n_started - first, 2)
+        states = as_plain_array(particles.x)
+        sample = self._sample(states, scores, log_weights, particles.family - first, n_families)
 
         is_open = ~particles.ended
         if not process.has_horizon:
@@ -201,11 +206,11 @@ class ProcessRun(PublicRun):
         if process.has_horizon:
             ended = steps == process.n_steps
             hit = self._reaches(best) if process.goal.at_any_time else ended & self._reaches(score)
-            return Particles(x, steps, score, best, ended, hit)
+            return Particles(x, steps, score, best, ended, hit, before.family)
         stop, *target = conditions
         hit = np.where(is_nan, score > 0, target[0] != 0) if target else self._reaches(score)
         ended = hit | is_nan | (stop != 0) | (steps >= process.max_steps)
-        return Particles(x, steps, score, best, ended, hit)
+        return Particles(x, steps, score, best, ended, hit, before.family)
 
     def _reaches(self, scores: Array) -> Array:
         return scores >= (np.nan if self.threshold is None else self.threshold)

@@ -9,23 +9,30 @@ import numpy as np
 from rareest._running import BudgetSpent, Run
 from rareest._running.task import Task
 from rareest._typing import Array, Outputs
-from rareest._validation import check_count, check_number
+from rareest._validation import check_number
 from rareest.models._goals import Goal
 from rareest.results._doubts import Code, Doubt
+from rareest.results._error_bars import total_of
 from rareest.results._parts import Families, FamilySums, Report, Scores, excess_of
-from rareest.results._sample import BareValue, Result, WeightedSample
+from rareest.results._sample import BareValue, Event, Result, WeightedSample
 from rareest.results._states import States
+
+SIGNIFICANT = 5.0  # standard errors
+ROUND_OFF = 1e-6
+LOG_ABSURD = math.log(1000)  # an unbiased estimate is this far too high once in as many runs
 
 
 class PublicRun:
     def __init__(self, goal: Goal, run: Run) -> None:
         self.threshold = goal.threshold
+        self._last_level = goal.last_level
         self.rng = run.stream.generator()
         self._run = run
         self._doubts: list[Doubt] = []
+        run.report("its simulate")
 
     def doubt(self, message: str) -> None:
-        """Mark the result as not reliable. Call it before ``sample`` or ``value``.
+        """Mark the result as not reliable.
 
         Parameters
         ----------
@@ -49,11 +56,20 @@ class PublicRun:
         object
             For ``simulate`` to return.
         """
-        log_value = check_number("log_value", log_value, ends="[)")
+        log_value = check_number("log_value", log_value, high=0, ends="[]")
         relative_error = check_number("relative_error", relative_error, 0, ends="[]")
         if not self._doubts and math.inf in (relative_error, -log_value):
             self.doubt("the method gives no error bar: check its value with AutoEstimator")
-        return BareValue(log_value, relative_error, report=Report(doubts=tuple(self._doubts)))
+        return BareValue(log_value, relative_error)
+
+    def _conclude(self, result: object) -> Result:
+        """From what ``simulate`` returned."""
+        if not isinstance(result, Result):
+            raise TypeError(
+                "simulate must return run.sample(...) or run.value(...), and returned "
+                f"{result!r:.80}"
+            )
+        return result.with_doubts(*self._doubts)
 
     def _evaluate(self, task: Task, x: Array, t: int = 0) -> Outputs:
         try:
@@ -63,25 +79,33 @@ class PublicRun:
             raise
 
     def _sample(
-        self, states: Array, scores: Scores, log_weights: Any, families: Any, n_families: int | None
+        self, states: Array, scores: Scores, log_weights: Any, labels: Array, n_families: int
     ) -> WeightedSample:
-        n = len(states)
-        log_weights = column("log_weights", log_weights, n, float)
+        log_weights = column("log_weights", log_weights, len(states), float)
         if not (log_weights < np.inf).all():
             raise ValueError("log_weights must not be NaN or +inf")
-        labels = np.arange(n) if families is None else column("families", families, n, None)
-        if labels.dtype.kind not in "iu" or labels.min(initial=0) < 0:
-            raise ValueError("families must be whole numbers from 0 on")
-        n_seen = int(labels.max(initial=1)) + 1
-        count = n_seen if n_families is None else check_count("n_families", n_families, n_seen)
         sample = WeightedSample(
             log_weights=log_weights,
             scores=replace(scores, threshold=self.threshold),
-            families=Families(labels.astype(np.int32), count, excess_of(count)),
+            families=Families(labels.astype(np.int32), n_families, excess_of(n_families)),
             states=States(states),
             variance=FamilySums(is_tilted=True),
+            report=Report(advice="enlarge the run"),
         )
-        return sample.with_report(doubts=tuple(self._doubts), advice="enlarge the run")
+
+        # All the weights together estimate 1, unless the lower scores were left out.
+        whole = total_of(sample, Event(np.arange(len(states)), -np.inf))
+        margin = SIGNIFICANT * math.sqrt(whole.relative_variance) + ROUND_OFF
+        if whole.log_value > min(margin, LOG_ABSURD):
+            message = (
+                f"the weights add up to {math.exp(min(whole.log_value, 700)):.3g}, and those of a "
+                "probability add up to 1: log_weights must be logarithms, and include -log(n)"
+            )
+            return sample.with_doubts(Doubt(Code.OTHER, message))
+        if whole.log_value < -margin:
+            lowest = scores.values.min(initial=math.inf)
+            return sample.with_scores(floor=float(min(lowest, self._last_level)))
+        return sample
 
 
 def column(name: str, values: Any, n: int, dtype: type | None) -> Array:

@@ -71,6 +71,5 @@ class Views:
         if isinstance(self.own, Latent):
             is_custom = not isinstance(self.own.inputs, NormalInputs)
             return f"{self.kind} with CustomInputs" if is_custom else self.kind
-        return (
-            f"{self.kind} without noise_shape" if self.own.step.noise_shape is None else self.kind
-        )
+        lacks_noise = isinstance(self.goal, Exceedance) and self.own.step.noise_shape is None
+        return f"{self.kind} without noise_shape" if lacks_noise else self.kind

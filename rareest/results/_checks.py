@@ -70,6 +70,12 @@ def of_skipped_scores(
     if not sample.variance.is_tilted or sample.scores is None:
         return ()
     scores = sample.scores.values
+    if level < sample.scores.floor:
+        message = (
+            f"the sample holds nothing below the score {sample.scores.floor:.4g}, so a part of "
+            "this event is missing: refit with a lower threshold"
+        )
+        return (Doubt(Code.SKIPPED_SCORES, message),)
     if not level < scores.min() < np.inf:
         return ()
     if log_value > -4 * np.sqrt(relative_variance) - 1e-9:

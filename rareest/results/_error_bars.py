@@ -92,7 +92,7 @@ def mean_of(
     families' parts of that sum are its independent terms. ``groups`` replaces the families.
     """
     n = len(event.entries)
-    shares, _ = sample.shares(event.entries)
+    shares, log_value = sample.shares(event.entries)
     flat = values.reshape(n, -1)
     centre = flat[0] + np.einsum("i,ij->j", shares, flat - flat[0])  # exact for a constant
     labels = sample.families.labels[event.entries] if groups is None else groups
@@ -108,6 +108,7 @@ def mean_of(
     doubts = sample.report.doubts_at(event.level)
     if groups is None:
         doubts += _checks.of_families(sample, group_shares, shares)
+        doubts += _checks.of_skipped_scores(sample, event.level, log_value, squares)
     shape = values.shape[1:]
     interval = Student(centre.reshape(shape)[()], error.reshape(shape)[()], 1 / squares - 1)
     return Mean(interval, doubts)

@@ -11,12 +11,13 @@ from rareest._typing import Array
 from rareest.results._doubts import Code, Doubts
 
 
-@stored("scores", "values threshold hits ceiling")
+@stored("scores", "values threshold hits floor ceiling")
 @dataclass(frozen=True)
 class Scores:
     values: Array
     threshold: float | None = None
     hits: Array | None = None  # the event, where it is a target set and not a threshold
+    floor: float = -math.inf  # what lies below this score was left out of the sample
     ceiling: float = math.inf  # paths were stopped at this score, so nothing is known beyond it
 
 

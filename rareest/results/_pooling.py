@@ -107,7 +107,10 @@ def _scores(parts: list[Scores]) -> Scores | None:
         return None
     hits = [part.hits for part in parts if part.hits is not None]
     values = np.concatenate([part.values for part in parts])
-    return replace(parts[0], values=values, hits=np.concatenate(hits) if hits else None)
+    floor = min(part.floor for part in parts)
+    return replace(
+        parts[0], values=values, hits=np.concatenate(hits) if hits else None, floor=floor
+    )
 
 
 def _families(parts: list[Families], run_lengths: list[int]) -> Families:

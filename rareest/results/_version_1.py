@@ -55,7 +55,7 @@ def upgrade_sample(old: Fields, version: int) -> Fields:
         notes.get("log_bound"),
     )
     if old["scores"] is not None:
-        new["scores"] = Scores(old["scores"], old["threshold"], old["hits"], old["ceiling"])
+        new["scores"] = Scores(old["scores"], old["threshold"], old["hits"], ceiling=old["ceiling"])
     if "dt" in notes and "steps" in columns:
         new["durations"] = Durations(columns["steps"], notes["dt"])
     if "stretch" in notes:

@@ -27,9 +27,11 @@ from rareest.estimators import (
     LastParticle,
     MonteCarlo,
     TemperedSMC,
+    WeightedEnsemble,
     load,
 )
 from rareest.guides._committor import Committor
+from rareest.guides._learned_importance import LearnedImportance
 from rareest.model_selection import AutoEstimator, GridSearch, Replicated, TransitionRate
 from rareest.models import (
     ChainModel,
@@ -92,6 +94,7 @@ __all__ = [
     "InteractingParticles",
     "IntervalDisplay",
     "LastParticle",
+    "LearnedImportance",
     "LearnedPotential",
     "LevelDisplay",
     "ModelError",
@@ -108,6 +111,7 @@ __all__ = [
     "TransitionRate",
     "ValuePotential",
     "VarianceDisplay",
+    "WeightedEnsemble",
     "__version__",
     "extend",
     "gumbel",

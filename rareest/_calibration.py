@@ -13,15 +13,17 @@ class Trust:
 
     # Effective families, 1 / sum S². Set by coverage: the more unequal the families' fates, the
     # more of them it takes to have seen the lucky ones. So the least number rises from
-    # MIN_FAMILIES, along a line in log(families at the start / effective ones) that asks for 14
-    # of 10,000 and 23 of 100,000.
+    # MIN_FAMILIES, along a line in log(families at the start / effective ones) that asks for 9
+    # of 10,000 and 17 of 100,000.
     MIN_FAMILIES = 7.0
     FAMILIES_PER_LOG_RATIO = 5.0
-    FAMILIES_AT_RATIO_ONE = -19.0
+    FAMILIES_AT_RATIO_ONE = -26.0
 
     # Hill's index of the weights. The variance is infinite from 1/2 on, and near 1 each unseen
     # decade of weights would add as much to the mean as the last one did. Set by coverage.
     MAX_TAIL_INDEX = 0.9
+    MAX_RELATED_TAIL_INDEX = 0.95  # relatives have like weights, which makes the index noisier
+    MAX_START_TAIL_INDEX = 0.7  # no later step can make up for a far-out start that was not drawn
     MAX_FAMILY_TAIL_INDEX = 0.75  # for splitting, whose particles have equal weights
     PLENTY_OF_FAMILIES = 500.0  # no heavy tail leaves the weight spread this evenly
     MIN_TAIL_SIZE = 5  # weights in Hill's estimate; fewer say nothing
@@ -46,6 +48,7 @@ class Levels:
     """Splitting."""
 
     STATIC_SURVIVAL = 0.1  # Au and Beck's (2001); each survivor then grows a chain of ten
+    KERNEL_SURVIVAL = 0.3  # with tuned moves the states are less alike, so mild selection pays
     PATH_SURVIVAL = 0.5  # a copy of a path is dear, and mild selection keeps more families
     FIXED_SURVIVAL = 0.15  # between fixed levels; the optimum exp(-2) is flat (Garvels, 2000)
     LAST_PARTICLE_MOVES = 20  # as in Guyader, Hengartner and Matzner-Løber (2011)
@@ -63,6 +66,9 @@ class Moves:
     ACCEPTANCE = 0.45  # the step steers towards this; less lets lucky points multiply unmoved
     WALK_ACCEPTANCE = 0.3  # for a random walk, between the optima in one and in many dimensions
     LONGEST_WALK = 10.0  # in spreads of the inputs
+    KERNEL_CORRELATION = 0.8  # between two kept states of a user's kernel; by trial on permutations
+    MOVES_GROWTH = 2.0  # from one level to the next, since one level's measure is noisy
+    MOST_MOVES = 100  # a kernel that needs more is stuck, and is flagged
     ADAPTATION = 0.7  # the exponent on acceptance / aim; below 1, so that it does not overshoot
 
 
@@ -111,7 +117,80 @@ class Learning:
     MAX_SQUARED = 12  # features, beyond which their products are too many to fit
     RIDGE = 1e-8  # for each point; it only settles features that repeat each other
     HELD_OUT = 5  # one point in this many measures a user's regressor
+    UNEVEN = 0.1  # relative change of the noise's variance, over one deviation of the outlook
+    FEWEST_ALIVE = 20  # particles of a Feynman-Kac pilot, to fit a step on
+    LEAST_SURVIVAL = (
+        0.1  # a fitted chance to survive a step is rough, so it counts as at least this
+    )
+    SHIFT_SIGNIFICANCE = 9.0  # three standard errors, squared
+    MOST_SHIFT = 5.0  # of one normal; a pilot has seen nothing beyond it
     MAX_TILT_RATIO = 1.5  # over that of normal steps; a sample cannot show a larger one
+
+
+class Sweeps:
+    """The pilot runs that learn a guide and set an ensemble's windows.
+
+    Set by trial, on the work of the final run for queues, diffusions and chains of 1 to 12
+    coordinates. Within a factor 2 of these values the work changes little.
+    """
+
+    WALKERS = 300  # for an event as deep as DEPTH; a deeper one gets more, up to four times
+    DEPTH = 20.0  # -log P
+    CHAIN_STEPS = 30_000  # of all walkers together, for a chain ...
+    CHAIN_RANGE = (150, 600)  # ... whose walkers are within this range
+    BINS_A_DEPTH = 1.5  # so that each bin is about half as likely as the one below
+    LEAST_BINS = 30
+    WALKERS_A_BIN = 5  # at least
+    NOVELTY = 0.6  # of the walkers spread along the coordinates, to find a way that the guide hides
+    NOVEL_COORDINATES = 3  # in one sweep
+    SCORE_SHARE = 0.1  # on top of those along the score, in case the guide is wrong
+    NOVEL_BINS = 16  # along each of them
+    NOVEL_FLOOR = 1e-3  # times P; a part of the state space that is rarer cannot matter
+    GUIDE_FLOOR = 1e-3  # the same along the guide, whose estimate of P may be too high
+    LONGEST_STRIDE = 200
+    STRIDES_A_CHAIN = 50  # at least
+    ENOUGH_HITS = 30
+    # A sweep whose hits count for fewer than this is repeated with four times the walkers, up to
+    # twice, unless it took more calls than this.
+    LEAST_EFFECTIVE_HITS = 5
+    MOST_BOOST = 16
+    CHEAP_CALLS = 100_000
+    SETTLED = 0.15  # a sweep ends once its last third has added less than this share of the hits
+    PATIENCE = 100  # strides without a hit or a higher score
+    MOST_STRIDES = 600  # once there are hits; ten times as many while the score still rises
+
+
+class Chance:
+    """``LearnedImportance``. Set by the same trials as the sweeps."""
+
+    MAX_COORDINATES = 60  # with more, only the score and the time are looked at
+    MAX_SEGMENTS = 20_000  # in a fit; more take longer and do no better
+    SEGMENTS_A_SWEEP = 25  # of one walker. Shorter ones let small errors add up ...
+    SEGMENT_RANGE = (3, 20)  # ... and longer ones, in strides, are noisy
+    AXIS_HINGES = 24
+    TREND_HINGES = 8
+    OBLIQUE_HINGES = 24
+    NEWTON_STEPS = 5
+    LONGEST_STEP = 2.0  # in the log chance
+    DAMPING = 0.03
+    RIDGE = 3e-4
+    LOG_FLOOR = -4.0  # relative to P; a state with less hope need not be told from others
+    LOG_CAP = 5.0  # a segment's gain counts only by its logarithm beyond this
+    # A segment counts by its part in the event, to this power, and at least this much.
+    RELEVANCE_POWER = 0.7
+    LEAST_RELEVANCE = 0.01
+    FEWEST_HITS = 10  # with fewer, the highest scores stand in for the event
+    SOFTNESS = 1.5  # a final miss counts as exp(-this * the tail's slope * its shortfall)
+
+
+class Ensembles:
+    """``WeightedEnsemble``."""
+
+    WINDOW = 2.0  # a weight is left alone within this factor of its target
+    KNOTS = 100  # of the targets; at 1e-30 that is one for each halving
+    # Live paths, and more for each start, from which all targets are raised. Sound windows keep a
+    # few for each start; those of a pilot that missed a route would multiply them without end.
+    CROWD = (2000, 20)
 
 
 class Proposal:
@@ -143,16 +222,52 @@ class Choice:
     """``AutoEstimator``, ``GridSearch`` and ``Replicated``."""
 
     SIGNIFICANT = 3.5  # standard errors; there are many comparisons
-    N_FINAL_RUNS = 2  # the final work is planned as this many runs, so that they check each other
     MAX_RUNS = 500
     TAIL_VARIANCE = 200  # n times the relative variance of splitting at 1e-10, on a typical model
-    GROWTH = 4  # of a pilot that cannot be trusted: it halves the error
-    MAX_GROWTH = 256
+    GROWTH = 4  # of the number of runs in one step, at most: it halves the error
     FRUITLESS_CALLS = 200_000  # after a pilot this large with no hit, a larger one is not tried
     FRUITLESS_GROWTH = 8  # the same for runs: so many times the first batch
     MARGIN = 1.1  # aim a little past rtol, so that the last look seldom decides the stop
     PILOT_MARGIN = 1.2  # the same from a pilot, whose variance is less sure
     HOPELESS = 100  # times max_runs: no error in the first runs' variance explains such a need
+
+
+class Racing:
+    """``AutoEstimator``'s race."""
+
+    GROWTH = 3  # of a method's calls from one run to the next; all before cost half of the last
+    LONGEST_LEAP = 30  # in size, from a run that is too small to show what a particle costs
+    OVERDRAFT = 4  # times the calls that a heat should take, at which it is stopped
+    FIRST_RUN = 0.25  # of the calls that its guide took
+    RELEARN = 2  # times those calls; if so large a run has ...
+    USELESS = 0.4  # ... more than this relative error, the guide is learned again
+    HEAD_START = 2.5  # a learner goes before a method with this many times fewer calls
+    CLOSE = 1.5  # times the least work; a small run measures its own no better
+    # The relative variance of a run without an error bar: at most that of one hit in two such runs,
+    # and at least that of a run which would usually have one.
+    UNTRUSTED_VARIANCE = (1 / 30, 2.0)
+    HEAT_ERROR = 4.0  # times rtol, so that a heat costs a sixteenth of a final ...
+    ERRORS = (0.05, 0.3)  # ... but within this range
+    LOOSEST = 0.18  # a final aims at no more, since some 30 families make an error bar
+    AMPLE = 0.1  # a heat this accurate may stand; a rougher one is biased by having been chosen
+    SUSPECT = 2.0  # standard errors above the leader, which earn a method a larger run
+    # Without an error bar, Markov's inequality still says that a value is k times too high at most
+    # once in k. The first ratio earns larger runs, and flags the answer if it outlasts them.
+    SUSPECT_RATIO = 4.0
+    OVERRULING_RATIO = 100.0
+    RARE_STEP = 0.15  # of going on from one level to the next; queues have twice that, or more
+    SURE_STEP = 0.99  # a level that all paths pass says nothing of that
+    LEAST_SEARCH = 300_000  # calls, which try a step from each level some ten thousand times
+    VARIED = 0.65  # the relative error below which most pairs of points are of two families
+    SECOND_CHANCES = 3  # larger runs for splitting, to find what importance sampling found
+    MOST_GROWTH = 300  # times the calls of the first fit, in one heat ...
+    ALWAYS_AFFORDABLE = 10**6  # ... or this many
+    DEEPEST = 46.0  # 1e-20. A lower value, or none, is more often a method's failure
+    FINAL_RUNS = (8, 2)  # the final is cut into at most and at least this many
+    FIRST_BATCH = 0.7  # of those; the rest are planned from them, and not from the heat
+    OVERRUN = 6  # times the planned runs, after which the next best has its turn
+    MOST_FINALS = 3
+    LARGER = 10  # the factor on a size in the advice to try again
 
 
 class Walkers:

@@ -22,6 +22,7 @@ CUSTOM = r.StaticModel(
 )
 HITTING = ruin(reference=ruin_chance(12))
 SMALL = {"n_particles": 400}
+LEARNED = r.LearnedImportance(n_pilot=100, n_rounds=2)
 
 CASES = {
     "monte carlo, chain": (r.MonteCarlo(n_samples=20_000), CHAIN),
@@ -44,6 +45,13 @@ CASES = {
     "splitting, chain": (r.AdaptiveSplitting(store_paths=True, **SMALL), CHAIN),
     "splitting, hitting": (r.AdaptiveSplitting(store_paths=True, **SMALL), HITTING),
     "splitting, compiled hitting": (r.AdaptiveSplitting(**SMALL), problems.tandem_queue(15)),
+    "splitting, learned": (r.AdaptiveSplitting(importance=LEARNED, **SMALL), HITTING),
+    "splitting, replayed": (r.AdaptiveSplitting(**SMALL), CHAIN.to_static()),
+    "ensemble, hitting": (r.WeightedEnsemble(n_particles=2000), HITTING),
+    "ensemble, learned": (
+        r.WeightedEnsemble(n_particles=2000, importance=LEARNED),
+        problems.running_maximum(6, 8),
+    ),
     "last particle": (r.LastParticle(n_particles=100, n_moves=5), STATIC),
     "fixed effort, static": (r.FixedEffortSplitting(**SMALL), STATIC),
     "fixed splitting, hitting": (r.FixedSplitting(store_paths=True, **SMALL), HITTING),
@@ -60,6 +68,7 @@ CASES = {
         CHAIN,
     ),
     "auto": (r.AutoEstimator(rtol=0.1), STATIC),
+    "auto, hitting": (r.AutoEstimator(rtol=0.2), HITTING),
     "rate": (
         r.TransitionRate(r.AdaptiveSplitting(**SMALL)),
         problems.tandem_queue(6)._with(reference=0.002408),  # by a linear solve

@@ -66,7 +66,6 @@ CHAIN, STATIC, HITTING = (
         (r.ImportanceSampling(1.0), HITTING, "noise_shape"),
         (r.CrossEntropy(defensive=1), STATIC, "defensive"),
         (r.CrossEntropy(), r.StaticModel(never, 2), "threshold"),
-        (r.CrossEntropy(), walk(never, initial=never), "random initial state"),
         (r.TemperedSMC(schedule=[2, 1]), STATIC, "schedule"),
         (r.TemperedSMC(store_paths=True), STATIC, "store_paths"),
         (r.Replicated(r.MonteCarlo(n_samples=0)), STATIC, "n_samples"),

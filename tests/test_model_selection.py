@@ -153,7 +153,7 @@ def test_scikit_learns_own_searches():
         (problems.linear(), "CrossEntropy"),
         (problems.binomial(20, 11), "AdaptiveSplitting"),
         (WALK, "InteractingParticles"),
-        (problems.tandem_queue(), "AdaptiveSplitting"),
+        (problems.tandem_queue(), "WeightedEnsemble"),
         (problems.tube(30), "InteractingParticles"),
         (problems.harmonic_gibbs(), "TemperedSMC"),
     ],

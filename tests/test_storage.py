@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from cases import CASES
-from fixtures.make import CHECKPOINTS, RESULTS
+from fixtures.make import CHECKPOINTS, FIRST_VERSIONS, RESULTS
 from helpers import assert_near, is_finished, quietly
 from hypothesis import given
 from hypothesis import strategies as st
@@ -114,8 +114,10 @@ def test_stored_results_open_whole(name, version):
     assert extras[name]()
 
 
-@pytest.mark.parametrize("version", [1, 2])
-@pytest.mark.parametrize("name", CHECKPOINTS)
+@pytest.mark.parametrize(
+    "name, version",
+    [(name, v) for name in CHECKPOINTS for v in range(FIRST_VERSIONS.get(name, 1), 3)],
+)
 def test_stored_checkpoints_resume(name, version, tmp_path):
     estimator, model = CHECKPOINTS[name]
     path = shutil.copy(FIXTURES / f"{name}-v{version}.checkpoint", tmp_path)
@@ -124,7 +126,7 @@ def test_stored_checkpoints_resume(name, version, tmp_path):
     whole = clone(estimator).fit(model)
     resumed = clone(estimator).set_params(checkpoint=path, max_calls=int(0.8 * whole.n_calls_))
     assert is_finished(resumed.fit(model)) and len(list(tmp_path.iterdir())) == 1
-    if version == 1 and name in ("tempered", "correlated"):  # whose draws have changed since
+    if version == 1 and name in ("tempered", "correlated", "auto"):  # whose draws have changed
         assert_near(resumed.estimate(), model.reference)
     else:
         assert resumed.estimate().value == pytest.approx(whole.estimate().value)

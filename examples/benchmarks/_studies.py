@@ -7,6 +7,7 @@ import numpy as np
 from _catalogue import CHAINS, CONSTANTS, HITTING
 from _reliability import STATIC
 from _report import header, row, say, scaled
+from _simulators import SIMULATORS
 from _study import COLUMNS, seeds_for, study
 from joblib import Parallel, delayed
 from scipy import special, stats
@@ -23,6 +24,7 @@ from rareest import (
 
 WALK = problems.gaussian_walk()
 BOX = [(-2, 2), (-1.5, 2.5)]  # around the three-hole's wells
+COLD_THREE_HOLE = 7.69e-8  # at β = 6.67, to 0.8%, by splitting on its Committor
 
 
 def _each_seed(function, label, runs):
@@ -294,3 +296,17 @@ def auto():
     header("problem", COLUMNS)
     for name, model in {**CHAINS, **STATIC, **HITTING, **CONSTANTS}.items():
         row(name, study(rareest.AutoEstimator(rtol=0.1), model, 200, seconds=3))
+
+
+def simulators():
+    header("simulator", COLUMNS, "median calls")
+    for name, model in SIMULATORS.items():
+        found = study(rareest.AutoEstimator(rtol=0.1), model, 30)
+        row(name, found, f"{np.median(found.calls):,.0f}")
+
+
+def two_channels():
+    header("three-hole, from x alone", COLUMNS)
+    for beta, truth in [(4.1, None), (6.67, COLD_THREE_HOLE)]:
+        found = study(rareest.AutoEstimator(rtol=0.1), problems.three_hole(beta), 100, truth)
+        row(f"β = {beta}", found)

@@ -11,6 +11,7 @@ import time
 
 from _chain_speed import chains, scaling
 from _hitting_speed import hitting
+from _race_speed import race
 from _report import header, main, row
 from _static_speed import cross_entropy, static
 from sklearn.base import clone

@@ -17,6 +17,8 @@ from _studies import (
     potentials,
     rate,
     search,
+    simulators,
+    two_channels,
 )
 
 SECTIONS = [
@@ -37,6 +39,8 @@ SECTIONS = [
     search,
     potentials,
     auto,
+    simulators,
+    two_channels,
 ]
 
 if __name__ == "__main__":

@@ -51,7 +51,8 @@ class LatentRun(PublicRun):
             If ``max_calls`` or ``max_time`` does not allow the whole batch.
         """
         u = self._points(u)
-        return self._evaluate(Score(self._latent), u)[0] if len(u) else np.empty(0)
+        with self._noting_the_budget():
+            return self._run.evaluate(Score(self._latent), u)[0] if len(u) else np.empty(0)
 
     def sample(
         self,

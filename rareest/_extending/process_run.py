@@ -12,9 +12,10 @@ from rareest._running import Run
 from rareest._typing import Array
 from rareest._validation import check_count
 from rareest.estimators.splitting._path_population import Plan, first_paths
-from rareest.models._calls import NAN_SCORES, as_plain_array
+from rareest.estimators.splitting._strider import Strider
+from rareest.models._calls import as_plain_array
 from rareest.models._process import Process
-from rareest.models._tasks import Step
+from rareest.models.compiled._functions import restore_integers
 from rareest.results._doubts import Code, Doubt
 from rareest.results._parts import Durations, Scores
 from rareest.results._sample import Result
@@ -94,7 +95,6 @@ class ProcessRun(PublicRun):
         super().__init__(process.goal, run)
         self.n_steps = process.n_steps or None
         self._process = process
-        self._step = Step(process)
         self._n_started = 0
         self._firsts: list[int] = []  # the first family of each call to start
 
@@ -141,7 +141,7 @@ class ProcessRun(PublicRun):
         BudgetSpent
             If ``max_calls`` or ``max_time`` does not allow all the steps.
         """
-        times = particles.t + 1 if self._process.has_horizon else np.zeros(len(particles), int)
+        times = particles.t if self._process.has_horizon else np.zeros(len(particles), int)
         groups = [np.flatnonzero(particles.ended)]
         parts = [particles[groups[0]]]
         for t in np.unique(times[~particles.ended]):  # a chain's step takes one time for all
@@ -197,20 +197,17 @@ class ProcessRun(PublicRun):
         return sample.with_report(log_unresolved=sample.shares(unresolved)[1])
 
     def _moved(self, before: Particles, t: int) -> Particles:
-        process = self._process
-        x, score, *conditions = self._evaluate(self._step, before.x, t)
-        is_nan = np.isnan(score)
-        score = np.where(is_nan, NAN_SCORES[process.on_nan], score)
-        best = np.maximum(before.best, score)
+        strider = Strider(self._process, self._run, before.x, ends_at_hit=False)
+        with self._noting_the_budget():
+            stride = strider(before.x, t, 1)
+        x = stride.ends
+        if self._process.compiled:
+            x = restore_integers(x, before.x.dtype)
+        best = np.maximum(before.best, stride.best)
         steps = before.t + 1
-        if process.has_horizon:
-            ended = steps == process.n_steps
-            hit = self._reaches(best) if process.goal.at_any_time else ended & self._reaches(score)
-            return Particles(x, steps, score, best, ended, hit, before.family)
-        stop, *target = conditions
-        hit = np.where(is_nan, score > 0, target[0] != 0) if target else self._reaches(score)
-        ended = hit | is_nan | (stop != 0) | (steps >= process.max_steps)
-        return Particles(x, steps, score, best, ended, hit, before.family)
+        ended = stride.ended | (steps == self._process.max_steps)
+        hit = before.hit | stride.hit
+        return Particles(x, steps, stride.score, best, ended, hit, before.family)
 
     def _reaches(self, scores: Array) -> Array:
         return scores >= (np.nan if self.threshold is None else self.threshold)

@@ -1,14 +1,15 @@
 """What the two runs of ``rareest.extend`` share."""
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from rareest._running import BudgetSpent, Run
-from rareest._running.task import Task
-from rareest._typing import Array, Outputs
+from rareest._typing import Array
 from rareest._validation import check_number
 from rareest.models._goals import Goal
 from rareest.results._doubts import Code, Doubt
@@ -71,9 +72,10 @@ class PublicRun:
             )
         return result.with_doubts(*self._doubts)
 
-    def _evaluate(self, task: Task, x: Array, t: int = 0) -> Outputs:
+    @contextmanager
+    def _noting_the_budget(self) -> Iterator[None]:
         try:
-            return self._run.evaluate(task, x, t)
+            yield
         except BudgetSpent as spent:
             self._run.shortfall = str(spent)  # whether or not the estimator catches it
             raise

@@ -9,5 +9,6 @@ class Caller:
         observers: list[tuple[Function, Function]],
         timed: bool,
         state_type: type,
+        guide: Function | None = None,
     ) -> None: ...
     def __call__(self, x: Array, t: int) -> list[Array]: ...

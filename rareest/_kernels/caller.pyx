@@ -33,15 +33,21 @@ cdef bint is_plain(result, shape) except -1:
 cdef class Caller:
     """``observers`` are pairs: a function of x, and what checks an unusual result of it.
 
-    The step gets its states as the array type ``state_type``.
+    The step gets its states as the array type ``state_type``. ``guide(x, score, t)``, if given,
+    makes a last output.
     """
 
-    cdef object step, check_step, source, observers, state_type
+    cdef object step, check_step, source, observers, state_type, guide
     cdef bint timed
 
-    def __init__(self, step, check_step, source, observers, timed, state_type):
-        self.step, self.check_step, self.source = step, check_step, source
-        self.observers, self.timed, self.state_type = observers, timed, state_type
+    def __init__(self, step, check_step, source, observers, timed, state_type, guide=None):
+        self.step = step
+        self.check_step = check_step
+        self.source = source
+        self.observers = observers
+        self.timed = timed
+        self.state_type = state_type
+        self.guide = guide
 
     def __call__(self, x, t):
         n = len(x)
@@ -56,4 +62,6 @@ cdef class Caller:
         for function, check in self.observers:
             seen = function(outputs[0].copy())
             outputs.append((seen if is_plain(seen, (n,)) else check(seen, moved)).astype(float64))
+        if self.guide is not None:
+            outputs.append(self.guide(outputs[0], outputs[1], t))
         return outputs

@@ -8,8 +8,8 @@ cdef enum:
 
 
 cdef class Dynamics:
-    cdef Block step, first, second, third, fourth
-    cdef Py_ssize_t n_observers, dim, noise_dim, block
+    cdef Block step, first, second, third, fourth, guide
+    cdef Py_ssize_t n_observers, n_outputs, dim, noise_dim, block
     cdef double[::1] noise, gathered
 
     cdef bint advance(

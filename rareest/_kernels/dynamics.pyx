@@ -25,10 +25,20 @@ cdef inline bint observe(
 
 
 cdef class Dynamics:
-    """A step, and up to four functions of the new state: a score, conditions, an importance."""
+    """A step, and up to four functions of the new state: a score, conditions, an importance.
 
-    def __init__(self, Block step, observers, Py_ssize_t dim, Py_ssize_t noise_dim):
-        self.step, self.n_observers, self.dim, self.noise_dim = step, len(observers), dim, noise_dim
+    A ``guide`` comes after those, and is given the scores in the place of noise.
+    """
+
+    def __init__(
+        self, Block step, observers, Py_ssize_t dim, Py_ssize_t noise_dim, Block guide=None
+    ):
+        self.step = step
+        self.guide = guide
+        self.n_observers = len(observers)
+        self.n_outputs = len(observers) + (guide is not None)
+        self.dim = dim
+        self.noise_dim = noise_dim
         self.first, self.second, self.third, self.fourth = [*observers, None, None, None][:4]
         self.block = max(BLOCK_DOUBLES // max(dim, noise_dim), 32)
         self.noise = doubles(self.block * noise_dim)
@@ -63,6 +73,10 @@ cdef class Dynamics:
                 and (k < 4 or observe(self.fourth, m, dim, t, new, seen[3] + i))
             ):
                 return False
+            if self.guide is not None and self.guide.function(
+                m, dim, 1, t, new, seen[0] + i, seen[k] + i, self.guide.data
+            ):
+                return False
             i += m
             if i == n or i - checked >= 8 * self.block:  # later, when the writes have landed
                 if loops().any_nan(moved + checked * dim, (i - checked) * dim, False):
@@ -78,9 +92,9 @@ cdef class Dynamics:
         cdef Py_ssize_t k, n = len(x if rows is None else rows)
         cdef int32_t* chosen = NULL if rows is None else <int32_t*>address(rows)
         outputs = [doubles(n * self.dim).reshape(n, *x.shape[1:])]
-        outputs += [doubles(n) for _ in range(self.n_observers)]
+        outputs += [doubles(n) for _ in range(self.n_outputs)]
         cdef double* seen[MAX_OBSERVERS]
-        for k in range(self.n_observers):
+        for k in range(self.n_outputs):
             seen[k] = <double*>address(outputs[k + 1])
         cdef double* states = <double*>address(x)
         cdef double* moved = <double*>address(outputs[0])

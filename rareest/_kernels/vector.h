@@ -14,6 +14,7 @@
 #include <string.h>
 
 #define LANES 16
+#define HINGE_BLOCK 64 /* states whose hinges are added up together */
 
 #if defined(__GNUC__)
 #define HELPER static inline __attribute__((always_inline))
@@ -44,6 +45,8 @@ typedef struct {
                           int32_t *found, ptrdiff_t n);
     int (*any_nan)(const double *x, ptrdiff_t n, int or_infinite);
     void (*blend)(const double *x, double step, double *noise, ptrdiff_t n);
+    void (*hinges)(const float *features, ptrdiff_t n_features, const double *units,
+                   ptrdiff_t n_units, float *sums);
 } Loops;
 
 HELPER double as_double(uint64_t bits) { double x; memcpy(&x, &bits, 8); return x; }

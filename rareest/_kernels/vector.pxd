@@ -2,7 +2,7 @@ from libc.stddef cimport ptrdiff_t
 from libc.stdint cimport int32_t, int64_t, uint64_t
 
 cdef extern from "vector.h" nogil:
-    enum: LANES
+    enum: LANES, HINGE_BLOCK
 
     ctypedef struct Loops:
         void (*words)(uint64_t*, uint64_t*, ptrdiff_t) noexcept nogil
@@ -19,6 +19,7 @@ cdef extern from "vector.h" nogil:
                               const double*, const double*, int32_t*, ptrdiff_t) noexcept nogil
         int (*any_nan)(const double*, ptrdiff_t, bint) noexcept nogil
         void (*blend)(const double*, double, double*, ptrdiff_t) noexcept nogil
+        void (*hinges)(const float*, ptrdiff_t, const double*, ptrdiff_t, float*) noexcept nogil
 
     const Loops* loops_for(int level)
 

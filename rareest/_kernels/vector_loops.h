@@ -197,10 +197,29 @@ TARGET static void NAMED(blend)(const double *__restrict x, double step, double 
         noise[i] = kept * x[i] + step * noise[i];
 }
 
+/* sums += c max(a . features - b, 0) over the units, each of which is a row (a, b, c).
+ * features has a row of HINGE_BLOCK states for each feature. */
+TARGET static void NAMED(hinges)(const float *restrict features, ptrdiff_t n_features,
+                                 const double *restrict units, ptrdiff_t n_units,
+                                 float *restrict sums)
+{
+    for (ptrdiff_t k = 0; k < n_units; k++, units += n_features + 2) {
+        float ALIGNED rise[HINGE_BLOCK];
+        float knot = (float)units[n_features], coefficient = (float)units[n_features + 1];
+        for (int i = 0; i < HINGE_BLOCK; i++) rise[i] = -knot;
+        for (ptrdiff_t j = 0; j < n_features; j++) {
+            float a = (float)units[j];
+            if (a == 0) continue;
+            for (int i = 0; i < HINGE_BLOCK; i++) rise[i] += a * features[j * HINGE_BLOCK + i];
+        }
+        for (int i = 0; i < HINGE_BLOCK; i++) sums[i] += coefficient * (rise[i] > 0 ? rise[i] : 0);
+    }
+}
+
 static const Loops NAMED(loops) = {
     NAMED(words), NAMED(uniforms), NAMED(normals), NAMED(negative_log),
     NAMED(weigh), NAMED(mark), NAMED(spread), NAMED(gather8), NAMED(gather4),
-    NAMED(eventful), NAMED(any_nan), NAMED(blend),
+    NAMED(eventful), NAMED(any_nan), NAMED(blend), NAMED(hinges),
 };
 
 #undef TARGET

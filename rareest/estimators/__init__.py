@@ -10,6 +10,7 @@ from rareest.estimators.splitting._adaptive_splitting import AdaptiveSplitting
 from rareest.estimators.splitting._fixed_effort import FixedEffortSplitting
 from rareest.estimators.splitting._fixed_splitting import FixedSplitting
 from rareest.estimators.splitting._last_particle import LastParticle
+from rareest.estimators.splitting._weighted_ensemble import WeightedEnsemble
 from rareest.estimators.tempering._tempered_smc import TemperedSMC
 
 __all__ = [
@@ -23,5 +24,6 @@ __all__ = [
     "LastParticle",
     "MonteCarlo",
     "TemperedSMC",
+    "WeightedEnsemble",
     "load",
 ]

@@ -5,6 +5,7 @@ import numpy as np
 from rareest._errors import ModelError
 from rareest._kernels.random import Stream
 from rareest._typing import Array
+from rareest.models._generator import fixed_stream
 from rareest.models._latent import Latent
 
 LEAST_WHOLE_STEPS = 1.5  # summed over the coordinates, so that some integer moves
@@ -38,15 +39,21 @@ def custom_move(
     return candidates, allowed
 
 
+def moved_once(latent: Latent, x: Array, stream: Stream | None = None) -> Array:
+    """By the user's kernel alone, with no regard to the score."""
+    candidates, allowed = custom_move(latent, stream or fixed_stream(), x)
+    moved = x.copy()
+    moved[allowed] = candidates[allowed]
+    return moved
+
+
 def check_kernel(latent: Latent, stream: Stream, x: Array) -> None:
     """Refuse a user's kernel that visibly changes the law of the independent draws ``x``."""
     if latent.custom is None or not latent.custom.has_kernel or x.dtype.kind not in "fiub":
         return
     start = moved = x[:N_TESTED]
     for _ in range(N_TEST_MOVES):
-        candidates, allowed = custom_move(latent, stream, moved)
-        moved = moved.copy()
-        moved[allowed] = candidates[allowed]
+        moved = moved_once(latent, moved, stream)
     before = start.reshape(len(start), -1).astype(float)
     after = moved.reshape(len(start), -1).astype(float)
     centre = np.median(np.concatenate([before, after]), axis=0)

@@ -43,10 +43,15 @@ class InnerFits:
         self._unfinished: Outcome | None = None  # the fit that the budget cut short
         self._fitter = Fitter(views, run.allow_pickle, run.is_over)
 
-    def one(self, estimator: Estimator, key: int = 0) -> TimedFit:
-        """A fitted clone, with a seed of its own. ``key`` tells alternatives apart on resuming."""
+    def one(self, estimator: Estimator, key: int = 0, tolerant: bool = False) -> TimedFit:
+        """A fitted clone, with a seed of its own. ``key`` tells alternatives apart on resuming.
+
+        If ``tolerant``, a fit that raises has its calls counted first, so the run can go on.
+        """
         (seed,) = self._seeds(1)
-        ((_, outcome),) = self._fit(iter([Job(key, estimator, seed)]), fitted_of, False)
+        ((_, outcome),) = self._fit(iter([Job(key, estimator, seed)]), fitted_of, tolerant)
+        if outcome.error is not None:
+            raise outcome.error
         fit = restore(clone(estimator).set_params(random_state=seed), outcome.fitted)
         return TimedFit(fit, outcome.seconds)
 

@@ -1,5 +1,6 @@
 """Metropolis moves of latent points, whatever kind the inputs are."""
 
+import math
 from dataclasses import dataclass
 from functools import partial
 
@@ -11,36 +12,61 @@ from rareest._kernels import metropolis
 from rareest._running import Run
 from rareest._storage.schemas import changing, stored
 from rareest._typing import Array
-from rareest.estimators._custom_moves import custom_move
+from rareest.estimators._custom_moves import custom_move, moved_once
+from rareest.models._contents import folded_table
 from rareest.models._latent import Latent, Score
 from rareest.results._doubts import Code, Doubt, Doubts
 
 Frame = tuple[Array, float]  # the centre and the scale of a normal to move within
 
+N_COMPARED = 500  # states, before and after their moves
+
 
 @stored(
     "step size",
-    "size scales",
+    "size scales n_moves",
     version=2,
-    upgrade=changing(step="size", units="scales"),
+    upgrade=changing({"n_moves": None}, step="size", units="scales"),
     formerly="Tuning",
 )
 @dataclass
 class StepSize:
-    """A random walk on ``CustomInputs`` also needs the spread of each coordinate."""
+    """A random walk on ``CustomInputs`` also needs the spread of each coordinate.
+
+    A user's kernel has no size to tune, so the number of its moves is tuned in its place.
+    """
 
     size: float = Moves.FIRST_STEP
     scales: Array | None = None
+    n_moves: int | None = None
 
     @classmethod
     def first(cls, latent: Latent, x: Array) -> "StepSize":
         """For the independent draws ``x``. Quantiles serve also where there is no variance."""
-        if latent.custom is None or latent.custom.has_kernel:
+        if latent.custom is None:
             return cls()
+        if latent.custom.has_kernel:
+            step = cls(n_moves=1)
+            step.tune_moves(x[:N_COMPARED], moved_once(latent, x[:N_COMPARED]), growth=math.inf)
+            return step
         if x.dtype.kind not in "fiu":
             raise ModelError(f"a random walk cannot move samples of {x.dtype}: give a kernel")
         low, high = np.quantile(x, [0.16, 0.84], axis=0)  # a normal's standard deviation each way
         return cls(x[0].size ** -0.5, np.where(high > low, (high - low) / 2, x.std(axis=0)))
+
+    def tune_moves(self, before: Array, after: Array, growth: float = Moves.MOVES_GROWTH) -> None:
+        """From states that are ``n_moves`` apart, towards the correlation that is aimed at."""
+        if self.n_moves is None or not len(after):
+            return
+        with np.errstate(all="ignore"):
+            first, second = (folded_table(x[:N_COMPARED]) for x in (before[: len(after)], after))
+            variances = np.concatenate([first, second]).var(axis=0)
+            changes = np.square(second - first).mean(axis=0) / (2 * variances)
+        if not (is_known := np.isfinite(changes)).any():
+            return
+        correlation = float(np.clip(1 - changes[is_known].mean(), 0.01, 1 - 1e-9))
+        factor = min(math.log(Moves.KERNEL_CORRELATION) / math.log(correlation), growth)
+        self.n_moves = int(np.clip(round(self.n_moves * factor), 1, Moves.MOST_MOVES))
 
 
 class MetropolisKernel:
@@ -111,9 +137,11 @@ class MetropolisKernel:
         length = np.minimum(np.ceil(2 * share * n_steps * stream.uniform(n)), n_steps)[:, None]
         first = np.floor((n_steps + length - 1) * stream.uniform(n)[:, None]) - (length - 1)
         inside = (np.arange(n_steps) >= first) & (np.arange(n_steps) < first + length)
-        candidates = x.reshape(n, n_steps, -1).copy()
-        candidates[inside] = stream.normal((int(inside.sum()), candidates.shape[2]))
-        return candidates.reshape(x.shape), self._evaluate(candidates.reshape(x.shape))
+        n_first = self.latent.n_first
+        blocks = x[:, n_first:].reshape(n, n_steps, -1).copy()
+        blocks[inside] = stream.normal((int(inside.sum()), blocks.shape[2]))
+        candidates = np.hstack([x[:, :n_first], blocks.reshape(n, -1)])
+        return candidates, self._evaluate(candidates)
 
     def _move_custom(self, scales: Array | None, x: Array, size: float) -> tuple[Array, Array]:
         self.run.budget.require(0)

@@ -6,7 +6,7 @@ telescopes to a function of the present score.
 """
 
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple, Self
 
 from sklearn.base import BaseEstimator
 
@@ -141,3 +141,34 @@ class FunctionPotential(Potential):
         values = numbers("potential", self.function, self.vectorized, now.x_prev, now.x, t=now.t)
         refuse_unbounded("potential", self.function, values, now.x)
         return Twist(now.twist + values)
+
+
+class FrozenPotential(Potential):
+    """What a ``LearnedPotential`` becomes. It has no parameters, and is its own clone."""
+
+    is_for_a_constant: ClassVar[bool] = False
+
+    @property
+    def n_steps(self) -> int:
+        raise NotImplementedError
+
+    @classmethod
+    def _get_param_names(cls) -> list[str]:
+        return []
+
+    def __sklearn_clone__(self) -> Self:
+        return self
+
+    def _check(self, process: Process) -> None:
+        if process.n_steps != self.n_steps:
+            raise ValueError(
+                f"potential was fitted to a chain of {self.n_steps} steps, and this one has "
+                f"{process.n_steps}: fit a LearnedPotential to it"
+            )
+        if process.goal.has_score == self.is_for_a_constant:
+            raise ValueError(
+                "potential was fitted to another kind of model: fit a LearnedPotential"
+            )
+
+    def __repr__(self) -> str:
+        return "LearnedPotential, fitted"

@@ -10,10 +10,25 @@ from sklearn.linear_model import ridge_regression
 from sklearn.preprocessing import PolynomialFeatures
 
 from rareest._calibration import Learning
+from rareest._storage.schemas import Fields, stored
 from rareest._threads import one_thread
 from rareest._typing import Array
 
+FIELDS = "centre spread range offset products coefficients regressor unit"
 
+
+def _build(fields: Fields) -> "Regression":
+    regression = object.__new__(Regression)
+    vars(regression).update({f"_{name}": value for name, value in fields.items()})
+    return regression
+
+
+@stored(
+    "regression",
+    FIELDS,
+    take=lambda regression: {name: getattr(regression, f"_{name}") for name in FIELDS.split()},
+    build=_build,
+)
 class Regression:
     """A least-squares trend, plus a fit to what that leaves, which is flat beyond the data.
 
@@ -31,6 +46,7 @@ class Regression:
         self._offset = targets.mean()
         self._products: Array | None = None  # pairs of features
         self._regressor = None
+        self._unit = 1.0  # of what the regressor is fitted to
 
         self._fit_trend(features, targets)
         if regressor is not None:
@@ -66,13 +82,8 @@ class Regression:
 
     def _fit_regressor(self, regressor: Any, features: Array, targets: Array) -> None:
         is_held_out = np.arange(len(targets)) % Learning.HELD_OUT == 0
-        seeds = {
-            name: 0
-            for name, value in regressor.get_params().items()
-            if name.endswith("random_state") and value is None
-        }
         self._unit = self.residuals.std() or 1.0
-        fitted = clone(regressor).set_params(**seeds)
+        fitted = seeded_clone(regressor)
         fitted.fit(self._inside(features[~is_held_out]), self.residuals[~is_held_out] / self._unit)
         self._regressor = fitted
         self.residuals = targets[is_held_out] - self.predict(features[is_held_out])
@@ -89,6 +100,21 @@ class Regression:
             inside = self._inside(features)
             columns.append(inside[:, self._products[:, 0]] * inside[:, self._products[:, 1]])
         return np.hstack(columns)
+
+
+def check_regressor(regressor: Any) -> None:
+    methods = ("fit", "predict", "get_params")
+    if regressor is not None and not all(hasattr(regressor, method) for method in methods):
+        raise TypeError(f"regressor must be a scikit-learn regressor, got {regressor!r}")
+
+
+def seeded_clone(regressor: Any) -> Any:
+    """So that the estimator's seed fixes the result."""
+    parameters = regressor.get_params()
+    unset = [
+        name for name in parameters if name.endswith("random_state") and parameters[name] is None
+    ]
+    return clone(regressor).set_params(**dict.fromkeys(unset, 0))
 
 
 @cache

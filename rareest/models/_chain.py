@@ -82,7 +82,9 @@ class ChainModel(MarkovModel):
     def to_static(self, store_paths: bool = False) -> StaticModel:
         """Write the same event as a static function of all the noise, for any static estimator.
 
-        It needs a ``noise_shape`` and a fixed initial state.
+        A random start, and a step that takes ``rng``, get a generator that turns normals into
+        their draws. To learn how many those are, such a step is first tried on 16 paths. A
+        vectorised one must draw for all its particles, and equally often whatever their states.
 
         Parameters
         ----------
@@ -94,6 +96,11 @@ class ChainModel(MarkovModel):
         -------
         StaticModel
             Each evaluation of it counts as ``n_steps`` calls.
+
+        Raises
+        ------
+        ModelError
+            If the draws cannot be replayed. The message says which.
         """
         return PathSpaceModel(self, check_flag("store_paths", store_paths))
 

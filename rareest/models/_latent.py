@@ -25,6 +25,7 @@ from rareest.models.compiled._functions import Compiled
 from rareest.models.inputs._custom import SampledInputs
 from rareest.models.inputs._normal import BYTES_AN_INPUT, NormalInputs, standard_normals
 from rareest.models.inputs._reading import Inputs
+from rareest.models.replay._replay import Replay
 
 
 class NativeScore(NamedTuple):
@@ -43,6 +44,7 @@ class Latent:
     cost = 1  # model calls for each point
     dt = 1.0  # no time elapses, so there is none to scale
     n_blocks = 0  # for the noise of a chain, its steps: each has an equal block of the normals
+    n_first = 0  # normals before those blocks, which make a random start
     shows_paths = False  # what the user sees of a point is a whole path
     process: Process | None = None  # the chain whose noise the normals are
     is_margin = False  # the user's function is a limit state, and the score its negative
@@ -146,16 +148,11 @@ class InputScores(Latent):
 class NoiseScores(Latent):
     """A chain as a function of all its noise. Each point replays the whole chain."""
 
-    def __init__(self, process: Process, shows_paths: bool, is_own: bool) -> None:
-        noise_shape = process.step.noise_shape
-        if noise_shape is None:
-            raise ValueError("only a chain with a noise_shape is a function of its noise")
-        if process.start.is_random:
-            raise ValueError(
-                "a chain with a random initial state is no function of its noise alone: draw the "
-                "start from the noise of step 1, or use InteractingParticles or AdaptiveSplitting"
-            )
-        dim = process.n_steps * math.prod(noise_shape)
+    def __init__(self, replay: Replay, shows_paths: bool, is_own: bool) -> None:
+        process = replay.process
+        noise_shape = replay.step.noise_shape
+        assert noise_shape is not None
+        dim = replay.n_first + process.n_steps * math.prod(noise_shape)
         check_memory(BYTES_AN_INPUT * dim, f"the noise of n_steps={process.n_steps:,}")
         self.goal = process.goal
         self.inputs = standard_normals(dim)
@@ -165,7 +162,9 @@ class NoiseScores(Latent):
         self.shows_paths = shows_paths
         self.is_own = is_own
         self.process: Process = process
+        self.n_first = replay.n_first
         self._noise_shape = noise_shape
+        self._driven = replay
 
     def scores(self, x: Array) -> Array:
         best = np.full(len(x), -np.inf)
@@ -185,11 +184,11 @@ class NoiseScores(Latent):
 
     def _replay(self, noise: Array) -> Iterator[Array]:
         process = self.process
-        steps = noise.reshape(len(noise), process.n_steps, *self._noise_shape)
-        x = process.start.copies(len(noise))
+        steps = noise[:, self.n_first :].reshape(len(noise), process.n_steps, *self._noise_shape)
+        x = self._driven.starts(noise[:, : self.n_first])
         yield x
         for t in range(1, process.n_steps + 1):
-            x = process.step.move(x, t, steps[:, t - 1].copy())
+            x = self._driven.step.move(x, t, steps[:, t - 1].copy())
             yield x
 
 

@@ -23,6 +23,4 @@ class PathSpaceModel(StaticModel):
         return views_of(self).latent().scores(noise)
 
     def _view(self) -> Latent:
-        process = views_of(self.chain).process
-        assert process is not None
-        return NoiseScores(process, self.store_paths, is_own=True)
+        return NoiseScores(views_of(self.chain).replay, self.store_paths, is_own=True)

@@ -34,8 +34,9 @@ Again = Callable[[Array, Stream, int | None], Array]
 class Watch:
     """Looks at a function's first call, its second, its fourth, and so on."""
 
-    def __init__(self) -> None:
-        self._n_calls = self._n_tests = 0
+    def __init__(self, is_off: bool = False) -> None:
+        self._n_calls = 0
+        self._n_tests = MAX_TESTS if is_off else 0
         self.has_passed = False  # any other test that its owner makes once
 
     def __reduce__(self) -> tuple[Any, ...]:

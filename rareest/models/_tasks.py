@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from rareest._errors import ModelError
+from rareest._kernels.blocks import Block
 from rareest._kernels.caller import Caller
 from rareest._kernels.dynamics import Dynamics
 from rareest._kernels.random import Stream
@@ -16,6 +17,15 @@ from rareest.models._integers import guarded
 from rareest.models._process import Process
 from rareest.models._shared_draws import Watch
 from rareest.models.compiled._functions import Compiled, restore_integers
+
+
+class ScoredGuide:
+    """An importance of the library's own, which is told the scores."""
+
+    block: Block | None = None  # if it is compiled; it takes the scores in the place of noise
+
+    def __call__(self, x: Array, score: Array, t: int) -> Array:
+        raise NotImplementedError
 
 
 class Observe:
@@ -28,9 +38,14 @@ class Observe:
         self.process = process
         self.importance = importance
         self.vectorized = process.vectorized
-        self.compiled = process.compiled and isinstance(importance, Compiled | None)
+        self._scored = importance if isinstance(importance, ScoredGuide) else None
+        self._function = None if self._scored else importance  # the user's own
+        is_compiled = (
+            self._scored.block if self._scored else isinstance(importance, Compiled | None)
+        )
+        self.compiled = process.compiled and bool(is_compiled)
         self._is_guide_timed = (
-            importance is not None and process.has_horizon and accepts(importance, 2)
+            self._function is not None and process.has_horizon and accepts(self._function, 2)
         )
 
     def draw(self, stream: Stream, n: int) -> Array | None:
@@ -44,20 +59,20 @@ class Observe:
 
     def observe(self, x_prev: Array, x: Array, t: int) -> Outputs:
         seen = self.process.observe(x_prev, x, t)
-        return seen if self.importance is None else (*seen, self.guide(x, t))
+        return seen if self.importance is None else (*seen, self.guide(x, seen[0], t))
 
-    def guide(self, x: Array, t: int) -> Array:
-        assert self.importance is not None
+    def guide(self, x: Array, score: Array, t: int) -> Array:
+        """The importance, or without one the score."""
+        if self._function is None:
+            return score if self._scored is None else self._scored(x, score, t)
         time = t if self._is_guide_timed else None
-        values = numbers("importance", self.importance, self.vectorized, x, t=time)
-        return self.process.settled("importance", self.importance, values, x)
+        values = numbers("importance", self._function, self.vectorized, x, t=time)
+        return self.process.settled("importance", self._function, values, x)
 
     def _observers(self) -> dict[str, Function]:
-        """By role, in the order of their outputs."""
-        observers = self.process.observers
-        return (
-            observers if self.importance is None else {**observers, "importance": self.importance}
-        )
+        """The user's, by role, in the order of their outputs."""
+        importance = {} if self._function is None else {"importance": self._function}
+        return self.process.observers | importance
 
 
 class Step(Observe):
@@ -102,6 +117,7 @@ class Step(Observe):
             observers=[(f, partial(check, role, f)) for role, f in self._observers().items()],
             timed=step.is_timed,
             state_type=type(guarded(x)),
+            guide=self._scored,
         )
 
     def dynamics(self, x: Array) -> Dynamics:
@@ -114,7 +130,22 @@ class Step(Observe):
             if isinstance(function, Compiled)
         ]
         block = step.function.for_role("step", x, step.noise_shape).block
-        return Dynamics(block, observers, math.prod(x.shape[1:]), math.prod(step.noise_shape))
+        sizes = math.prod(x.shape[1:]), math.prod(step.noise_shape)
+        return Dynamics(block, observers, *sizes, self._scored.block if self._scored else None)
+
+
+class RecordedStep(Step):
+    """A last output gives the normals that drove the step, in a row for each particle."""
+
+    def __init__(self, process: Process) -> None:
+        super().__init__(process)
+        self.compiled = False
+
+    def __call__(self, x: Array, t: int, random: Array | None) -> Outputs:
+        assert random is not None
+        has_noise = self.process.step.noise_shape is not None
+        noise = random.reshape(len(x), -1).copy() if has_noise else np.empty((len(x), 0))
+        return (*super().__call__(x, t, random), noise)
 
 
 class TwistedStep(Step):

@@ -6,12 +6,14 @@ An estimator says which it needs, so a new kind of model touches no estimator.
 """
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 from rareest.models._goals import Exceedance, Goal
 from rareest.models._latent import Latent, NoiseScores
 from rareest.models._process import Process
 from rareest.models.inputs._normal import NormalInputs
+from rareest.models.replay._replay import Replay, replay_of
 
 
 @dataclass(frozen=True)
@@ -47,11 +49,16 @@ class Views:
         """The process behind the model, also where that is written as a function of the noise."""
         return self.own if isinstance(self.own, Process) else self.own.process
 
+    @cached_property
+    def replay(self) -> Replay:
+        assert isinstance(self.own, Process)
+        return replay_of(self.own)
+
     def latent(self, shows_paths: bool = False) -> Latent:
         """A process becomes a function of its noise, and then shows its ends or its paths."""
         if isinstance(self.own, Latent):
             return self.own
-        return NoiseScores(self.own, shows_paths, is_own=False)
+        return NoiseScores(self.replay, shows_paths, is_own=False)
 
     def seen_as(self, own: Latent | Process) -> "Views":
         """Those of a changed problem, for which the user has no model."""
@@ -72,4 +79,8 @@ class Views:
             is_custom = not isinstance(self.own.inputs, NormalInputs)
             return f"{self.kind} with CustomInputs" if is_custom else self.kind
         lacks_noise = isinstance(self.goal, Exceedance) and self.own.step.noise_shape is None
-        return f"{self.kind} without noise_shape" if lacks_noise else self.kind
+        return (
+            f"{self.kind} without noise_shape, unless through to_static()"
+            if lacks_noise
+            else self.kind
+        )

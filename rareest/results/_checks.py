@@ -50,7 +50,8 @@ def of_families(sample: WeightedSample, family_shares: Array, entry_shares: Arra
 
     if sample.variance.is_tilted:
         index = tail_index(entry_shares)
-        most = Trust.MAX_TAIL_INDEX
+        are_related = np.count_nonzero(family_shares) < np.count_nonzero(entry_shares)
+        most = Trust.MAX_RELATED_TAIL_INDEX if are_related else Trust.MAX_TAIL_INDEX
     else:
         index = tail_index(family_shares)
         most = Trust.MAX_FAMILY_TAIL_INDEX
@@ -90,10 +91,11 @@ def of_skipped_scores(
     return (Doubt(Code.SKIPPED_SCORES, message),)
 
 
-def is_degenerate(weights: Array, n_effective: float) -> bool:
+def is_degenerate(weights: Array, n_effective: float, is_of_starts: bool) -> bool:
     """Whether a selection rests on a few particles. Later steps would hide that."""
     is_uneven = n_effective < Trust.DEGENERATE_SHARE * len(weights)
-    return is_uneven and tail_index(weights) > Trust.MAX_TAIL_INDEX
+    most = Trust.MAX_START_TAIL_INDEX if is_of_starts else Trust.MAX_TAIL_INDEX
+    return is_uneven and tail_index(weights) > most
 
 
 def tail_index(weights: Array) -> float:

@@ -69,13 +69,15 @@ class States:
         rows = [np.arange(len(p.values)) if p.rows is None else p.rows for p in parts]
         are_dropped = [part.n_usable == 0 for part in parts]
         n_usable = sum(map(len, rows[: are_dropped.index(True)])) if any(are_dropped) else None
+        # Decoding may call the model, so it waits for a question if it can.
+        if not all(part.decode == filled[0].decode for part in filled):
+            filled = [replace(p, values=p.physical(p.values), decode=None) for p in filled]
         return replace(
             filled[0],
             n_usable=n_usable,
-            values=np.concatenate([part.physical(part.values) for part in filled]),
+            values=np.concatenate([part.values for part in filled]),
             rows=shifted(rows),
             parents=None if filled[0].parents is None else shifted(trees),
-            decode=None,
         )
 
     def only(self, entries: Array, n_entries: int) -> "States":

@@ -16,11 +16,12 @@ from rareest.estimators.particles._pilots import learned_potential, tuned_potent
 from rareest.estimators.particles._population import Population, check_path_store
 from rareest.estimators.particles._selection import SCHEMES
 from rareest.guides._learned_potential import LearnedPotential
+from rareest.guides._look_ahead import LookAhead
 from rareest.guides._potentials import Asks, FunctionPotential, Potential, asks_of, check_potential
 from rareest.models._calls import accepts, as_function, numbers
 from rareest.models._goals import Constant, Exceedance
 from rareest.models._process import Process
-from rareest.models._tasks import Step
+from rareest.models._tasks import ShiftedStep, Step
 from rareest.models._views import Need, Views
 from rareest.results._doubts import Code, Doubt
 from rareest.results._sample import WeightedSample
@@ -59,7 +60,7 @@ class InteractingParticles(Method):
     Attributes
     ----------
     potential_ : potential
-        The potential that the run used; None for a Feynman-Kac model.
+        The potential that the run used; None for a Feynman-Kac model without a look-ahead.
     diagnostics_ : dict of ndarray
         For each step that could select: ``step``, the effective share ``ess``, and whether it
         ``resampled``.
@@ -113,9 +114,7 @@ class InteractingParticles(Method):
         if isinstance(self.potential, str):
             check_choice("potential", self.potential, ["auto"])
         elif not process.goal.has_score:
-            raise ValueError(
-                'a FeynmanKacModel has its own log_potential: leave potential at "auto"'
-            )
+            self._check_look_ahead(process)
         elif isinstance(self.potential, Potential):
             check_potential(self.potential, process)
         elif not accepts(as_function("potential", self.potential), 3):
@@ -127,6 +126,16 @@ class InteractingParticles(Method):
         check_memory(BYTES_A_STEP * n_steps, f"the diagnostics of n_steps={n_steps:,}")
         if check_flag("store_paths", self.store_paths):
             check_path_store(process, n)
+
+    def _check_look_ahead(self, process: Process) -> None:
+        if not isinstance(self.potential, LearnedPotential | LookAhead):
+            raise ValueError(
+                'a FeynmanKacModel has its own log_potential: leave potential at "auto", or pass '
+                "LearnedPotential()"
+            )
+        if self.additive is not None:
+            raise ValueError('additive needs the plain filter: leave potential at "auto"')
+        check_potential(self.potential, process)
 
     def _steering(self, views: Views) -> Steering:
         functions = {"potential": self.potential, "additive": self.additive}
@@ -143,7 +152,10 @@ class InteractingParticles(Method):
         self.potential_ = self.potential if callable(self.potential) else potential
         asks = Asks() if potential is None else asks_of(potential)
         additive = None if self.additive is None else Functional(self.additive, process)
+        look_ahead = potential if isinstance(potential, LookAhead) else None
         step = Step(process)
+        if look_ahead is not None and look_ahead.shifts.any():
+            step = ShiftedStep(process, look_ahead.shifts)
 
         n = int(self.n_particles)
         population = run.keep(Population, process, run, n, self.store_paths, asks.first_score)
@@ -157,14 +169,16 @@ class InteractingParticles(Method):
             x_prev = population.selected() if additive or asks.x_prev else None
             population.advance(step, run)
             is_last = population.t == process.n_steps
-            if potential is None:
-                population.reweight_by_model()
+            if potential is None or look_ahead is not None:
+                population.reweight_by_model(look_ahead)
             elif not is_last:
                 population.reweight(potential, x_prev, process.goal.threshold)
             if smoother and additive and x_prev is not None:
                 smoother.update(additive, x_prev, population, run)
             if not is_last:
-                ancestors = population.select(self.resampling, self.ess_threshold, run)
+                ancestors = population.select(
+                    self.resampling, self.ess_threshold, run, process.start.is_random
+                )
                 history[population.t] = weights.ess, ancestors is not None, weights.log_factors
 
         if population.t < process.n_steps:
@@ -176,12 +190,10 @@ class InteractingParticles(Method):
         return sample
 
     def _potential_for(self, process: Process, run: Run) -> Potential | None:
-        """None for a Feynman-Kac model, which has its own."""
+        """None for a Feynman-Kac model that is left to its own."""
         n = int(self.n_particles)
-        if not process.goal.has_score:
-            return None
         if isinstance(self.potential, str):
-            return run.keep(tuned_potential, process, run, n)
+            return run.keep(tuned_potential, process, run, n) if process.goal.has_score else None
         if isinstance(self.potential, LearnedPotential):
             return learned_potential(self.potential, process, run, n)
         if isinstance(self.potential, Potential):
@@ -206,8 +218,12 @@ class InteractingParticles(Method):
         return sample
 
     def _advice(self, process: Process) -> str:
+        if not isinstance(self.potential, str):
+            return "raise n_particles, or use AutoEstimator"
         if not process.goal.has_score:
-            return "raise n_particles"
-        if isinstance(self.potential, str):
-            return "raise n_particles, or try another potential or AdaptiveSplitting"
-        return 'raise n_particles, or change the potential\'s tilt (potential="auto" tunes it)'
+            return "raise n_particles, or pass potential=LearnedPotential()"
+        return (
+            "raise n_particles, or use AutoEstimator"
+            if process.goal.is_stated
+            else "raise n_particles"
+        )

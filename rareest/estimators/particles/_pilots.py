@@ -1,19 +1,25 @@
 """Small runs of a chain, from which a potential is tuned or learned."""
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 
-from rareest._calibration import Tilt
+from rareest._calibration import Learning, Tilt
 from rareest._running import Run
+from rareest._validation import check_memory
 from rareest.estimators.particles._population import Population, finite
-from rareest.guides._learned_potential import LearnedPotential, Transitions, features_of, learn
+from rareest.estimators.splitting._learning import learn
+from rareest.guides._learned_importance import LearnedImportance
+from rareest.guides._learned_potential import ChancePotential, LearnedPotential
+from rareest.guides._look_ahead import LookAhead, Moves, states_table
+from rareest.guides._outlook import OutlookPotential, Transitions, features_of
 from rareest.guides._potentials import Potential
 from rareest.guides._score_statistics import ScoreStatistics
 from rareest.guides._tuned_potential import TunedPotential
 from rareest.guides._tuning import tune
 from rareest.models._process import Process
-from rareest.models._tasks import Step
+from rareest.models._tasks import RecordedStep, Step
 
 
 def tuned_potential(process: Process, run: Run, n_particles: int) -> TunedPotential:
@@ -26,7 +32,57 @@ def tuned_potential(process: Process, run: Run, n_particles: int) -> TunedPotent
 def learned_potential(
     settings: LearnedPotential, process: Process, run: Run, n_particles: int
 ) -> Potential:
-    return learn(settings, process, n_particles, partial(run.keep, _transitions, process, run))
+    goal = process.goal
+    n = int(settings.n_pilot or np.clip(n_particles // Learning.PILOT_SHARE, *Learning.PILOT_RANGE))
+    n_rounds = int(settings.n_rounds)
+    n_bytes = 3.0 * n * n_rounds * process.n_steps * (process.particle_bytes() + 16)
+    check_memory(n_bytes, f"n_rounds={n_rounds:,} pilot runs of n_pilot={n:,} particles")
+    if not goal.has_score:
+        return _look_ahead(process, run, n, n_rounds, settings.regressor)
+    if process.n_steps == 1:
+        return TunedPotential()
+
+    may_learn_chance = run.began_in_version > 1  # an older run knew only the outlook
+    if goal.at_any_time and may_learn_chance:
+        return _chance_potential(settings, process, run)
+    potential: Potential = TunedPotential()
+    pilots = []
+    for _ in range(n_rounds):
+        pilots.append(run.keep(_transitions, process, run, n, potential))
+        potential = outlook = OutlookPotential(pilots, process, settings.regressor)
+        if outlook.unevenness > Learning.UNEVEN and len(pilots) == 1 and may_learn_chance:
+            return _chance_potential(settings, process, run)
+    return potential
+
+
+def _chance_potential(settings: LearnedPotential, process: Process, run: Run) -> ChancePotential:
+    importance = LearnedImportance(**settings.get_params(deep=False))
+    return ChancePotential(learn(importance, process, run), process)
+
+
+def _look_ahead(process: Process, run: Run, n: int, n_rounds: int, regressor: Any) -> LookAhead:
+    look_ahead = None
+    pilots = []
+    for _ in range(n_rounds):
+        pilots.append(run.keep(_moves, process, run, n, look_ahead))
+        look_ahead = LookAhead(pilots, process, regressor)
+    assert look_ahead is not None
+    return look_ahead
+
+
+def _moves(process: Process, run: Run, n: int, look_ahead: LookAhead | None) -> Moves:
+    population = run.keep(Population, process, run, n)
+    moves: Moves = run.keep(list)
+    step = RecordedStep(process)
+    while population.t < process.n_steps and population.weights.ess > 0:
+        run.save_point()
+        run.report(f"step {population.t + 1} of a pilot run")
+        before = states_table(population.selected()).copy()
+        (noise,) = population.advance(step, run)
+        moves.append([before, states_table(population.x), population.final_scores(), noise])
+        population.reweight_by_model(look_ahead)
+        population.select("systematic", Tilt.PILOT_ESS, run)
+    return moves
 
 
 def _statistics(process: Process, run: Run, n: int, potential: TunedPotential) -> ScoreStatistics:

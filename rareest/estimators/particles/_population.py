@@ -11,6 +11,7 @@ from rareest._storage.schemas import changing, stored
 from rareest._typing import Array, Outputs
 from rareest._validation import check_memory
 from rareest.estimators.particles._weights import Weights
+from rareest.guides._look_ahead import LookAhead
 from rareest.guides._potentials import Moment, Potential, twist_of
 from rareest.models._calls import as_plain_array
 from rareest.models._process import Process
@@ -23,9 +24,9 @@ from rareest.results._tree import Tree
 
 @stored(
     "population",
-    "t x ancestors parents weights tree tips score best first_score",
+    "t x ancestors parents weights tree tips score best first_score log_worth",
     version=2,
-    upgrade=changing({"parents": None}, start="first_score"),
+    upgrade=changing({"parents": None, "log_worth": None}, start="first_score"),
     formerly="Population",
 )
 class Population:
@@ -47,6 +48,7 @@ class Population:
         self.score: Array | None = None  # of the last step, until a selection outdates it
         self.best: Array | None = None  # the running maximum, for event="max"
         self.first_score: Array | None = None  # by family
+        self.log_worth: Array | None = None  # the look-ahead that is part of the twist
 
         needs_first_score = with_first_score and process.start.is_random
         if process.goal.at_any_time or needs_first_score:
@@ -61,17 +63,18 @@ class Population:
             self.ancestors = None
         return self.x
 
-    def advance(self, step: Step, run: Run) -> None:
-        """Mutation: each particle takes one step."""
-        self.x, self.score, *log_ratios = run.evaluate(step, self.x, self.t + 1, self.ancestors)
+    def advance(self, step: Step, run: Run) -> list[Array]:
+        """Mutation: each particle takes one step. Returns the step's further outputs."""
+        self.x, self.score, *further = run.evaluate(step, self.x, self.t + 1, self.ancestors)
         self.t += 1
         self.ancestors = None
         if step.is_twisted:
-            self.weights.twist = self.weights.twist + log_ratios[0]
+            self.weights.twist = self.weights.twist + further[0]
         if self.best is not None:
             self.best = np.maximum(self.best, self.score)
         if self.tree is not None and self.tips is not None:
             self.tips = self.tree.grow(self.tips, self.x)
+        return further
 
     def reweight(self, potential: Potential, x_prev: Array | None, threshold: float | None) -> None:
         weights = self.weights
@@ -80,18 +83,26 @@ class Population:
         now = Moment(self.t, x_prev, self.x, score, first_score, weights.twist)
         weights.twist, weights.scale = twist_of(potential, now)
 
-    def reweight_by_model(self) -> None:
+    def reweight_by_model(self, look_ahead: LookAhead | None = None) -> None:
         """A Feynman-Kac model's log potential stands in the place of the score."""
         assert self.score is not None
         self.weights.twist = self.weights.twist + self.score
+        if look_ahead is not None:
+            before = 0.0 if self.log_worth is None else self.log_worth
+            self.log_worth = look_ahead.log_worth(self.t, self.x)
+            self.weights.twist += self.log_worth - before
 
-    def select(self, scheme: str, ess_threshold: float, run: Run) -> Array | None:
+    def select(
+        self, scheme: str, ess_threshold: float, run: Run, is_start_random: bool = False
+    ) -> Array | None:
         self.score = None
-        ancestors = self.weights.select(scheme, ess_threshold, run.stream)
+        ancestors = self.weights.select(scheme, ess_threshold, run.stream, is_start_random)
         self.ancestors = self.parents = ancestors
         if ancestors is not None:
             if self.best is not None:
                 self.best = take(self.best, ancestors)
+            if self.log_worth is not None:
+                self.log_worth = take(self.log_worth, ancestors)
             if self.tips is not None:
                 self.tips = take(self.tips, ancestors)
         return ancestors

@@ -46,7 +46,9 @@ class Weights:
         self.log_mass = 0.0  # the estimate of E[exp(twist)] at the last look
         self.ess = 1.0  # the effective share of the particles, at the last look
 
-    def select(self, scheme: str, ess_threshold: float, stream: Stream) -> Array | None:
+    def select(
+        self, scheme: str, ess_threshold: float, stream: Stream, is_start_random: bool = False
+    ) -> Array | None:
         """Resample if the weights are uneven enough, and then return the ancestors."""
         weights, log_top, total, squares = weigh(
             self.twist, self.scale, self.resampled, self.resampled_scale
@@ -61,7 +63,8 @@ class Weights:
         if self.ess >= ess_threshold - ROUND_OFF:
             return None
 
-        self.any_degenerate = self.any_degenerate or bool(is_degenerate(weights, self.ess * n))
+        is_of_starts = is_start_random and not self.n_selections
+        self.any_degenerate |= bool(is_degenerate(weights, self.ess * n, is_of_starts))
         ancestors, factor = SCHEMES[scheme](weights, total, self.families, stream)
         del weights  # so that the next array can have its memory
         self.twist = self.resampled = take(self.twist, ancestors)

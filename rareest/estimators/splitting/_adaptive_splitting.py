@@ -2,13 +2,14 @@
 
 import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from rareest._calibration import Levels
 from rareest._kernels.resampling import divide
 from rareest._running import Run
-from rareest._typing import FilePath, Function, Seed
+from rareest._typing import FilePath, Seed
 from rareest._validation import check_number
 from rareest.estimators._moves import MetropolisKernel, StepSize
 from rareest.estimators.splitting._base import Adaptive
@@ -31,13 +32,15 @@ class AdaptiveSplitting(Adaptive):
     n_particles : int, default=10_000
         The size of the population.
     survival : float in (0, 1), optional
-        The share to keep at each level: 0.1 for a static model and 0.5 for paths by default.
-        Particles that tie with the level all die, so the real share can be lower.
+        The share to keep at each level. By default 0.1 for a static model, 0.3 with a ``kernel``
+        of your own, and 0.5 for paths. Particles that tie with the level all die, so the real
+        share can be lower.
     n_moves : int, optional
-        Static models: Metropolis moves between two kept states of a chain; by default 1.
-    importance : callable, optional
-        Paths: ``importance(x)``, or for a chain also ``importance(x, t)``, guides the splitting
-        in place of the score. The event stays the same.
+        Static models: Metropolis moves between two kept states of a chain. By default 1, or
+        for a ``kernel`` of your own as many as it takes to move the states.
+    importance : LearnedImportance or callable, optional
+        Paths: it guides the splitting in place of the score, and the event stays the same. A
+        function takes ``(x)``, or for a chain also ``(x, t)``. Only the order of its values counts.
     min_probability : float, optional
         Split until the probability has fallen to this. By default the run ends at the
         threshold, or without one at 1e-10.
@@ -48,6 +51,8 @@ class AdaptiveSplitting(Adaptive):
 
     Attributes
     ----------
+    importance_ : guide
+        Paths: the guide that the run used. A learned one can be passed as ``importance`` again.
     diagnostics_ : dict of ndarray
         For each level: the ``level``, the ``survival``, the Metropolis ``acceptance`` (NaN for
         paths) and the number of ``families`` left.
@@ -77,7 +82,7 @@ class AdaptiveSplitting(Adaptive):
         n_particles: int = 10_000,
         survival: float | None = None,
         n_moves: int | None = None,
-        importance: Function | None = None,
+        importance: Any = None,
         min_probability: float | None = None,
         store_paths: bool = False,
         random_state: Seed = None,
@@ -108,11 +113,13 @@ class AdaptiveSplitting(Adaptive):
     def _run_latent(self, latent: Latent, run: Run) -> WeightedSample:
         n = int(self.n_particles)
         population = run.keep(StaticPopulation, latent, run, n, self.store_paths)
+        is_tuned = population.step.n_moves is not None and self.n_moves is None
+        is_mild = is_tuned and run.began_in_version > 1
         cause = split_inputs(
             population,
             MetropolisKernel(latent, run),
-            self._n_killed(Levels.STATIC_SURVIVAL),
-            int(self.n_moves or 1),
+            self._n_killed(Levels.KERNEL_SURVIVAL if is_mild else Levels.STATIC_SURVIVAL),
+            self.n_moves and int(self.n_moves),
             Depth.of(latent.goal, self.min_probability),
         )
         self.diagnostics_ = population.levels.table()
@@ -123,7 +130,7 @@ def split_inputs(
     population: StaticPopulation,
     kernel: MetropolisKernel,
     n_killed: int,
-    n_moves: int,
+    n_moves: int | None,
     depth: Depth,
     steps: list[StepSize] | None = None,
 ) -> str | None:

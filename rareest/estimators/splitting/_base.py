@@ -1,6 +1,7 @@
 """What the splitting estimators share."""
 
 import math
+from typing import Any
 
 from rareest._calibration import Levels
 from rareest._running import Run
@@ -10,13 +11,13 @@ from rareest.estimators._method import Method
 from rareest.estimators._moves import check_movable
 from rareest.estimators._resuming.identity import Steering
 from rareest.estimators.particles._population import check_path_store
+from rareest.estimators.splitting import _learning
 from rareest.estimators.splitting._levels import Depth, LevelLog
 from rareest.estimators.splitting._path_population import PathPopulation, Plan
-from rareest.models._calls import accepts, as_function
 from rareest.models._goals import Exceedance, Hit
 from rareest.models._latent import Latent
 from rareest.models._process import Process
-from rareest.models._tasks import Observe, Step
+from rareest.models._tasks import ScoredGuide, Step
 from rareest.models._views import Need, Views
 from rareest.results._sample import WeightedSample
 
@@ -55,7 +56,7 @@ class Adaptive(Splitting):
 
     _needs = (Need(Process, (Exceedance, Hit)), Need(Latent, (Exceedance,)))
     _is_base = True
-    importance: Function | None
+    importance: Any
     min_probability: float | None
 
     def _n_killed(self, default_survival: float) -> int:
@@ -73,27 +74,20 @@ class Adaptive(Splitting):
     def _check_process(self, process: Process) -> None:
         super()._check_process(process)
         Depth.of(process.goal, self.min_probability)
-        guide = self._guide()
-        if not (guide is None or accepts(guide, 1) or (process.has_horizon and accepts(guide, 2))):
-            raise TypeError("importance must take (x), or for a chain (x, t)")
-
-    def _guide(self) -> Function | None:
-        return None if self.importance is None else as_function("importance", self.importance)
+        _learning.check_importance(self.importance, process)
 
     def _steering(self, views: Views) -> Steering:
-        if self.importance is None or views.process is None:
-            return Steering()
-        task = Observe(views.process, self._guide())
-        return Steering({"importance": lambda x_prev, x, t: (task.guide(x, t),)})
+        return _learning.steering_by(self.importance, views.process)
 
     def _run_process(self, process: Process, run: Run) -> WeightedSample:
+        self.importance_ = _learning.learned(self.importance, process, run)
         sample, levels = split_paths(
             process,
             run,
             int(self.n_particles),
             self._n_killed(Levels.PATH_SURVIVAL),
             Depth.of(process.goal, self.min_probability),
-            self._guide(),
+            _learning.as_guide(self.importance_),
             self.store_paths,
         )
         self.diagnostics_ = levels.table()
@@ -120,5 +114,7 @@ def split_paths(
     cause = None
     if not paths.arrays["n_killed"]:
         cause = depth.why_short(paths.arrays["level"], extinct=paths.arrays["is_extinct"])
-    advice = "raise n_particles, or give an importance that is closer to the chance of the event"
+    advice = "raise n_particles, or pass importance=LearnedImportance()"
+    if isinstance(importance, ScoredGuide):
+        advice = "raise n_particles, or use AutoEstimator"
     return paths.sample(process).with_report(extinction=cause, advice=advice), paths.levels

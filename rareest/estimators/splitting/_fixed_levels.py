@@ -73,7 +73,7 @@ class FixedLevels(Splitting):
 
     def _run_latent(self, latent: Latent, run: Run) -> WeightedSample:
         n = int(self.n_particles)
-        n_moves = int(self.n_moves or 1)
+        n_moves = self.n_moves and int(self.n_moves)
         # There is always a pilot, since the Metropolis steps must be fixed beforehand too.
         pilot = run.keep(pilot_of_inputs, latent, run, n, self._pilots_end(latent.goal), n_moves)
         self._settle(latent.goal, pilot)
@@ -126,7 +126,7 @@ class _Inputs:
     population: StaticPopulation
     kernel: MetropolisKernel
     pilot: LevelPilot
-    n_moves: int
+    n_moves: int | None
 
     def reach(self, level: float) -> Array | None:
         return np.flatnonzero(self.population.scores >= level)

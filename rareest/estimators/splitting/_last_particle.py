@@ -2,12 +2,13 @@
 
 import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from rareest._calibration import Levels, Trust
 from rareest._running import Run
-from rareest._typing import FilePath, Function, Seed
+from rareest._typing import FilePath, Seed
 from rareest._validation import check_choice
 from rareest.estimators._moves import MetropolisKernel
 from rareest.estimators.splitting._base import Adaptive
@@ -33,7 +34,8 @@ class LastParticle(Adaptive):
     n_particles : int, default=2000
         The size of the population.
     n_moves : int, optional
-        Static models: the Metropolis moves that make each new particle; by default 20.
+        Static models: the Metropolis moves that make each new particle. By default 20, and more
+        for a ``kernel`` of your own that takes small steps.
     interval : {"family", "poisson"}, default="family"
         "poisson" takes the variance above as true. It is too narrow if the moves are too few or
         the guide is poor; "family" measures the variance, and holds then too.
@@ -44,6 +46,8 @@ class LastParticle(Adaptive):
 
     Attributes
     ----------
+    importance_ : guide
+        Paths: the guide that the run used. A learned one can be passed as ``importance`` again.
     diagnostics_ : dict of ndarray
         As for ``AdaptiveSplitting``, with a row each time that the probability has halved.
 
@@ -59,7 +63,7 @@ class LastParticle(Adaptive):
         n_particles: int = 2000,
         n_moves: int | None = None,
         interval: str = "family",
-        importance: Function | None = None,
+        importance: Any = None,
         min_probability: float | None = None,
         store_paths: bool = False,
         random_state: Seed = None,
@@ -89,11 +93,11 @@ class LastParticle(Adaptive):
 
     def _run_latent(self, latent: Latent, run: Run) -> WeightedSample:
         n = int(self.n_particles)
-        n_moves = int(self.n_moves or Levels.LAST_PARTICLE_MOVES)
         depth = Depth.of(latent.goal, self.min_probability)
         kernel = MetropolisKernel(latent, run)
         population = run.keep(StaticPopulation, latent, run, n, self.store_paths)
         successors = run.keep(Successors, population)
+        n_moves = int(self.n_moves or Levels.LAST_PARTICLE_MOVES * (population.step.n_moves or 1))
         cause = None
         with run.within_budget():
             while (level := float(population.scores.min())) < depth.level:

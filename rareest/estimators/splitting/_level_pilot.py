@@ -19,7 +19,7 @@ from rareest.results._sample import WeightedSample
 
 
 def pilot_of_inputs(
-    latent: Latent, run: Run, n_final: int, last: float, n_moves: int
+    latent: Latent, run: Run, n_final: int, last: float, n_moves: int | None
 ) -> "LevelPilot":
     n = _pilot_size(n_final)
     population = run.keep(StaticPopulation, latent, run, n)

@@ -39,6 +39,8 @@ class StaticPopulation:
         self.log_factors = 0.0
         self.threshold = latent.goal.last_level
         self.step = StepSize.first(latent, self.x)
+        if run.began_in_version == 1:  # which always made one move
+            self.step.n_moves = None
         self.levels = LevelLog()
         self.retired = Collector(n, math.inf if keep_states else spare_bytes(latent))
 
@@ -55,7 +57,7 @@ class StaticPopulation:
         kernel: MetropolisKernel,
         level: float,
         offspring: Offspring,
-        n_moves: int,
+        n_moves: int | None,
         step: StepSize | None = None,
     ) -> None:
         """Kill all but the parents, and grow each parent into a chain above ``level``.
@@ -71,10 +73,13 @@ class StaticPopulation:
             Target.above(np.full(len(offspring.parents), level)),
             step or self.step,
             n_active,
-            n_moves,
+            n_moves or (step or self.step).n_moves or 1,
             adapt=step is None,
             keep_starts=True,
         )
+        if step is None and n_moves is None and len(n_active):
+            n_parents = len(offspring.parents)
+            self.step.tune_moves(x[:n_parents], x[n_parents : n_parents + n_active[0]])
         self._retire(divide(self.scores, level)[0])
         families = self.families[offspring.parents]
         self.levels.add(level, offspring.survival, acceptance, families)

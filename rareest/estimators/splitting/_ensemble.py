@@ -1,0 +1,191 @@
+"""The paths of a weighted ensemble: those that run, and those that have ended."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from rareest._calibration import Ensembles
+from rareest._kernels.ensemble import keep_in_windows
+from rareest._kernels.path_splitting import Fate
+from rareest._kernels.resampling import take
+from rareest._kernels.stride import Stride
+from rareest._running import Run
+from rareest._storage.schemas import stored
+from rareest._typing import Array
+from rareest.estimators.splitting._path_population import Plan, capped_doubts, first_paths
+from rareest.estimators.splitting._strider import Strider
+from rareest.estimators.splitting._sweep import guide_values
+from rareest.guides._windows import Windows
+from rareest.models._calls import as_plain_array
+from rareest.models._process import Process
+from rareest.models._tasks import Observe
+from rareest.models.compiled._functions import restore_integers
+from rareest.results._collector import Collector
+from rareest.results._parts import Counting
+from rareest.results._sample import WeightedSample
+
+Paths = dict[str, Array]  # states, scores, weights, families, steps and hits
+
+MOST_PENDING = 100  # batches of ended paths, which are collected together
+
+
+@stored(
+    "ensemble",
+    "t x score best weights families ended scale start_dtype pending parked retired",
+)
+class Ensemble:
+    def __init__(self, guide: Observe, windows: Windows, run: Run, n: int) -> None:
+        process = guide.process
+        self.t = 0
+        self.x = process.start.draw(n, run.stream)
+        self.start_dtype = self.x.dtype.str
+        paths = first_paths(process, run, self.x, Plan())
+        self.score = paths["best"].copy()
+        self.best = self.score
+        self.weights = np.full(n, 1 / n)
+        self.families = np.arange(n, dtype=np.int32)
+        self.pending: list[Paths] = []
+        self.parked: list[Paths] = []  # of a chain whose maximum has hit
+        self.retired = Collector(n)
+
+        is_hit = paths["top"] == np.inf if process.has_horizon else paths["fate"] == Fate.HIT
+        is_hit &= process.goal.at_any_time
+        self.ended = is_hit | (paths["fate"] != Fate.RUNNING)
+        self._set_aside(process, self.ended, is_hit, np.zeros(n, int))
+
+        # So that the starts become n paths, on average.
+        log_targets = windows.log_targets[windows.cells(guide_values(guide, self.x, self.score, 0))]
+        self.scale = float(np.exp(windows.log_targets[0] - log_targets).mean()) / n
+
+    @property
+    def n_live(self) -> int:
+        return len(self.ended) - int(np.count_nonzero(self.ended))
+
+    def advance(self, guide: Observe, windows: Windows, strider: Strider, run: Run) -> None:
+        """Bring each weight into its window, and take a stride."""
+        process = guide.process
+        t = self.t if process.has_horizon else 0
+        targets = np.exp(windows.log_targets - windows.log_targets[0])
+        crowd, for_each_start = Ensembles.CROWD
+        crowd += for_each_start * self.retired.n_families
+        crowding = max(self.n_live / crowd, 1) ** 2
+        chosen, weights = keep_in_windows(
+            run.stream,
+            guide_values(guide, self.x, self.score, t),
+            windows.knots,
+            targets,
+            self.scale * crowding,
+            Ensembles.WINDOW,
+            self.weights,
+            self.ended.view(np.uint8),
+        )
+        if len(chosen) > 2 * crowd:  # one jump over many levels can do that at once
+            survival = 2 * crowd / len(chosen)
+            survives = run.stream.uniform(len(chosen)) < survival
+            chosen, weights = chosen[survives], weights[survives] / survival
+            self.scale /= survival
+        steps_left = (process.n_steps or process.max_steps) - self.t
+        length = min(windows.stride, max(steps_left // 8, 1))
+        stride = strider(take(self.x, chosen), self.t, length)
+        self._take_in(process, stride, chosen, weights)
+        self.t += length
+
+    def sample(self, process: Process) -> WeightedSample:
+        """Paths that are still live count as misses, of unknown fate."""
+        live = ~self.ended
+        log_unresolved = math.log(self.weights[live].sum()) if live.any() else -math.inf
+        self._set_aside(process, live, np.zeros(len(live), bool), np.full(len(live), self.t))
+        self.pending += self.parked
+        self._collect(process)
+        sample = self.retired.sample(process.dt).with_report(log_unresolved=log_unresolved)
+        values = as_plain_array(sample.states.values)
+        if values.dtype == np.float64:
+            values = restore_integers(values, np.dtype(self.start_dtype))
+        if not process.has_horizon and self.t >= process.max_steps:
+            sample = sample.with_doubts(*capped_doubts(process, int(live.sum())))
+        n = self.retired.n_families
+        is_unweighted = len(sample.log_weights) == n and not np.ptp(sample.log_weights)
+        if is_unweighted and len(np.unique(sample.families.labels)) == n:
+            sample = replace(sample, variance=Counting(n))
+        sample = replace(sample, states=replace(sample.states, values=values))
+        return sample.with_scores(ceiling=process.goal.ceiling)
+
+    def _take_in(self, process: Process, stride: Stride, chosen: Array, weights: Array) -> None:
+        self.x = stride.ends
+        self.score = stride.score
+        self.best = np.maximum(take(self.best, chosen), stride.best)
+        self.weights = weights
+        self.families = take(self.families, chosen)
+        self.ended = stride.ended
+        if self.x.dtype.kind == "f" and not process.compiled:  # a whole-number start has widened
+            self.start_dtype = self.x.dtype.str
+        if self.ended.any():
+            self._set_aside(process, self.ended, stride.hit, self.t + stride.steps)
+
+    def _set_aside(self, process: Process, mask: Array, hit: Array, steps: Array) -> None:
+        rows = np.flatnonzero(mask)
+        scores = self.best[rows]
+        if not process.goal.at_any_time:  # an unfinished chain has no final score
+            scores = np.where(steps[rows] == process.n_steps, self.score[rows], -np.inf)
+        paths = {
+            "states": self.x[rows],
+            "scores": scores,
+            "weights": self.weights[rows],
+            "families": self.families[rows],
+            "steps": steps[rows],
+            "hits": hit[rows],
+        }
+        is_early = paths["hits"] & (paths["steps"] < process.n_steps)
+        if is_early.any():
+            self.parked.append(rows_of(paths, is_early))
+            paths = rows_of(paths, ~is_early)
+        if len(self.pending) > MOST_PENDING:
+            self._collect(process)
+        self.pending.append(paths)
+        if len(self.parked) > MOST_PENDING:
+            self.parked = [joined(self.parked)]
+
+    def _collect(self, process: Process) -> None:
+        paths = joined(self.pending)
+        self.pending = []
+        for is_hit in (False, True):
+            part = rows_of(paths, paths["hits"] == is_hit)
+            columns = {} if process.has_horizon else {"steps": part["steps"]}
+            if process.goal.has_target:
+                columns["hits"] = part["hits"]
+            log_weights = np.log(part["weights"])
+            entries = part["scores"], log_weights, part["families"], 0.0, part["states"]
+            self.retired.add(*entries, None, is_hit, **columns)
+
+
+def run_to_horizon(parked: list[Paths], process: Process, run: Run) -> list[Paths]:
+    """Finish the chains whose maximum has hit, for their last states and their higher scores.
+
+    One of each family goes on, drawn by weight, and carries the weight of them all. The estimate
+    and its error bar stay just as they were.
+    """
+    paths = joined(parked)
+    lots = run.stream.exponential(len(paths["weights"])) / paths["weights"]
+    order = np.lexsort([lots, paths["families"]])
+    firsts = np.flatnonzero(np.diff(paths["families"][order], prepend=-1))
+    totals = np.add.reduceat(paths["weights"][order], firsts)
+    paths = {**rows_of(paths, order[firsts]), "weights": totals}
+    paths = rows_of(paths, np.argsort(paths["steps"], kind="stable"))
+
+    strider = Strider(process, run, paths["states"], ends_at_hit=False)
+    times = np.unique(paths["steps"])
+    for t, following in zip(times, [*times[1:], process.n_steps], strict=True):
+        n = int(np.searchsorted(paths["steps"], t, side="right"))
+        stride = strider(paths["states"][:n].copy(), int(t), int(following - t))
+        paths["states"] = np.concatenate([stride.ends, paths["states"][n:]])
+        paths["scores"][:n] = np.maximum(paths["scores"][:n], stride.best)
+    return [paths]
+
+
+def rows_of(paths: Paths, rows: Array) -> Paths:
+    return {name: column[rows] for name, column in paths.items()}
+
+
+def joined(parts: list[Paths]) -> Paths:
+    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}

@@ -1,0 +1,280 @@
+"""``AutoEstimator``'s policy: who enters, who runs next, and whose answer stands.
+
+The method that has had the fewest calls runs next, on three times as many. One drops out when its
+work is clearly above the best, or when another finds a clearly higher value. The winner then runs
+afresh to the accuracy, unless its heat already has it.
+"""
+
+import math
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cached_property, partial
+
+from rareest._calibration import Choice, Racing, Sweeps
+from rareest._running import Run
+from rareest.estimators._inner_fits import InnerFits
+from rareest.model_selection._entrant import Entrant, Withdrawn
+from rareest.model_selection._methods import Course, Method, methods_for, tuning_a_potential
+from rareest.model_selection._pilot import Pilot, check_reach, objection_to
+from rareest.model_selection._replicated import replicate
+from rareest.models._latent import NoiseScores
+from rareest.models._views import Views
+from rareest.models.replay._generator import CannotReplay
+from rareest.models.replay._replay import replay_of
+from rareest.results._doubts import Code
+
+Turn = tuple[float, Callable[[], None]]  # its calls, roughly, and how to take it
+
+
+class Race:
+    def __init__(self, views: Views, run: Run, rtol: float, verbose: bool | None) -> None:
+        self.views = views
+        self.run = run
+        self.rtol = rtol
+        self.aim = min(rtol, Racing.LOOSEST)
+        self.waiting = methods_for(views)
+        self.entrants: list[Entrant] = []
+        self.withdrawals: list[str] = []
+        self.winner: Entrant | None = None
+        self.fits = InnerFits(views, run, verbose)
+        self._verbose = verbose
+        self._first_calls = 1
+        self._most_calls = math.inf  # of one heat
+        self._began = time.perf_counter()
+
+    def hold(self) -> None:
+        course = self._course()
+        self._admit(min(self.waiting, key=lambda method: (not method.opens, method.entry(course))))
+        (first,) = self.entrants
+        self._first_calls = first.learning_calls or first.pilot.n_calls
+        least = max(self._first_calls, tuning_a_potential(course))
+        self._most_calls = max(Racing.MOST_GROWTH * least, Racing.ALWAYS_AFFORDABLE)
+        for _ in range(Racing.MOST_FINALS):
+            leader = self._find_leader()
+            if leader is None:
+                return
+            try:
+                is_done = self._final(leader)
+            except Withdrawn as reason:
+                leader.dismissal = str(reason)
+                continue
+            if is_done and self._withstands(leader):
+                self.winner = leader
+                return
+
+    def best_so_far(self) -> Entrant | None:
+        """Of those whose value no other overrules, the most accurate."""
+
+        def rank(entrant: Entrant) -> tuple[bool, bool, bool, float, float]:
+            pilot = entrant.pilot
+            is_dismissed = entrant.dismissal is not None
+            faults = self._is_overruled(entrant), not pilot.is_trusted, is_dismissed
+            return *faults, pilot.error, -pilot.n_calls
+
+        return self.winner or min(self.entrants, key=rank, default=None)
+
+    # The heats.
+
+    def _find_leader(self) -> Entrant | None:
+        while turns := self._turns():
+            min(turns, key=lambda turn: turn[0])[1]()
+        return self._leader()
+
+    def _leader(self) -> Entrant | None:
+        return min(self._standing(), key=lambda entrant: entrant.handicap, default=None)
+
+    def _standing(self) -> list[Entrant]:
+        return [
+            entrant
+            for entrant in self.entrants
+            if entrant.dismissal is None
+            and (entrant.pilot.is_trusted or self._can_grow(entrant))
+            and not self._is_overruled(entrant)
+        ]
+
+    def _turns(self) -> list[Turn]:
+        leader = self._leader()
+        cost = min(math.inf if leader is None else leader.work / self.aim**2, self._room())
+        runners = []
+        if leader is not None:
+            runners = [e for e in self._standing() if self._is_close(e, leader)]
+            if leader.pilot.is_trusted:
+                runners += self._challengers(leader)
+        runners += filter(self._is_owed_a_search, self.entrants)
+        turns: list[Turn] = [(e.next_calls, partial(self._grow, e)) for e in runners]
+
+        course = self._course()
+        for method in self.waiting:
+            calls = method.entry(course)
+            if calls <= min(method.share * cost, self._most_calls):
+                place = calls / (Racing.HEAD_START if method.learner else 1)
+                turns.append((place, partial(self._admit, method)))
+        return turns
+
+    def _is_close(self, entrant: Entrant, leader: Entrant) -> bool:
+        """Whether it may yet be the best, and is not known well enough to tell."""
+        enough = min(max(Racing.HEAT_ERROR * self.rtol, Racing.ERRORS[0]), Racing.ERRORS[1])
+        pilot = entrant.pilot
+        is_sound = pilot.is_trusted or not pilot.sample.report.doubts  # size may cure the rest
+        is_known = is_sound and pilot.error <= enough
+        is_close = entrant.handicap <= Racing.CLOSE * leader.handicap
+        return is_close and not is_known and self._can_grow(entrant)
+
+    def _is_owed_a_search(self, entrant: Entrant) -> bool:
+        """Where each step up is rare, a still rarer one may be a short cut that no pilot has seen.
+
+        A learned guide takes it for impossible, so the score gets as many calls as all the rest.
+        """
+        owed = max(self.run.n_calls - entrant.n_calls, Racing.LEAST_SEARCH)
+        is_behind = entrant.pilot.n_calls < owed
+        is_affordable = 2 * entrant.next_calls < self._room()
+        return entrant.takes_rare_steps and is_behind and is_affordable and self._can_grow(entrant)
+
+    def _challengers(self, leader: Entrant) -> list[Entrant]:
+        """A value that is far higher is worth any price: if it was luck, it soon fades."""
+        cost = max(leader.work / self.aim**2, self.run.n_calls / 2)
+        return [
+            entrant
+            for entrant in self.entrants
+            if entrant.challenges(leader)
+            and self._can_grow(entrant)
+            and entrant.next_calls <= self._room()
+            and (entrant.next_calls <= cost or entrant.is_far_above(leader))
+        ]
+
+    def _is_overruled(self, entrant: Entrant) -> bool:
+        return any(other.overrules(entrant) for other in self.entrants if other is not entrant)
+
+    def _can_grow(self, entrant: Entrant) -> bool:
+        pilot = entrant.pilot
+        patience = max(Choice.FRUITLESS_CALLS, Racing.GROWTH * self._first_calls)
+        is_fruitless = entrant.log_found == -math.inf and pilot.n_calls > patience
+        has_lost_paths = pilot.sample.report.has(Code.CAPPED_PATHS) and not pilot.is_trusted
+        is_full = pilot.n >= entrant.largest or entrant.next_calls > self._most_calls
+        return not (is_fruitless or has_lost_paths or is_full or entrant.dismissal)
+
+    def _room(self) -> float:
+        """The calls that the budget leaves. A run that a later one goes on with must not look."""
+        if self.run.checkpoint is not None:
+            return math.inf
+        budget = self.run.budget
+        pace = max(self.run.n_calls, 1) / (time.perf_counter() - self._began)
+        return min(budget.calls_left, budget.seconds_left * pace)
+
+    def _course(self) -> Course:
+        log_found = max((entrant.log_found for entrant in self.entrants), default=-math.inf)
+        depth = min(max(-log_found, 0.0), Racing.DEEPEST)
+        sweeps = [e.learning_calls for e in self.entrants if e.follows_the_score]
+        sweep_calls = max(sweeps, default=Sweeps.CHEAP_CALLS)  # a sweep grows to about that
+        splitting = self._witness()
+        if splitting is None or splitting.fits.views.latent().normals is None:
+            return Course(self.views, depth, sweep_calls, math.inf)
+        n_inputs = splitting.fits.views.latent().dim
+        is_varied = splitting.pilot.error < Racing.VARIED
+        witnesses = splitting.pilot.witnesses if is_varied else None
+        return Course(self.views, depth, sweep_calls, n_inputs, witnesses)
+
+    def _witness(self) -> Entrant | None:
+        return next((entrant for entrant in self.entrants if entrant.method.is_witness), None)
+
+    def _admit(self, method: Method) -> None:
+        self.waiting.remove(method)
+        max_calls = None
+        if method.on_noise:  # where a stuck run would go on far beyond the event's depth
+            max_calls = int(Racing.OVERDRAFT * method.entry(self._course()))
+        try:
+            entrant = Entrant(method, self._on_noise if method.on_noise else self.fits)
+            entrant.enter(max_calls)
+        except (CannotReplay, Withdrawn) as reason:
+            self.withdrawals.append(f"{method.name} could not run: {reason}.")
+        else:
+            self.entrants.append(entrant)
+
+    def _grow(self, entrant: Entrant) -> None:
+        try:
+            entrant.grow()
+        except Withdrawn as reason:
+            entrant.dismissal = str(reason)
+
+    @cached_property
+    def _on_noise(self) -> InnerFits:
+        def count(n_calls: int) -> None:
+            self.run.budget.require(n_calls)
+            self.run.count(n_calls)
+
+        assert self.views.process is not None
+        noise = NoiseScores(replay_of(self.views.process, count), shows_paths=False, is_own=False)
+        return InnerFits(self.views.seen_as(noise), self.run, self._verbose)
+
+    # The final.
+
+    def _final(self, leader: Entrant) -> bool:
+        """Run the leader to ``rtol``, and say whether it got there."""
+        pilot = leader.pilot
+        method = leader.method
+        is_ample = pilot.error <= min(self.rtol, Racing.AMPLE)
+        wanted = pilot.size_for(self.aim)
+        if not is_ample:
+            check_reach(wanted, leader.largest, method.size, self.rtol, self.run.budget)
+        if method.needs_witness:  # which tests one proposal, so there is one run if possible
+            if not is_ample:
+                affordable = pilot.n * self._room() / pilot.n_calls / 2
+                leader.run(int(max(min(wanted, leader.largest, affordable), pilot.n)))
+            if not self._is_confirmed(leader):
+                return False
+            is_ample = leader.pilot.error <= self.rtol
+            wanted = leader.pilot.size_for(self.aim)
+        if not is_ample:
+            self._replicate(leader, max(wanted, 2 * method.first_size))
+        if not leader.pilot.is_trusted:
+            leader.dismissal = "its final run could not be trusted"
+        return leader.pilot.is_trusted and leader.pilot.error <= self.rtol
+
+    def _replicate(self, leader: Entrant, wanted: int) -> None:
+        """In a few runs, the last of which are planned from the first."""
+        pilot = leader.pilot
+        most_runs, fewest_runs = Racing.FINAL_RUNS
+        total = min(wanted, pilot.n * self._room() / pilot.n_calls)
+        n = min(max(pilot.n, total / most_runs), total / fewest_runs, leader.largest)
+        n = max(math.ceil(n), leader.method.first_size)
+        n_runs = min(math.ceil(wanted / n), Choice.MAX_RUNS)
+        n_first = max(round(Racing.FIRST_BATCH * n_runs), fewest_runs)
+        n_before = self.run.n_calls
+        samples, pooled = replicate(
+            leader.fits, leader.sized(n), n_first, self.rtol, Racing.OVERRUN * n_runs
+        )
+        if pooled is not None:
+            doubts = tuple(d for d in pooled.report.doubts if d.code != Code.RTOL_MISSED)
+            pooled = pooled.with_report(doubts=doubts, n_calls=self.run.n_calls - n_before)
+            final = Pilot(leader.method, n * len(samples), pooled)
+            if self.run.shortfall is None or (final.is_trusted and final.n > pilot.n):
+                leader.note(final)
+        if self.run.shortfall is not None:
+            self.run.budget.give_up()
+
+    def _is_confirmed(self, sampling: Entrant) -> bool:
+        """Importance sampling cannot see a region that it misses, so splitting must agree."""
+        if not sampling.pilot.is_trusted:
+            sampling.dismissal = "its full run fell short of what its pilot promised"
+            return False
+        splitting = self._witness()
+        assert splitting is not None
+        others = [e for e in self._standing() if e is not sampling and e.pilot.is_trusted]
+        worth = min((entrant.work / self.aim**2 for entrant in others), default=math.inf)
+        n_chances = Racing.SECOND_CHANCES
+        with suppress(Withdrawn):
+            while self._can_grow(splitting) and splitting.next_calls <= worth:
+                if splitting.pilot.is_trusted:
+                    if not (n_chances and sampling.overrules(splitting)):
+                        break
+                    n_chances -= 1
+                splitting.grow()
+        sampling.dismissal = objection_to(sampling.pilot, splitting.pilot, self.rtol)
+        return sampling.dismissal is None
+
+    def _withstands(self, leader: Entrant) -> bool:
+        """Its final run has a smaller error, against which a higher value may now stand out."""
+        while challengers := self._challengers(leader):
+            self._grow(challengers[0])
+        return not self._is_overruled(leader)

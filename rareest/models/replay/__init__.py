@@ -1,0 +1,1 @@
+"""A chain as a function of normals, also where it draws from ``rng``."""

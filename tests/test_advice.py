@@ -1,0 +1,148 @@
+"""A warning's advice works: whoever follows it gets an answer that is reliable and right."""
+
+import numpy as np
+import pytest
+from helpers import assert_near, flagged, identity, quietly, replicates, ruin, ruin_chance, total
+from scipy import stats
+from sklearn.base import clone
+
+import rareest as r
+from rareest import problems
+
+WALK = problems.gaussian_walk()
+LINE = problems.linear(dim=1, threshold=5)
+SUM = problems.exponential_sum()
+QUEUES = problems.tandem_queue(25)
+WIDE_START = r.ChainModel(
+    lambda n, rng: rng.normal(0, 24**0.5, n),
+    lambda x, t, rng: rng.normal(x, 0.5),
+    identity,
+    4,
+    25,
+    reference=stats.norm.sf(5),
+)
+CLONING = r.FeynmanKacModel(
+    0.0,
+    lambda x, t, w: 0.9 * x + w,
+    lambda _, x, t: 0.2 * x,
+    60,
+    noise_shape=(),
+    reference=np.exp(2 * np.square(1 - 0.9 ** np.arange(1, 61)).sum()),
+)
+AUTO = r.AutoEstimator(rtol=0.15)
+FEW = r.InteractingParticles(n_particles=100)
+
+# The run that is flagged, its model, and for each piece of advice what one does about it.
+ADVICE = {
+    "few particles": (
+        FEW,
+        WALK,
+        {"raise n_particles": {"n_particles": 20_000}, "AutoEstimator": AUTO},
+    ),
+    "a wide start": (r.InteractingParticles(), WIDE_START, {"use AutoEstimator": AUTO}),
+    "too strong a tilt": (
+        r.InteractingParticles(potential=r.IncrementPotential(5)),
+        WALK,
+        {"use AutoEstimator": AUTO},
+    ),
+    "strong cloning": (FEW, CLONING, {"LearnedPotential": {"potential": r.LearnedPotential()}}),
+    "a poor score": (
+        r.AdaptiveSplitting(n_particles=400),
+        QUEUES,
+        {
+            "raise n_particles": {"n_particles": 20_000},
+            "LearnedImportance": {"importance": r.LearnedImportance()},
+        },
+    ),
+    "a small ensemble": (
+        r.WeightedEnsemble(n_particles=10),
+        ruin(20, reference=ruin_chance(20)),
+        {"raise n_particles": {"n_particles": 5000}},
+    ),
+    "few static particles": (
+        r.AdaptiveSplitting(n_particles=50),
+        SUM,
+        {"raise n_particles": {"n_particles": 5000}},
+    ),
+    "distant levels": (
+        r.FixedEffortSplitting(levels=[1.0], n_particles=5000),
+        LINE,
+        {"levels closer together": {"levels": list(np.arange(1, 5, 0.5))}},
+    ),
+    "few tempered particles": (
+        r.TemperedSMC(n_particles=10),
+        SUM,
+        {"raise n_particles": {"n_particles": 1000}},
+    ),
+    "no hit": (
+        r.MonteCarlo(n_samples=100),
+        problems.linear(2, 3),
+        {"raise n_samples": {"n_samples": 100_000}, "for rare events": r.AdaptiveSplitting()},
+    ),
+    "a proposal that falls short": (
+        r.ImportanceSampling(stats.norm(2), n_samples=1000),
+        LINE,
+        {"towards the event and widen": {"proposal": stats.norm(5, 1.5)}},
+    ),
+    "a proposal that ends": (
+        r.ImportanceSampling(stats.uniform(4.5, 0.7)),
+        LINE,
+        {"widen": {"proposal": stats.uniform(4.5, 5)}},
+    ),
+    "few draws": (
+        r.CrossEntropy(n_samples=5, n_per_level=100),
+        LINE,
+        {
+            "raise n_samples and n_per_level": {"n_samples": 2000, "n_per_level": 500},
+            "use AdaptiveSplitting": r.AdaptiveSplitting(),
+        },
+    ),
+    "a small budget": (
+        r.AdaptiveSplitting(max_calls=20_000),
+        SUM,
+        {"raise max_calls": {"max_calls": 10**6}},
+    ),
+    "few runs": (
+        r.Replicated(r.AdaptiveSplitting(n_particles=1000), n_runs=2, rtol=0.08, max_runs=2),
+        SUM,
+        {
+            "raise max_runs": {"max_runs": 100},
+            "enlarge each run": {"estimator__n_particles": 30_000},
+        },
+    ),
+}
+
+
+@pytest.mark.parametrize("case", ADVICE)
+def test_following_the_advice_cures_the_warning(case):
+    estimator, model, remedies = ADVICE[case]
+    doubtful = clone(estimator).set_params(random_state=0).fit(model)
+    said = " ".join(quietly(doubtful.estimate).warnings)
+    for words, remedy in remedies.items():
+        assert words in said
+        cured = clone(estimator).set_params(**remedy) if isinstance(remedy, dict) else clone(remedy)
+        assert_near(cured.set_params(random_state=0).fit(model).estimate(), model.reference)
+
+
+def test_raising_max_steps_cures_capped_paths():
+    splitting = r.AdaptiveSplitting(n_particles=2000, random_state=0)
+    flagged(splitting.fit(ruin(max_steps=20)).estimate, "raise the model's max_steps")
+    assert_near(splitting.fit(ruin(max_steps=2000)).estimate(), ruin_chance(12))
+
+
+def test_the_moves_of_a_users_kernel_are_tuned():
+    def redraw_one(x, rng):
+        x[np.arange(len(x)), rng.integers(30, size=len(x))] = rng.integers(2, size=len(x))
+        return x
+
+    coins = r.CustomInputs(lambda n, rng: rng.integers(2, size=(n, 30)), kernel=redraw_one)
+    model = r.StaticModel(total, coins, 28)
+    tuned = r.AdaptiveSplitting(n_particles=3000, random_state=0).fit(model).estimate()
+    assert_near(tuned, stats.binom.sf(27, 30, 0.5))
+    single = r.AdaptiveSplitting(n_particles=3000, n_moves=1, random_state=0).fit(model)
+    assert tuned.relative_error < quietly(single.estimate).relative_error / 1.5
+
+
+def test_sound_runs_are_seldom_flagged():
+    estimates = replicates(r.InteractingParticles(), problems.gaussian_walk(15, 27), 200)
+    assert sum(not estimate.reliable for estimate in estimates) <= stats.binom.isf(0.01, 200, 0.09)

@@ -1,0 +1,152 @@
+"""The weighted ensemble and the learned guides."""
+
+import numpy as np
+import pytest
+from helpers import (
+    assert_mean,
+    assert_near,
+    assert_sound,
+    identity,
+    quietly,
+    replicates,
+    ruin,
+    ruin_chance,
+    walk,
+)
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import stats
+from sklearn.base import clone
+from sklearn.tree import DecisionTreeRegressor
+
+import rareest as r
+from rareest import LearnedImportance, LearnedPotential, WeightedEnsemble, problems
+from rareest._kernels.ensemble import keep_in_windows
+from rareest._kernels.random import Stream
+
+QUEUES = problems.tandem_queue(15)
+
+
+def work(fitted):
+    estimate = quietly(fitted.estimate)
+    return estimate.relative_error**2 * estimate.n_calls
+
+
+def guide_for(model, importance=None):
+    return (
+        WeightedEnsemble(n_particles=2, importance=importance, random_state=0)
+        .fit(model)
+        .importance_
+    )
+
+
+@pytest.mark.parametrize(
+    "model, importance, n",
+    [
+        (ruin(25, reference=ruin_chance(25)), None, 3000),
+        (QUEUES, LearnedImportance(), 3000),
+        (problems.running_maximum(), LearnedImportance(), 5000),
+        (problems.gaussian_walk(), LearnedImportance(), 5000),
+    ],
+    ids=["hitting", "hitting, learned", "maximum", "final score"],
+)
+def test_error_bars_hold(model, importance, n):
+    estimator = WeightedEnsemble(n_particles=n, importance=guide_for(model, importance))
+    assert_sound(replicates(estimator, model, 60), model.reference)
+
+
+def test_a_poor_pilot_costs_variance_but_leaves_no_bias():
+    poor = WeightedEnsemble(n_particles=300, importance=LearnedImportance(n_pilot=20, n_rounds=1))
+    assert_mean([e.value for e in replicates(poor, ruin(), 100)], ruin_chance(12))
+
+
+def test_a_learned_guide_beats_a_score_that_hides_the_velocity():
+    def spring(x, t, noise):
+        velocity = 0.95 * x[:, 1] - 0.3 * x[:, 0] + noise
+        return np.column_stack([x[:, 0] + 0.3 * velocity, velocity])
+
+    response = np.zeros((30, 2))
+    for t in range(30):
+        response = spring(response, t, np.eye(30)[t])
+    spread = np.linalg.norm(response[:, 0])
+    model = r.ChainModel([0.0, 0.0], spring, lambda x: x[:, 0], 30, 5 * spread, noise_shape=())
+    learned = WeightedEnsemble(importance=guide_for(model, LearnedImportance()), random_state=1)
+    assert_near(learned.fit(model).estimate(), stats.norm.sf(5))
+    plain = r.AdaptiveSplitting(random_state=1).fit(model)
+    assert 5 * work(learned) < work(plain) or not quietly(plain.estimate).reliable
+
+
+@pytest.mark.parametrize("splitting", [r.AdaptiveSplitting, r.LastParticle, WeightedEnsemble])
+def test_a_fitted_guide_is_reused_without_a_pilot(splitting, tmp_path):
+    first = splitting(n_particles=1500, importance=LearnedImportance(), random_state=0).fit(QUEUES)
+    first.save(tmp_path / "fit")
+    guide = r.load(tmp_path / "fit").importance_
+    second = clone(splitting(n_particles=1500, importance=guide, random_state=1)).fit(QUEUES)
+    assert_near(second.estimate(), QUEUES.reference)
+    assert second.n_calls_ < first.n_calls_
+    with pytest.raises(ValueError, match="fitted to a hitting model with 2 coordinates"):
+        second.fit(walk())
+
+
+def test_a_regressor_of_the_users_own():
+    importance = LearnedImportance(DecisionTreeRegressor(max_depth=3), n_rounds=2)
+    fitted = WeightedEnsemble(importance=importance, random_state=0).fit(QUEUES)
+    assert_near(fitted.estimate(), QUEUES.reference)
+
+
+def test_jumps_over_many_levels_do_not_flood_the_run():
+    model = walk(
+        lambda x, t, rng: x + rng.pareto(2.5, len(x)) - 1,
+        n_steps=50,
+        threshold=300,
+        noise_shape=None,
+        event="max",
+    )
+    for seed in range(2):
+        fitted = WeightedEnsemble(n_particles=500, random_state=seed).fit(model)
+        assert fitted.n_calls_ < 2e6
+
+
+@settings(max_examples=25, derandomize=True, deadline=None)
+@given(st.floats(1e-3, 50), st.floats(-1, 3))
+def test_windows_keep_the_weight_on_average(weight, level):
+    n = 4000
+    knots, targets = np.array([0.0, 1.0, 2.0]), np.array([4.0, 1.0, 0.25, 0.1])
+    ended = (np.arange(n) % 2).astype(np.uint8)
+    stream = Stream(np.random.SeedSequence(0))
+    chosen, weights = keep_in_windows(
+        stream, np.full(n, level), knots, targets, 1.0, 2.0, np.full(n, weight), ended
+    )
+    target = targets[np.searchsorted(knots, level, side="right")]
+    assert not ended[chosen].any()
+    assert ((weights >= target / 2) & (weights <= 2 * target)).all()
+    spread = target * np.sqrt(n / 2 * min(weight / target, 0.25))
+    assert abs(weights.sum() - weight * n / 2) < 4.5 * spread + target
+
+
+def test_a_learned_potential_serves_a_maximum():
+    model = problems.running_maximum()
+    particles = r.InteractingParticles(potential=LearnedPotential(), random_state=0).fit(model)
+    reused = r.InteractingParticles(n_particles=4000, potential=particles.potential_)
+    assert_sound(replicates(reused, model, 60), model.reference)
+
+
+def test_a_learned_potential_serves_noise_that_grows_with_the_state():
+    model = walk(lambda x, t, w: x * np.exp(0.3 * w), threshold=np.exp(1.5 * 10**0.5), initial=1.0)
+    particles = r.InteractingParticles(potential=LearnedPotential(), random_state=0).fit(model)
+    assert_near(particles.estimate(), stats.norm.sf(5))
+
+
+@pytest.mark.parametrize("has_noise_shape", [True, False])
+def test_looking_ahead_on_a_feynman_kac_model(has_noise_shape):
+    def step(x, t, source):
+        return 0.8 * x + (source if has_noise_shape else source.standard_normal(len(x)))
+
+    shape = () if has_noise_shape else None
+    model = r.FeynmanKacModel(0.0, step, lambda _, x, t: 0.2 * identity(x), 30, noise_shape=shape)
+    truth = np.exp(np.square(1 - 0.8 ** np.arange(1, 31)).sum() / 2)
+    particles = r.InteractingParticles(potential=LearnedPotential(), random_state=0).fit(model)
+    ahead = r.InteractingParticles(n_particles=2000, potential=particles.potential_)
+    assert_sound(replicates(ahead, model, 60), truth)
+    plain = r.InteractingParticles(n_particles=2000, random_state=0)
+    assert 2 * work(ahead.set_params(random_state=0).fit(model)) < work(plain.fit(model))

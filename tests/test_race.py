@@ -1,0 +1,121 @@
+"""``AutoEstimator`` on dynamic models, from their natural scores."""
+
+import re
+
+import numpy as np
+import pytest
+from helpers import assert_near, flagged, identity, is_finished, quietly, replicates, walk
+from scipy import stats
+from sklearn.base import clone
+
+import rareest
+from rareest import AutoEstimator, problems
+
+HUGE_STEP = walk(
+    lambda x, t, rng: np.maximum(x, rng.pareto(2, len(x))),
+    n_steps=5,
+    threshold=9999,
+    noise_shape=None,
+    reference=5e-8,
+)
+WIDE_START = rareest.ChainModel(
+    lambda n, rng: rng.normal(0, 24**0.5, n),
+    lambda x, t, rng: rng.normal(x, 0.5),
+    identity,
+    4,
+    25,
+    reference=stats.norm.sf(5),
+)
+MODELS = {
+    "one huge step": (HUGE_STEP, "on the noise"),
+    "a far-out start": (WIDE_START, "on the noise"),
+    "two queues": (problems.tandem_queue(25), "LearnedImportance"),
+}
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_the_winner_is_right_and_can_be_run_from_the_explanation(name):
+    model, winner = MODELS[name]
+    fitted = AutoEstimator(rtol=0.1, random_state=0).fit(model)
+    assert_near(fitted.estimate(), model.reference)
+    verdict, call = fitted.explanation_.splitlines()[-1].split("To run it: ")
+    assert winner in verdict
+    direct = eval(re.sub(r"\)\.fit", ", random_state=0).fit", call))
+    assert_near(direct.estimate(), model.reference)
+
+
+def test_the_final_run_goes_little_beyond_rtol():
+    estimates = replicates(AutoEstimator(rtol=0.08), problems.gaussian_walk(), 10)
+    errors = [estimate.relative_error for estimate in estimates]
+    assert max(errors) <= 0.08 and np.median(errors) > 0.065
+
+
+def test_a_step_that_cannot_be_replayed_still_has_its_race():
+    def step(x, t, rng):
+        assert rng.vonmises(0, 1, len(x)).shape == x.shape
+        return rng.normal(x)
+
+    model = walk(step, n_steps=4, threshold=9, noise_shape=None)
+    fitted = AutoEstimator(rtol=0.04, random_state=0).fit(model)
+    assert_near(fitted.estimate(), stats.norm.sf(4.5))
+    assert "could not run" in fitted.explanation_
+
+
+def test_every_call_is_counted():
+    calls = []
+
+    def step(x, t, rng):
+        calls.append(len(x))
+        return rng.normal(x, 0.5)
+
+    model = rareest.ChainModel(WIDE_START.initial, step, identity, 4, 25)
+    fitted = AutoEstimator(rtol=0.1, random_state=0).fit(model)
+    assert fitted.n_calls_ == sum(calls)
+
+
+def test_under_a_budget_the_answer_is_the_best_that_was_reached():
+    model = problems.gaussian_walk()
+    errors = []
+    for budget in (300_000, 3_000_000):
+        fitted = AutoEstimator(rtol=0.005, max_calls=budget, random_state=0).fit(model)
+        estimate = flagged(fitted.estimate, "max_calls")
+        assert 0.5 * budget < fitted.n_calls_ <= budget
+        assert abs(estimate.value - model.reference) < 4 * estimate.standard_error
+        errors.append(estimate.relative_error)
+    assert errors[1] < errors[0] / 2 < 0.15
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_a_race_resumes_and_is_saved(name, tmp_path):
+    model, _ = MODELS[name]
+    estimator = AutoEstimator(rtol=0.15, random_state=0)
+    whole = clone(estimator).fit(model)
+    estimator.set_params(checkpoint=tmp_path / "run", max_calls=whole.n_calls_ // 3)
+    assert any(is_finished(estimator.fit(model)) for _ in range(8))
+    assert estimator.estimate() == whole.estimate()
+    estimator.save(tmp_path / "fit")
+    assert rareest.load(tmp_path / "fit").estimate() == whole.estimate()
+
+
+def test_an_impossible_event_is_given_up():
+    model = walk(lambda x, t, w: np.tanh(x + w), n_steps=3, threshold=2)
+    estimate = quietly(AutoEstimator(random_state=0).fit(model).estimate)
+    assert estimate.value == 0 and not estimate.reliable and estimate.n_calls < 1e7
+
+
+def test_a_rare_short_cut_is_found_or_flagged():
+    """Five common faults end the system, and so do two rare ones that no pilot sees together."""
+
+    def step(faults, rng):
+        u = rng.random(len(faults))
+        is_new = ~faults.any(axis=1)
+        is_rare = u < np.where(is_new, 2e-3, 2e-4)
+        is_common = ~is_rare & (is_new | (u > 0.985)) & (faults[:, 0] == 0)
+        return (faults + np.column_stack([is_rare, is_common])) * (is_rare | is_common)[:, None]
+
+    model = rareest.HittingModel(
+        [0, 0], step, lambda x: (x / [2, 5]).max(axis=1), 1, stop=lambda x: ~x.any(axis=1)
+    )
+    truth = 2e-3 * 2e-4 + 0.998 * 0.015**4
+    for estimate in replicates(AutoEstimator(rtol=0.2), model, 3):
+        assert not estimate.reliable or estimate.value > truth / 3

@@ -52,4 +52,4 @@ def parallel():
 
 
 if __name__ == "__main__":
-    main(__doc__, "speed.md", [chains, scaling, static, cross_entropy, hitting, parallel])
+    main(__doc__, "speed.md", [chains, scaling, static, cross_entropy, hitting, race, parallel])

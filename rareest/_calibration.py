@@ -123,6 +123,9 @@ class Learning:
         0.1  # a fitted chance to survive a step is rough, so it counts as at least this
     )
     SHIFT_SIGNIFICANCE = 9.0  # three standard errors, squared
+    # Of a fitted shift. On a linear Gaussian model the whole of it leaves less sampling error than
+    # the 1e-8 of the normals themselves, which no error bar counts.
+    MOST_TRUST = 0.999
     MOST_SHIFT = 5.0  # of one normal; a pilot has seen nothing beyond it
     MAX_TILT_RATIO = 1.5  # over that of normal steps; a sample cannot show a larger one
 
@@ -239,15 +242,17 @@ class Racing:
     LONGEST_LEAP = 30  # in size, from a run that is too small to show what a particle costs
     OVERDRAFT = 4  # times the calls that a heat should take, at which it is stopped
     FIRST_RUN = 0.25  # of the calls that its guide took
-    RELEARN = 2  # times those calls; if so large a run has ...
-    USELESS = 0.4  # ... more than this relative error, the guide is learned again
+    # Now and then a learned guide is ten times worse than most. Another is learned if that costs
+    # at most the first of these shares of the final, and a third by the second.
+    FURTHER_GUIDES = (0.08, 0.03)
+    USELESS = 0.4  # the relative error beyond which a flagged run's error bar says nothing
     HEAD_START = 2.5  # a learner goes before a method with this many times fewer calls
     CLOSE = 1.5  # times the least work; a small run measures its own no better
     # The relative variance of a run without an error bar: at most that of one hit in two such runs,
     # and at least that of a run which would usually have one.
     UNTRUSTED_VARIANCE = (1 / 30, 2.0)
     HEAT_ERROR = 4.0  # times rtol, so that a heat costs a sixteenth of a final ...
-    ERRORS = (0.05, 0.3)  # ... but within this range
+    ERRORS = (0.05, 0.35)  # ... but within this range
     LOOSEST = 0.18  # a final aims at no more, since some 30 families make an error bar
     AMPLE = 0.1  # a heat this accurate may stand; a rougher one is biased by having been chosen
     SUSPECT = 2.0  # standard errors above the leader, which earn a method a larger run
@@ -265,6 +270,7 @@ class Racing:
     DEEPEST = 46.0  # 1e-20. A lower value, or none, is more often a method's failure
     FINAL_RUNS = (8, 2)  # the final is cut into at most and at least this many
     FIRST_BATCH = 0.7  # of those; the rest are planned from them, and not from the heat
+    FINAL_GROWTH = 1.5  # from batch to batch, since one lucky family overstates the need
     OVERRUN = 6  # times the planned runs, after which the next best has its turn
     MOST_FINALS = 3
     LARGER = 10  # the factor on a size in the advice to try again

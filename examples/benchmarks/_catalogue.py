@@ -89,11 +89,13 @@ def hitting():
         rareest.LastParticle(),
         rareest.FixedEffortSplitting(n_particles=2000),
         rareest.FixedSplitting(n_particles=2000),
-        rareest.WeightedEnsemble(),
-        rareest.WeightedEnsemble(importance=rareest.LearnedImportance()),
     ):
         table(estimator, HITTING)
     counted(HITTING)
+
+
+def ensemble():
+    table(rareest.WeightedEnsemble(importance=rareest.LearnedImportance()), {**CHAINS, **HITTING})
 
 
 def constants():

@@ -3,7 +3,7 @@
 All of it takes about forty minutes on two cores. Use --only and --scale for less.
 """
 
-from _catalogue import chains, constants, cross_entropy, hitting, static, tempering
+from _catalogue import chains, constants, cross_entropy, ensemble, hitting, static, tempering
 from _report import main
 from _studies import (
     auto,
@@ -30,6 +30,7 @@ SECTIONS = [
     tempering,
     last_particle,
     hitting,
+    ensemble,
     durations,
     committor,
     rate,

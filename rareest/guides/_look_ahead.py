@@ -87,4 +87,5 @@ def _slope_on(noise: Array, states: Array, worth: Array) -> Array:
     size = float(slope @ slope)
     if size <= Learning.SHIFT_SIGNIFICANCE * chance_part:
         return np.zeros(k)
-    return (slope * (1 - chance_part / size)).clip(-Learning.MOST_SHIFT, Learning.MOST_SHIFT)
+    trust = min(1 - chance_part / size, Learning.MOST_TRUST)
+    return (slope * trust).clip(-Learning.MOST_SHIFT, Learning.MOST_SHIFT)

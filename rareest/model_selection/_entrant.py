@@ -41,13 +41,7 @@ class Entrant:
         self._run_for(Racing.FIRST_RUN * self.learning_calls)
 
     def grow(self) -> None:
-        """A guide that is still of no use, after runs far dearer than it, is learned again."""
-        is_stale = self.next_calls > Racing.RELEARN * self.learning_calls
-        if self.method.guide is not None and is_stale and self.pilot.error > Racing.USELESS:
-            self._learn()
-            self._run_for(self.next_calls)
-        else:
-            self._enlarge(Racing.GROWTH)
+        self._enlarge(Racing.GROWTH)
 
     def run(self, n: int, max_calls: int | None = None) -> None:
         self.fits.run.report(f"a run of {self.method.name}")
@@ -61,6 +55,14 @@ class Entrant:
 
     def sized(self, n: int) -> Estimator:
         return self.method.sized(n, self.guide)
+
+    def sized_for_final(self, n: int) -> Estimator:
+        estimator = self.sized(n)
+        name = self.method.tuned
+        if name is None or self.pilot.fit is None:
+            return estimator
+        tuned = fitted_of(self.pilot.fit).attributes.get(f"{name}_")
+        return estimator if tuned is None else estimator.set_params(**{name: tuned})
 
     @property
     def follows_the_score(self) -> bool:
@@ -121,7 +123,7 @@ class Entrant:
         if self.follows_the_score and may_hide_routes(self.fits.views):
             survivals = fitted_of(fit).attributes["diagnostics_"]["survival"]
             log_steps = np.log(survivals[survivals < Racing.SURE_STEP])
-            self.takes_rare_steps |= log_steps.sum() < len(log_steps) * math.log(Racing.RARE_STEP)
+            self.takes_rare_steps = log_steps.sum() < len(log_steps) * math.log(Racing.RARE_STEP)
 
     def _run_for(self, n_calls: float) -> None:
         """What a particle costs is known only from a run with the same guide."""

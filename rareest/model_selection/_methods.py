@@ -60,6 +60,7 @@ class Method:
     favour: float = 1.0  # it wins even at this many times the cost, for being safer
     guide: str | None = None  # the parameter that one fit learns and the later ones reuse
     learner: type[Any] | None = None  # whose instance that parameter is at first
+    tuned: str | None = None  # one that each heat tunes, and the final takes from the last
     on_noise: bool = False  # it sees a chain as a function of its noise
     is_witness: bool = False  # its points of the event can test a proposal
     needs_witness: bool = False
@@ -213,7 +214,15 @@ METHODS = (
         opens=True,
         guide="importance",
     ),
-    Method(InteractingParticles, "n_particles", 1000, is_chain, tuning_a_potential, opens=True),
+    Method(
+        InteractingParticles,
+        "n_particles",
+        1000,
+        is_chain,
+        tuning_a_potential,
+        opens=True,
+        tuned="potential",
+    ),
     Method(
         WeightedEnsemble,
         "n_particles",

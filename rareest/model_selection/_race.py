@@ -9,6 +9,7 @@ import math
 import time
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from functools import cached_property, partial
 
 from rareest._calibration import Choice, Racing, Sweeps
@@ -190,6 +191,14 @@ class Race:
             self.withdrawals.append(f"{method.name} could not run: {reason}.")
         else:
             self.entrants.append(entrant)
+            self._offer_another_guide(entrant)
+
+    def _offer_another_guide(self, entrant: Entrant) -> None:
+        method = entrant.method
+        shares = [share for share in Racing.FURTHER_GUIDES if share < method.share]
+        if method.learner is not None and shares:
+            calls = entrant.learning_calls
+            self.waiting.append(replace(method, share=shares[0], entry=lambda course: calls))
 
     def _grow(self, entrant: Entrant) -> None:
         try:
@@ -242,7 +251,12 @@ class Race:
         n_first = max(round(Racing.FIRST_BATCH * n_runs), fewest_runs)
         n_before = self.run.n_calls
         samples, pooled = replicate(
-            leader.fits, leader.sized(n), n_first, self.rtol, Racing.OVERRUN * n_runs
+            leader.fits,
+            leader.sized_for_final(n),
+            n_first,
+            self.rtol,
+            Racing.OVERRUN * n_runs,
+            Racing.FINAL_GROWTH,
         )
         if pooled is not None:
             doubts = tuple(d for d in pooled.report.doubts if d.code != Code.RTOL_MISSED)

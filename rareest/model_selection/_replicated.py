@@ -107,7 +107,12 @@ class Replicated(Wrapper):
 
 
 def replicate(
-    fits: InnerFits, estimator: Estimator, n_first: int, rtol: float | None, max_runs: int
+    fits: InnerFits,
+    estimator: Estimator,
+    n_first: int,
+    rtol: float | None,
+    max_runs: int,
+    most_growth: float = Choice.GROWTH,
 ) -> tuple[list[WeightedSample], WeightedSample | None]:
     """The finished runs, and their pool if there are any.
 
@@ -126,6 +131,7 @@ def replicate(
             return samples, pooled
         most = max(max_runs, n_first)
         n_wanted, complaint = _plan(pooled, len(found), n_first, rtol, most, run.budget.is_limited)
+        n_wanted = min(n_wanted, math.ceil(most_growth * len(found)))
         if n_wanted <= len(found):
             doubts = [] if complaint is None else [Doubt(Code.RTOL_MISSED, complaint)]
             return samples, pooled.with_doubts(*doubts)
@@ -169,7 +175,7 @@ def _plan(
             f"rtol={rtol:g} would take about {n * growth:.2g} runs, and max_runs is {max_runs:,}: "
             "raise rtol, or enlarge each run"
         )
-    growth = min(max(growth, 1.0 if is_reliable else 2.0), Choice.GROWTH)
+    growth = max(growth, 1.0 if is_reliable else 2.0)
     complaint = (
         f"{n:,} runs did not reach rtol={rtol:g} reliably: raise max_runs or enlarge each run"
     )

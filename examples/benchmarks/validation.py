@@ -1,6 +1,6 @@
 """Replicate every estimator against known answers, and write the tables of docs/validation.md.
 
-All of it takes about forty minutes on two cores. Use --only and --scale for less.
+All of it takes about an hour on two cores. Use --only and --scale for less.
 """
 
 from _catalogue import chains, constants, cross_entropy, ensemble, hitting, static, tempering

@@ -13,7 +13,7 @@ follows w h, the segment's own part in the event, since the equation is unstable
 import math
 
 import numpy as np
-from scipy import linalg, sparse, special
+from scipy import sparse, special
 
 from rareest._calibration import Chance
 from rareest._threads import one_thread
@@ -67,7 +67,8 @@ class Martingale:
         """The coefficients of least squares."""
         gram = (self._before.T @ self._before).astype(float)
         gram[np.diag_indices(len(gram))] += Chance.RIDGE / 3 * len(values)
-        return linalg.solve(gram, self._before.T @ values.astype(np.float32), assume_a="pos")
+        # With few distinct states, single precision can leave it singular in spite of the ridge.
+        return np.linalg.lstsq(gram, self._before.T @ values.astype(np.float32))[0]
 
     def residuals(self, coefficients: Array) -> tuple[Array, Array]:
         """R - 1 and ω, for each segment."""

@@ -268,10 +268,11 @@ class Racing:
     MOST_GROWTH = 300  # times the calls of the first fit, in one heat ...
     ALWAYS_AFFORDABLE = 10**6  # ... or this many
     DEEPEST = 46.0  # 1e-20. A lower value, or none, is more often a method's failure
-    FINAL_RUNS = (8, 2)  # the final is cut into at most and at least this many
-    FIRST_BATCH = 0.7  # of those; the rest are planned from them, and not from the heat
-    FINAL_GROWTH = 1.5  # from batch to batch, since one lucky family overstates the need
-    OVERRUN = 6  # times the planned runs, after which the next best has its turn
+    FIRST_BATCH = 0.8  # of the final; the rest is planned from that, and not from the heat
+    # From batch to batch. A small run is inefficient, and one lucky family overstates the need.
+    FINAL_GROWTH = (1.15, 1.5)
+    LAST_BATCH = 0.05  # of the final so far, at least, when the budget is running out
+    OVERRUN = (6, 36)  # times the planned size, without and with an error bar, that end a final
     MOST_FINALS = 3
     LARGER = 10  # the factor on a size in the advice to try again
 

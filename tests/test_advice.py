@@ -50,8 +50,11 @@ ADVICE = {
         r.AdaptiveSplitting(n_particles=400),
         QUEUES,
         {
-            "raise n_particles": {"n_particles": 20_000},
-            "LearnedImportance": {"importance": r.LearnedImportance()},
+            "raise n_particles and pass importance=LearnedImportance()": {
+                "n_particles": 4000,
+                "importance": r.LearnedImportance(),
+            },
+            "use AutoEstimator": AUTO,
         },
     ),
     "a small ensemble": (
@@ -97,6 +100,31 @@ ADVICE = {
             "use AdaptiveSplitting": r.AdaptiveSplitting(),
         },
     ),
+    "a proposal beyond the threshold": (
+        r.ImportanceSampling(stats.expon(6)),
+        LINE,
+        {"towards the event": {"proposal": stats.expon(5)}},
+    ),
+    "too many offspring": (
+        r.FixedSplitting(levels=[1, 2, 3, 4], n_offspring=100, max_particles=10**6),
+        LINE,
+        {"leave it to the pilot run": {"n_offspring": None}},
+    ),
+    "ties": (
+        r.LastParticle(n_particles=2000, interval="poisson"),
+        r.StaticModel(total, [stats.bernoulli(0.1)] * 20, 8, reference=stats.binom.sf(7, 20, 0.1)),
+        {'interval="family"': {"interval": "family"}},
+    ),
+    "a coarse schedule": (
+        r.TemperedSMC(normalizer="path", schedule=[0.5, 2, 6]),
+        problems.harmonic_gibbs(2),
+        {"product": {"normalizer": "product"}, "finer": {"schedule": np.linspace(0.01, 20, 200)}},
+    ),
+    "few moves": (
+        r.TemperedSMC(n_moves=1),
+        problems.double_cone(),
+        {"Raise n_moves": {"n_moves": 40}},
+    ),
     "a small budget": (
         r.AdaptiveSplitting(max_calls=20_000),
         SUM,
@@ -128,6 +156,61 @@ def test_raising_max_steps_cures_capped_paths():
     splitting = r.AdaptiveSplitting(n_particles=2000, random_state=0)
     flagged(splitting.fit(ruin(max_steps=20)).estimate, "raise the model's max_steps")
     assert_near(splitting.fit(ruin(max_steps=2000)).estimate(), ruin_chance(12))
+
+
+def test_a_better_kernel_cures_one_that_is_stuck():
+    def model(kernel):
+        inputs = r.CustomInputs(lambda n, rng: rng.normal(size=(n, 1)), kernel=kernel)
+        return r.StaticModel(total, inputs, 4)
+
+    splitting = r.AdaptiveSplitting(random_state=0)
+    flagged(splitting.fit(model(lambda x, rng: x)).estimate, "a better kernel")
+    blending = model(lambda x, rng: 0.8 * x + 0.6 * rng.normal(size=x.shape))
+    assert_near(splitting.fit(blending).estimate(), stats.norm.sf(4))
+
+
+def test_a_margin_cures_a_verdict():
+    def model(part):
+        return r.StaticModel.from_limit_state(r.series_system(lambda x: 3 - x[:, 0], part), 2)
+
+    counting = r.MonteCarlo(random_state=0)
+    flagged(counting.fit(model(lambda x: 1 * (x[:, 1] > 3))).estimate, "return a margin")
+    cured = counting.fit(model(lambda x: 3 - x[:, 1])).estimate()
+    assert_near(cured, 1 - stats.norm.cdf(3) ** 2)
+
+
+def test_a_deeper_run_reaches_the_quantile():
+    splitting = r.AdaptiveSplitting(random_state=0)
+    flagged(lambda: splitting.fit(LINE).tail_quantile(1e-14), "lower min_probability")
+    splitting.set_params(min_probability=1e-14)
+    assert_near(splitting.fit(LINE).tail_quantile(1e-14), stats.norm.isf(1e-14))
+
+
+def test_a_logpdf_carries_a_law_beyond_its_table():
+    class Laplace(stats.rv_continuous):
+        def _pdf(self, x):
+            return np.exp(-5 * abs(x)) ** 0.2 / 2  # which underflows at 1e-65
+
+    class Exact(Laplace):
+        def _logpdf(self, x):
+            return -abs(x) - np.log(2)
+
+    def fitted(law):
+        model = r.StaticModel(total, [law(), stats.norm()], 149)
+        return r.ImportanceSampling([17, 1], random_state=0).fit(model)
+
+    flagged(fitted(Laplace()).estimate, "a logpdf that keeps its digits")
+    estimate = fitted(Exact()).estimate()
+    assert estimate.reliable
+    assert abs(estimate.log_value - (0.5 - 149 - np.log(2))) < 4.3 * estimate.relative_error
+
+
+def test_auto_cures_particles_that_lag():
+    jump = r.StaticModel(lambda x: x[:, 0] + 10 * (x[:, 1] > 4), 2, 8)
+    said = [" ".join(e.warnings) for e in replicates(r.TemperedSMC(n_particles=1000), jump, 40)]
+    assert any("lagged behind" in words and "use AutoEstimator" in words for words in said)
+    cured = clone(AUTO).set_params(random_state=0).fit(jump).estimate()
+    assert_near(cured, stats.norm.sf(4) * stats.norm.cdf(2))
 
 
 def test_the_moves_of_a_users_kernel_are_tuned():

@@ -14,7 +14,17 @@ import cloudpickle
 import numpy as np
 import pytest
 from cases import CASES, CUSTOM
-from helpers import assert_near, covers, flagged, quietly, ruin, ruin_chance, total, walk
+from helpers import (
+    assert_near,
+    covers,
+    flagged,
+    is_finished,
+    quietly,
+    ruin,
+    ruin_chance,
+    total,
+    walk,
+)
 from scipy import stats
 from sklearn.base import clone
 from sklearn.utils import estimator_checks
@@ -64,7 +74,11 @@ def test_a_seed_fixes_the_result_and_no_global_state_is_touched(estimator, model
 def test_max_calls_is_never_exceeded(estimator, model, share):
     budget = int(share * clone(estimator).set_params(random_state=0).fit(model).n_calls_) + 1
     fitted = clone(estimator).set_params(random_state=0, max_calls=budget).fit(model)
-    estimate = flagged(fitted.estimate, "max_calls")
+    if isinstance(fitted, rareest.AutoEstimator) and is_finished(fitted):  # it plans to fit
+        estimate = fitted.estimate()
+        assert estimate.relative_error <= fitted.rtol
+    else:
+        estimate = flagged(fitted.estimate, "max_calls")
     assert estimate.n_calls <= budget
     assert covers(estimate, model.reference, 1 - 2e-5)
     assert estimate.value < 30 * model.reference  # and so no intermediate level's probability

@@ -4,12 +4,26 @@ import re
 
 import numpy as np
 import pytest
-from helpers import assert_near, flagged, identity, is_finished, quietly, replicates, walk
+from helpers import (
+    assert_near,
+    assert_sound,
+    flagged,
+    identity,
+    is_finished,
+    quietly,
+    replicates,
+    ruin,
+    ruin_chance,
+    walk,
+)
 from scipy import stats
 from sklearn.base import clone
 
 import rareest
 from rareest import AutoEstimator, problems
+from rareest.results._error_bars import estimate_of
+from rareest.results._pooling import pool
+from rareest.results.questions._questions import sample_of
 
 HUGE_STEP = walk(
     lambda x, t, rng: np.maximum(x, rng.pareto(2, len(x))),
@@ -119,3 +133,27 @@ def test_a_rare_short_cut_is_found_or_flagged():
     truth = 2e-3 * 2e-4 + 0.998 * 0.015**4
     for estimate in replicates(AutoEstimator(rtol=0.2), model, 3):
         assert not estimate.reliable or estimate.value > truth / 3
+
+
+def test_runs_of_unequal_size_pool_soundly():
+    model = ruin(reference=ruin_chance(12))
+    sizes = [1500, 300]
+
+    def pooled(seed):
+        fits = [
+            rareest.AdaptiveSplitting(n_particles=n, random_state=2 * seed + k).fit(model)
+            for k, n in enumerate(sizes)
+        ]
+        return estimate_of(pool(list(map(sample_of, fits)), sizes))
+
+    assert_sound(list(map(pooled, range(100))), model.reference)
+
+
+def test_counts_of_unequal_size_pool_into_one_count():
+    model = problems.linear(1, 1)
+    sizes = [1000, 250]
+    fits = [rareest.MonteCarlo(n_samples=n, random_state=n).fit(model) for n in sizes]
+    n_hits = sum(round(n * fit.estimate().value) for n, fit in zip(sizes, fits, strict=True))
+    estimate = estimate_of(pool(list(map(sample_of, fits)), sizes))
+    exact = stats.binomtest(n_hits, sum(sizes)).proportion_ci()
+    assert estimate.confidence_interval() == pytest.approx(tuple(exact))

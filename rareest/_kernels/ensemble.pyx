@@ -7,15 +7,25 @@ from libc.stdint cimport int32_t
 from .random cimport Stream
 
 cdef double MOST_OFFSPRING = 1000  # at once; the next stride goes on from there
+cdef double BELOW_ONE = 1 - 1e-15  # so that one plus a uniform never rounds up to two
+
+cdef enum:
+    USUAL_OFFSPRING = 4
 
 
-cdef inline Py_ssize_t n_at_or_below(const double[::1] knots, double value) noexcept nogil:
-    cdef Py_ssize_t half, k = 0, size = knots.shape[0]
+cdef void count_knots(
+    const double[::1] knots, const double[::1] values, int32_t[::1] counts
+) noexcept nogil:
+    # Those at or below each value. All bisections go in step, so none waits for its last load.
+    cdef Py_ssize_t i, n = values.shape[0]
+    cdef int32_t half, size = <int32_t>knots.shape[0]
     while size > 1:
         half = size // 2
-        k += half * (knots[k + half - 1] <= value)
+        for i in range(n):
+            counts[i] += half * (knots[counts[i] + half - 1] <= values[i])
         size -= half
-    return k + (knots[k] <= value)
+    for i in range(n):
+        counts[i] += knots[counts[i]] <= values[i]
 
 
 def keep_in_windows(
@@ -28,29 +38,36 @@ def keep_in_windows(
     left alone within a factor ``width`` of that. Returns the ancestors, and their new weights.
     """
     cdef Py_ssize_t i, j, n = weights.shape[0], total = 0
-    cdef double target, u
-    cdef int32_t[::1] counts = np.empty(n, np.int32)
+    cdef int32_t[::1] counts = np.zeros(n, np.int32)
     cdef double[::1] each = np.empty(n)
+    cdef double target
+    cdef double[2] choices
+    count_knots(knots, guide, counts)
+    stream.fill_uniform(&each[0], n)
+
+    # What becomes of a path is as good as random, so both loops do without branches on it.
     for i in range(n):
-        target = scale * targets[n_at_or_below(knots, guide[i])]
-        counts[i] = not ended[i]
-        each[i] = weights[i]
-        if counts[i] and not (target < width * weights[i] and weights[i] < width * target):
-            each[i] = max(target, weights[i] / MOST_OFFSPRING)
-            stream.fill_uniform(&u, 1)
-            counts[i] = <int32_t>(weights[i] / each[i] + u)
+        target = scale * targets[counts[i]]
+        choices[0] = max(target, weights[i] * (1 / MOST_OFFSPRING))
+        choices[1] = weights[i]
+        target = choices[(target < width * weights[i]) & (weights[i] < width * target)]
+        counts[i] = <int32_t>(weights[i] / target + each[i] * BELOW_ONE) * (not ended[i])
+        each[i] = target
         total += counts[i]
 
-    result = np.empty(total, np.int32), np.empty(total)
+    result = np.empty(total + USUAL_OFFSPRING, np.int32), np.empty(total + USUAL_OFFSPRING)
     cdef int32_t[::1] ancestors = result[0]
     cdef double[::1] new_weights = result[1]
     total = 0
     for i in range(n):
-        for j in range(counts[i]):
+        for j in range(USUAL_OFFSPRING):  # the next path overwrites those that are too many
+            ancestors[total + j] = i
+            new_weights[total + j] = each[i]
+        for j in range(USUAL_OFFSPRING, counts[i]):
             ancestors[total + j] = i
             new_weights[total + j] = each[i]
         total += counts[i]
-    return result
+    return result[0][:total], result[1][:total]
 
 
 def add_by_bins(

@@ -83,7 +83,7 @@ def _beyond_tables(z: Array, shares: Array, normals: NormalInputs) -> Doubts:
         if shares[(scores < low) | (scores > high)].sum() > Trust.BEYOND_TABLE_SHARE:
             message = (
                 f"the event lies further in a tail of {marginal} than SciPy can compute: give that "
-                "distribution a logpdf that keeps its digits there"
+                "distribution a logpdf that keeps its digits there. No table goes beyond 1e-300"
             )
             return (Doubt(Code.BEYOND_TABLE, message),)
     return ()

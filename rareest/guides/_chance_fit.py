@@ -80,14 +80,13 @@ class Martingale:
         n_ends = len(end_gains)
         owners = self._segments.owners
         by_owner = sparse.csc_array(
-            (end_gains, owners, np.arange(n_ends + 1)), (len(gains), n_ends)
+            (end_gains * relevance[owners], owners, np.arange(n_ends + 1)), (len(gains), n_ends)
         )
-        slopes = (gains + np.float32(Chance.DAMPING))[:, None] * self._before
-        slopes -= by_owner @ self._after
-        slopes *= relevance[:, None]
+        slopes = by_owner @ self._after
+        slopes -= (relevance * (gains + np.float32(Chance.DAMPING)))[:, None] * self._before
 
         ridge = Chance.RIDGE * float(relevance.sum())
-        jacobian = self._before.T @ slopes + ridge * np.eye(len(coefficients))
+        jacobian = ridge * np.eye(len(coefficients)) - self._before.T @ slopes
         right = self._before.T @ (relevance * residuals) - ridge * coefficients * self._is_hinge
         step = np.linalg.lstsq(jacobian, right)[0]
         length = np.quantile(np.abs(self._before[::20] @ step), 0.9)

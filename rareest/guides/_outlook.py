@@ -27,12 +27,19 @@ from rareest.models._process import Process
 # For each step of a pilot run: the particles' features after it, and which of them were selected.
 Transitions = list[list[Array]]
 
+N_BINS = 500  # over the range of the noise; each is about a fiftieth of a deviation wide
+
 
 def features_of(x: Array, score: Array) -> Array:
     states = as_plain_array(x)
     if states.dtype.kind not in "biuf":
         raise ModelError("LearnedPotential needs states that are real numbers or arrays of them")
-    return np.column_stack([np.nan_to_num(states.reshape(len(x), -1), posinf=0, neginf=0), score])
+    features = np.empty((len(x), math.prod(states.shape[1:]) + 1), order="F")
+    features[:, :-1] = states.reshape(len(x), -1)
+    if not np.isfinite(features[:, :-1]).all():
+        np.nan_to_num(features[:, :-1], copy=False, posinf=0, neginf=0)
+    features[:, -1] = score
+    return features
 
 
 @stored("outlook potential", "units threshold at_any_time means widths unevenness")
@@ -51,11 +58,12 @@ class OutlookPotential(FrozenPotential):
             parents = [features[selected] for features, selected in (p[t - 1] for p in pilots)]
             before = np.concatenate(parents) / self.units
             after = np.concatenate([pilot[t][0] for pilot in pilots]) / self.units
-            self.means[t] = Regression(before, self._outlook(t + 1, after), regressor)
+            following = self._outlook(t + 1, after)
+            self.means[t] = Regression(before, following, regressor)
             residuals[t] = self.means[t].residuals
             outlook = self.means[t].predict(before)
             if outlook.std() > 0:
-                noise = self._outlook(t + 1, after) - outlook
+                noise = following - outlook
                 covariance += np.mean(noise**2 * (outlook - outlook.mean())) / outlook.std()
         first = self._outlook(1, pilots[0][0][0] / self.units)
         residuals[0] = first - first.mean()
@@ -94,10 +102,13 @@ def _tail_correction(residuals: dict[int, Array], variances: Array, gap: float) 
         return 1.0
     standard = [values / math.sqrt(variances[t]) for t, values in residuals.items() if variances[t]]
     pooled = np.concatenate(standard)
-    pooled = pooled[:: max(len(pooled) // 50_000, 1)]
+    # The mean of each of many narrow bins stands for its values.
+    bins = ((pooled - pooled.min()) * (N_BINS / (np.ptp(pooled) or 1.0))).astype(int)
+    counts = np.bincount(bins)
+    values = np.bincount(bins, pooled)[counts > 0] / counts[counts > 0]
     normal_tilt = gap / variances.sum()
     tilts = np.linspace(0, 3 * normal_tilt * deviations.max(), 40)
-    means = [(special.softmax(tilt * pooled) * pooled).sum() for tilt in tilts]
+    means = special.softmax(np.outer(tilts, values) + np.log(counts[counts > 0]), axis=1) @ values
 
     def shortfall(ratio: float) -> float:
         return gap - deviations @ np.interp(ratio * normal_tilt * deviations, tilts, means)

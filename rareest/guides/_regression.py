@@ -4,9 +4,7 @@ from functools import cache
 from typing import Any
 
 import numpy as np
-from sklearn import config_context
 from sklearn.base import clone
-from sklearn.linear_model import ridge_regression
 from sklearn.preprocessing import PolynomialFeatures
 
 from rareest._calibration import Learning
@@ -39,6 +37,7 @@ class Regression:
     residuals: Array
 
     def __init__(self, features: Array, targets: Array, regressor: Any) -> None:
+        features = np.asfortranarray(features)  # whose columns are quick to reduce
         self._centre = features.mean(axis=0)
         spread = features.std(axis=0)
         self._spread = np.where(spread > 1e-12 * np.abs(self._centre), spread, np.inf)
@@ -48,58 +47,66 @@ class Regression:
         self._regressor = None
         self._unit = 1.0  # of what the regressor is fitted to
 
-        self._fit_trend(features, targets)
+        may_curve = regressor is None and features.shape[1] <= Learning.MAX_SQUARED
+        self._fit_trend(features, targets, may_curve)
         if regressor is not None:
             self._fit_regressor(regressor, features, targets)
-        elif features.shape[1] <= Learning.MAX_SQUARED:
-            self._try_products(features, targets)
 
     def predict(self, features: Array) -> Array:
-        trend = self._offset + np.einsum("ij,j->i", self._design(features), self._coefficients)
+        trend = self._offset + np.einsum("j,ji->i", self._coefficients, self._design(features))
         if self._regressor is None:
             return trend
         with one_thread():
-            return trend + self._unit * np.ravel(self._regressor.predict(self._inside(features)))
+            return trend + self._unit * np.ravel(self._regressor.predict(self._inside(features).T))
 
-    def _fit_trend(self, features: Array, targets: Array) -> None:
+    def _fit_trend(self, features: Array, targets: Array, may_curve: bool) -> None:
+        """One table of sums serves the fits with and without the products."""
+        self._products = _pairs(features.shape[1]) if may_curve else None
         design = self._design(features)
         centred = targets - self._offset
-        ridge = Learning.RIDGE * len(design)
-        with config_context(skip_parameter_validation=True):  # which takes longer than the fit
-            self._coefficients = ridge_regression(design, centred, ridge, check_input=False)
-        self.residuals = centred - design @ self._coefficients
-
-    def _try_products(self, features: Array, targets: Array) -> None:
-        straight = self._coefficients, self.residuals
-        squares = np.square(self.residuals).sum()
-        self._products = _pairs(features.shape[1])
-        self._fit_trend(features, targets)
         n = len(targets)
+        gram = design @ design.T + Learning.RIDGE * n * np.eye(len(design))
+        moments = design @ centred
+
+        def fit(n_terms: int) -> tuple[Array, Array]:
+            coefficients = np.linalg.solve(gram[:n_terms, :n_terms], moments[:n_terms])
+            return coefficients, centred - coefficients @ design[:n_terms]
+
+        self._coefficients, self.residuals = fit(1 + features.shape[1])
+        if self._products is None:
+            return
+        coefficients, residuals = fit(len(design))
         penalty = n ** (len(self._products) / n)  # BIC's, on the sum of squares
-        if not np.square(self.residuals).sum() * penalty < squares:
+        if residuals @ residuals * penalty < self.residuals @ self.residuals:
+            self._coefficients, self.residuals = coefficients, residuals
+        else:
             self._products = None
-            self._coefficients, self.residuals = straight
 
     def _fit_regressor(self, regressor: Any, features: Array, targets: Array) -> None:
         is_held_out = np.arange(len(targets)) % Learning.HELD_OUT == 0
         self._unit = self.residuals.std() or 1.0
         fitted = seeded_clone(regressor)
-        fitted.fit(self._inside(features[~is_held_out]), self.residuals[~is_held_out] / self._unit)
+        inside = self._inside(features[~is_held_out]).T
+        fitted.fit(inside, self.residuals[~is_held_out] / self._unit)
         self._regressor = fitted
         self.residuals = targets[is_held_out] - self.predict(features[is_held_out])
 
+    # These have a row for each feature or term, and a column for each point.
+
     def _standard(self, features: Array) -> Array:
-        return (features - self._centre) / self._spread
+        rows = np.subtract(features.T, self._centre[:, None], order="C")
+        rows /= self._spread[:, None]
+        return rows
 
     def _inside(self, features: Array) -> Array:
-        return self._standard(features.clip(*self._range))
+        return self._standard(np.asfortranarray(features).clip(*self._range))
 
     def _design(self, features: Array) -> Array:
-        columns = [np.ones((len(features), 1)), self._standard(features)]
+        rows = [np.ones((1, len(features))), self._standard(features)]
         if self._products is not None:
             inside = self._inside(features)
-            columns.append(inside[:, self._products[:, 0]] * inside[:, self._products[:, 1]])
-        return np.hstack(columns)
+            rows.append(inside[self._products[:, 0]] * inside[self._products[:, 1]])
+        return np.concatenate(rows)
 
 
 def check_regressor(regressor: Any) -> None:

@@ -94,7 +94,7 @@ class AutoEstimator(Estimator):
     def _whole_tail(self, views: Views, run: Run) -> Result:
         method = methods_for(views)[0]
         wanted = Choice.TAIL_VARIANCE / self.rtol**2
-        most = method.largest(views)
+        most = method.most(views)
         check_reach(wanted, most, method.size, self.rtol, run.budget)
         n = min(max(math.ceil(wanted), 1000), most)
         self.estimator_ = method.sized(n)

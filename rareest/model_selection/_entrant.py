@@ -9,10 +9,12 @@ from rareest._calibration import Choice, Racing
 from rareest._errors import ModelError
 from rareest.estimators._base import Estimator, fitted_of
 from rareest.estimators._inner_fits import InnerFits
+from rareest.model_selection._final import Final
 from rareest.model_selection._methods import Method, may_hide_routes
 from rareest.model_selection._pilot import Pilot
-from rareest.models.replay._generator import CannotReplay
-from rareest.results.questions._questions import sample_of
+from rareest.model_selection._replicated import add_runs
+from rareest.results._error_bars import answer_of
+from rareest.results._sample import WeightedSample
 
 
 class Withdrawn(Exception):
@@ -20,49 +22,59 @@ class Withdrawn(Exception):
 
 
 class Entrant:
-    pilot: Pilot  # the latest run
+    pilot: Pilot  # the latest heat, or the runs of the final
 
-    def __init__(self, method: Method, fits: InnerFits) -> None:
+    def __init__(self, method: Method, fits: InnerFits, aim: float) -> None:
         self.method = method
         self.fits = fits
-        self.largest = method.largest(fits.views)
+        self.aim = aim  # the relative error of its final
+        self.largest = method.most(fits.views)
         self.guide: Any = None
         self.learning_calls = 0
         self.takes_rare_steps = False
+        self.final: Final | None = None
         self.dismissal: str | None = None  # why it may no longer win
         self._log_sum = -math.inf  # of the runs' values times their calls
+        self._log_squares = -math.inf  # of the errors of those terms
         self.n_calls = 0
 
     def enter(self, max_calls: int | None) -> None:
         if self.method.guide is None:
-            self.run(self.method.first_size, max_calls)
+            self._run(self.sized(self.method.first_size), max_calls)
             return
         self._learn()
         self._run_for(Racing.FIRST_RUN * self.learning_calls)
 
-    def grow(self) -> None:
-        self._enlarge(Racing.GROWTH)
+    def grow(self, growth: float = Racing.GROWTH) -> None:
+        """A heat that takes far more than its turn, as one with a bad guide can, is cut short."""
+        if self.final is not None:
+            self.extend_final(int((growth - 1) * self.pilot.n))
+            return
+        most = max(Racing.OVERDRAFT * growth * self.pilot.n_calls, self.fits.run.n_calls)
+        self._run(self.sized(min(int(growth * self.pilot.n), self.largest)), int(most))
 
-    def run(self, n: int, max_calls: int | None = None) -> None:
-        self.fits.run.report(f"a run of {self.method.name}")
-        fit = self._fit(self.sized(n).set_params(max_calls=max_calls))
-        self.note(Pilot(self.method, n, sample_of(fit), fit))
+    def open_final(self, n: int | None, planned: int) -> None:
+        """With a fresh run of size n, or else with the last heat."""
+        if n is not None:
+            self._run(self._sized_for_final(n))
+        self.final = Final(self.pilot, planned)
 
-    def note(self, pilot: Pilot) -> None:
-        self.pilot = pilot
-        self.n_calls += pilot.n_calls
-        self._log_sum = np.logaddexp(self._log_sum, pilot.log_value + math.log(pilot.n_calls))
+    def extend_final(self, total: int) -> None:
+        final = self.final
+        assert final is not None
+        n_runs = math.ceil(total / self.largest)
+        n = max(math.ceil(total / n_runs), self.method.first_size)
+        n_before = len(final.sizes)
+        final.sizes += [n] * n_runs
+        try:
+            add_runs(self.fits, self._sized_for_final(n), final.samples, len(final.sizes))
+        finally:  # the budget may end after some of them
+            for number in final.samples.keys() - range(n_before):
+                self._count(final.samples[number])
+            self.pilot = final.pooled()
 
     def sized(self, n: int) -> Estimator:
         return self.method.sized(n, self.guide)
-
-    def sized_for_final(self, n: int) -> Estimator:
-        estimator = self.sized(n)
-        name = self.method.tuned
-        if name is None or self.pilot.fit is None:
-            return estimator
-        tuned = fitted_of(self.pilot.fit).attributes.get(f"{name}_")
-        return estimator if tuned is None else estimator.set_params(**{name: tuned})
 
     @property
     def follows_the_score(self) -> bool:
@@ -78,11 +90,23 @@ class Entrant:
         pilot = self.pilot
         if pilot.is_trusted:
             return pilot.work
-        return pilot.n_calls * float(np.clip(pilot.error**2, *Racing.UNTRUSTED_VARIANCE))
+        least, most = Racing.UNTRUSTED_VARIANCE
+        if self.final is not None:  # whose next batch may cure it
+            least = Racing.FINAL_GROWTH[1] * self.aim**2
+        return pilot.n_calls * float(np.clip(pilot.error**2, least, most))
+
+    @property
+    def cost(self) -> float:
+        """The calls of a whole final."""
+        return self.work / self.aim**2
+
+    @property
+    def calls_to_go(self) -> float:
+        return self.cost if self.final is None else max(self.cost - self.pilot.n_calls, 0.0)
 
     @property
     def handicap(self) -> float:
-        return self.work / self.method.favour
+        return self.calls_to_go / self.method.favour
 
     @property
     def log_found(self) -> float:
@@ -90,6 +114,12 @@ class Entrant:
         if self.pilot.is_trusted:
             return self.pilot.log_value
         return self._log_sum - math.log(self.n_calls)
+
+    @property
+    def error_of_found(self) -> float:
+        if self.pilot.is_trusted or self._log_sum == -math.inf:
+            return self.pilot.error
+        return math.exp(self._log_squares / 2 - self._log_sum)
 
     def lead_over(self, other: "Entrant") -> float:
         """The logarithm of the ratio of their values."""
@@ -111,8 +141,8 @@ class Entrant:
         lead = self.lead_over(other)
         if not self.pilot.is_trusted and lead > math.log(ratio):
             return True
-        error = math.hypot(self.pilot.error, min(other.pilot.error, 1.0))
-        has_error_bar = self.pilot.is_trusted or self.pilot.error <= Racing.USELESS
+        error = math.hypot(self.error_of_found, min(other.error_of_found, 1.0))
+        has_error_bar = self.pilot.is_trusted or self.error_of_found <= Racing.USELESS
         return has_error_bar and lead > n_errors * error + 1e-9
 
     def _learn(self) -> None:
@@ -127,20 +157,39 @@ class Entrant:
 
     def _run_for(self, n_calls: float) -> None:
         """What a particle costs is known only from a run with the same guide."""
-        self.run(self.method.first_size)
+        self._run(self.sized(self.method.first_size))
         while 2 * self.pilot.n_calls < n_calls and self.pilot.n < self.largest:
-            self._enlarge(min(n_calls / self.pilot.n_calls, Racing.LONGEST_LEAP))
+            self.grow(min(n_calls / self.pilot.n_calls, Racing.LONGEST_LEAP))
 
-    def _enlarge(self, growth: float) -> None:
-        """A run that takes far more than its turn, as one with a bad guide can, is cut short."""
-        most = max(Racing.OVERDRAFT * growth * self.pilot.n_calls, self.fits.run.n_calls)
-        self.run(min(int(growth * self.pilot.n), self.largest), int(most))
+    def _sized_for_final(self, n: int) -> Estimator:
+        estimator = self.sized(n)
+        name = self.method.tuned
+        if name is None or self.pilot.fit is None:
+            return estimator
+        tuned = fitted_of(self.pilot.fit).attributes.get(f"{name}_")
+        return estimator if tuned is None else estimator.set_params(**{name: tuned})
+
+    def _run(self, estimator: Estimator, max_calls: int | None = None) -> None:
+        self.fits.run.report(f"a run of {self.method.name}")
+        fit = self._fit(estimator.set_params(max_calls=max_calls))
+        self.pilot = Pilot.of(self.method, getattr(estimator, self.method.size), fit)
+        self._count(self.pilot.sample)
+
+    def _count(self, sample: WeightedSample) -> None:
+        n_calls = max(sample.report.n_calls, 1)
+        self.n_calls += n_calls
+        answer = answer_of(sample)
+        if answer.log_value > -math.inf:
+            log_term = answer.log_value + math.log(n_calls)
+            log_square = 2 * log_term + math.log(min(answer.relative_variance, 1.0) or 1e-300)
+            self._log_sum = np.logaddexp(self._log_sum, log_term)
+            self._log_squares = np.logaddexp(self._log_squares, log_square)
 
     def _fit(self, estimator: Estimator) -> Estimator:
         # Noise that is steered far out may break a step that its own draws never would.
         try:
             return self.fits.one(estimator, tolerant=self.method.on_noise).fit
-        except (CannotReplay, ModelError) as error:
+        except ModelError as error:
             if not self.method.on_noise:
                 raise
             raise Withdrawn(str(error)) from error

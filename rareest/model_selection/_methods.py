@@ -27,6 +27,7 @@ RECORDS_A_PATH = 100  # a path that stops keeps the states at which it rose
 MOST_PARTICLES = 10**6
 MOST_DRAWS = 2 * 10**8  # in one run of plain Monte Carlo, whose memory is bounded
 N_SWEEPS = 5  # that learn a guide
+N_SPLIT = 200  # paths in the first run of adaptive splitting
 HALF_NORMAL_MEDIAN = 0.6745
 RARE = math.log(1e3)  # the depth from which a small run may miss a whole route
 
@@ -48,6 +49,21 @@ class Course:
         return self.views.own.cost if process is None else max(process.n_steps, 1)
 
 
+# The size of the largest run.
+
+
+def most_particles(views: Views, states_each: int = 1) -> int:
+    return min(RUN_BYTES // (views.own.particle_bytes() * states_each), MOST_PARTICLES)
+
+
+def most_paths(views: Views) -> int:
+    return most_particles(views, RECORDS_A_PATH if paths_stop(views) else 1)
+
+
+def most_draws(views: Views) -> int:
+    return MOST_DRAWS if has_event(views) and not paths_stop(views) else most_particles(views)
+
+
 @dataclass(frozen=True)
 class Method:
     estimator: type[Any]
@@ -55,6 +71,7 @@ class Method:
     first_size: int
     suits: Callable[[Views], bool] = lambda views: True
     entry: Callable[[Course], float] = lambda course: 0.0  # calls before its first answer
+    largest: Callable[[Views], int] = most_particles
     opens: bool = False  # the one of these with the cheapest entry runs first
     share: float = 0.3  # it enters if those are at most this share of what the best would cost
     favour: float = 1.0  # it wins even at this many times the cost, for being safer
@@ -64,11 +81,13 @@ class Method:
     on_noise: bool = False  # it sees a chain as a function of its noise
     is_witness: bool = False  # its points of the event can test a proposal
     needs_witness: bool = False
+    attempt: int = 1  # at learning its guide
 
     @property
     def name(self) -> str:
         if self.learner is not None:
-            return f"{self.estimator.__name__} with {self.learner.__name__}"
+            again = f" (attempt {self.attempt})" * (self.attempt > 1)
+            return f"{self.estimator.__name__} with {self.learner.__name__}{again}"
         return self.estimator.__name__ + " on the noise" * self.on_noise
 
     def sized(self, n: int, guide: Any = None) -> Estimator:
@@ -85,12 +104,8 @@ class Method:
             text = f"rareest.Replicated({text}, n_runs={n_runs})"
         return f"{text}.fit({'model.to_static()' if self.on_noise else 'model'})"
 
-    def largest(self, views: Views) -> int:
-        if self.estimator is MonteCarlo and has_event(views) and not paths_stop(views):
-            return MOST_DRAWS
-        keeps_records = paths_stop(views) and self.estimator is AdaptiveSplitting
-        n_bytes = views.own.particle_bytes() * (RECORDS_A_PATH if keeps_records else 1)
-        return max(min(RUN_BYTES // n_bytes, MOST_PARTICLES), self.first_size)
+    def most(self, views: Views) -> int:
+        return max(self.largest(views), self.first_size)
 
 
 # Which models a method suits.
@@ -160,11 +175,11 @@ def learning_a_potential(course: Course) -> float:
 def splitting_paths(course: Course) -> float:
     if paths_stop(course.views):
         return 2 * course.sweep_calls
-    return 200 * course.n_steps * (1 + course.depth / 3)  # half of them, halfway, at each halving
+    return N_SPLIT * course.n_steps * (1 + course.depth / 3)  # half, halfway, at each halving
 
 
 def splitting_noise(course: Course) -> float:
-    return 200 * course.n_steps * (1 + course.depth / math.log(10))
+    return N_SPLIT * course.n_steps * (1 + course.depth / math.log(10))
 
 
 def fitting_a_proposal(course: Course) -> float:
@@ -229,7 +244,7 @@ METHODS = (
         100,
         may_hide_routes,
         search_for_routes,
-        favour=10.0,  # a run on the score that misses a route looks cheap for that very reason
+        favour=30.0,  # a run on the score that misses a route looks cheap for that very reason
         guide="importance",
         learner=LearnedImportance,
     ),
@@ -255,15 +270,16 @@ METHODS = (
     Method(
         AdaptiveSplitting,
         "n_particles",
-        200,
+        N_SPLIT,
         lambda views: paths_stop(views) or is_chain_event(views),
         splitting_paths,
+        most_paths,
         share=0.005,  # it is seldom the best, but needs no pilot that could go wrong
     ),
     Method(
         AdaptiveSplitting,
         "n_particles",
-        200,
+        N_SPLIT,
         is_chain_event,
         splitting_noise,
         share=0.2,
@@ -294,6 +310,7 @@ METHODS = (
         500,
         lambda views: has_event(views) or (views.process is None and not is_movable(views)),
         counting,
+        most_draws,
         favour=1.5,
     ),
 )

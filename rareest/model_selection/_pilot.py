@@ -1,6 +1,7 @@
 """One run of a method, and what it says of the method's cost."""
 
 import math
+from typing import Self
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from rareest.model_selection._ranking import Evidence
 from rareest.results._doubts import Code
 from rareest.results._error_bars import answer_of
 from rareest.results._sample import WeightedSample
+from rareest.results.questions._questions import sample_of
 
 # These are the model's, so another method or a larger run would have them too.
 INCURABLE = (Code.CAPPED_PATHS, Code.EXPLOSION, Code.LATE_JUMP, Code.VERDICTS, Code.BEYOND_TABLE)
@@ -34,6 +36,10 @@ class Pilot:
         self.error = self.estimate.relative_error
         self.log_value = self.estimate.log_value
 
+    @classmethod
+    def of(cls, method: Method, n: int, fit: Estimator) -> Self:
+        return cls(method, n, sample_of(fit), fit)
+
     @property
     def is_trusted(self) -> bool:
         return not self.faults
@@ -53,8 +59,8 @@ class Pilot:
         influence = self.sample.influence
         return influence.witnesses if influence is not None and self.has_hit else None
 
-    def size_for(self, rtol: float) -> int:
-        return math.ceil(Choice.PILOT_MARGIN * self.n * (self.error / rtol) ** 2)
+    def size_for(self, rtol: float, margin: float = Choice.PILOT_MARGIN) -> int:
+        return math.ceil(margin * self.n * (self.error / rtol) ** 2)
 
     def evidence(self) -> Evidence:
         facts = self.log_value, self.error, self.is_trusted, self.n_calls

@@ -2,13 +2,13 @@
 
 The method that has had the fewest calls runs next, on three times as many. One drops out when its
 work is clearly above the best, or when another finds a clearly higher value. The winner then runs
-afresh to the accuracy, unless its heat already has it.
+afresh to the accuracy, unless its heat already has it. If that proves dearer than the heats
+promised, the others have their turns again.
 """
 
 import math
 import time
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property, partial
 
@@ -17,8 +17,7 @@ from rareest._running import Run
 from rareest.estimators._inner_fits import InnerFits
 from rareest.model_selection._entrant import Entrant, Withdrawn
 from rareest.model_selection._methods import Course, Method, methods_for, tuning_a_potential
-from rareest.model_selection._pilot import Pilot, check_reach, objection_to
-from rareest.model_selection._replicated import replicate
+from rareest.model_selection._pilot import check_reach, objection_to
 from rareest.models._latent import NoiseScores
 from rareest.models._views import Views
 from rareest.models.replay._generator import CannotReplay
@@ -51,17 +50,12 @@ class Race:
         self._first_calls = first.learning_calls or first.pilot.n_calls
         least = max(self._first_calls, tuning_a_potential(course))
         self._most_calls = max(Racing.MOST_GROWTH * least, Racing.ALWAYS_AFFORDABLE)
-        for _ in range(Racing.MOST_FINALS):
-            leader = self._find_leader()
-            if leader is None:
-                return
-            try:
-                is_done = self._final(leader)
-            except Withdrawn as reason:
-                leader.dismissal = str(reason)
-                continue
-            if is_done and self._withstands(leader):
+        while self.winner is None and (leader := self._find_leader()) is not None:
+            if not self._has_reached_rtol(leader):
+                self._attempt(leader, partial(self._go_on_with_final, leader))
+            elif self._is_confirmed(leader) and self._withstands(leader):
                 self.winner = leader
+            if sum(bool(e.final and e.dismissal) for e in self.entrants) >= Racing.MOST_FINALS:
                 return
 
     def best_so_far(self) -> Entrant | None:
@@ -78,37 +72,42 @@ class Race:
     # The heats.
 
     def _find_leader(self) -> Entrant | None:
-        while turns := self._turns():
+        while True:
+            standing = self._standing()
+            leader = min(standing, key=lambda entrant: entrant.handicap, default=None)
+            turns = self._runs(standing, leader) + self._entries(leader)
+            if not turns:
+                return leader
             min(turns, key=lambda turn: turn[0])[1]()
-        return self._leader()
-
-    def _leader(self) -> Entrant | None:
-        return min(self._standing(), key=lambda entrant: entrant.handicap, default=None)
 
     def _standing(self) -> list[Entrant]:
         return [
             entrant
             for entrant in self.entrants
             if entrant.dismissal is None
-            and (entrant.pilot.is_trusted or self._can_grow(entrant))
+            and (entrant.pilot.is_trusted or entrant.final or self._can_grow(entrant))
             and not self._is_overruled(entrant)
         ]
 
-    def _turns(self) -> list[Turn]:
-        leader = self._leader()
-        cost = min(math.inf if leader is None else leader.work / self.aim**2, self._room())
+    def _runs(self, standing: list[Entrant], leader: Entrant | None) -> list[Turn]:
         runners = []
         if leader is not None:
-            runners = [e for e in self._standing() if self._is_close(e, leader)]
+            runners = [entrant for entrant in standing if self._is_close(entrant, leader)]
             if leader.pilot.is_trusted:
                 runners += self._challengers(leader)
         runners += filter(self._is_owed_a_search, self.entrants)
-        turns: list[Turn] = [(e.next_calls, partial(self._grow, e)) for e in runners]
+        return [(e.next_calls, partial(self._attempt, e, e.grow)) for e in runners]
 
+    def _entries(self, leader: Entrant | None) -> list[Turn]:
+        cost = min(math.inf if leader is None else leader.calls_to_go, self._room())
         course = self._course()
+        turns: list[Turn] = []
         for method in self.waiting:
             calls = method.entry(course)
-            if calls <= min(method.share * cost, self._most_calls):
+            worth = method.share * cost
+            if method.attempt > 1 and leader is not None:  # it need only come within its favour
+                worth *= max(method.favour / leader.method.favour, 1.0)
+            if calls <= min(worth, self._most_calls):
                 place = calls / (Racing.HEAD_START if method.learner else 1)
                 turns.append((place, partial(self._admit, method)))
         return turns
@@ -118,7 +117,7 @@ class Race:
         enough = min(max(Racing.HEAT_ERROR * self.rtol, Racing.ERRORS[0]), Racing.ERRORS[1])
         pilot = entrant.pilot
         is_sound = pilot.is_trusted or not pilot.sample.report.doubts  # size may cure the rest
-        is_known = is_sound and pilot.error <= enough
+        is_known = entrant.final is not None or (is_sound and pilot.error <= enough)
         is_close = entrant.handicap <= Racing.CLOSE * leader.handicap
         return is_close and not is_known and self._can_grow(entrant)
 
@@ -134,7 +133,7 @@ class Race:
 
     def _challengers(self, leader: Entrant) -> list[Entrant]:
         """A value that is far higher is worth any price: if it was luck, it soon fades."""
-        cost = max(leader.work / self.aim**2, self.run.n_calls / 2)
+        cost = max(leader.cost, self.run.n_calls / 2)
         return [
             entrant
             for entrant in self.entrants
@@ -185,7 +184,7 @@ class Race:
         if method.on_noise:  # where a stuck run would go on far beyond the event's depth
             max_calls = int(Racing.OVERDRAFT * method.entry(self._course()))
         try:
-            entrant = Entrant(method, self._on_noise if method.on_noise else self.fits)
+            entrant = Entrant(method, self._on_noise if method.on_noise else self.fits, self.aim)
             entrant.enter(max_calls)
         except (CannotReplay, Withdrawn) as reason:
             self.withdrawals.append(f"{method.name} could not run: {reason}.")
@@ -195,14 +194,15 @@ class Race:
 
     def _offer_another_guide(self, entrant: Entrant) -> None:
         method = entrant.method
-        shares = [share for share in Racing.FURTHER_GUIDES if share < method.share]
-        if method.learner is not None and shares:
+        if method.learner is not None and method.attempt <= len(Racing.FURTHER_GUIDES):
             calls = entrant.learning_calls
-            self.waiting.append(replace(method, share=shares[0], entry=lambda course: calls))
+            share = Racing.FURTHER_GUIDES[method.attempt - 1]
+            again = replace(method, share=share, attempt=method.attempt + 1, entry=lambda _: calls)
+            self.waiting.append(again)
 
-    def _grow(self, entrant: Entrant) -> None:
+    def _attempt(self, entrant: Entrant, work: Callable[[], None]) -> None:
         try:
-            entrant.grow()
+            work()
         except Withdrawn as reason:
             entrant.dismissal = str(reason)
 
@@ -218,77 +218,50 @@ class Race:
 
     # The final.
 
-    def _final(self, leader: Entrant) -> bool:
-        """Run the leader to ``rtol``, and say whether it got there."""
-        pilot = leader.pilot
-        method = leader.method
-        is_ample = pilot.error <= min(self.rtol, Racing.AMPLE)
-        wanted = pilot.size_for(self.aim)
-        if not is_ample:
-            check_reach(wanted, leader.largest, method.size, self.rtol, self.run.budget)
-        if method.needs_witness:  # which tests one proposal, so there is one run if possible
-            if not is_ample:
-                affordable = pilot.n * self._room() / pilot.n_calls / 2
-                leader.run(int(max(min(wanted, leader.largest, affordable), pilot.n)))
-            if not self._is_confirmed(leader):
-                return False
-            is_ample = leader.pilot.error <= self.rtol
-            wanted = leader.pilot.size_for(self.aim)
-        if not is_ample:
-            self._replicate(leader, max(wanted, 2 * method.first_size))
-        if not leader.pilot.is_trusted:
-            leader.dismissal = "its final run could not be trusted"
-        return leader.pilot.is_trusted and leader.pilot.error <= self.rtol
+    def _has_reached_rtol(self, leader: Entrant) -> bool:
+        most = self.rtol if leader.final else min(self.rtol, Racing.AMPLE)
+        return leader.pilot.is_trusted and leader.pilot.error <= most
 
-    def _replicate(self, leader: Entrant, wanted: int) -> None:
-        """In a few runs, the last of which are planned from the first."""
+    def _go_on_with_final(self, leader: Entrant) -> None:
         pilot = leader.pilot
-        most_runs, fewest_runs = Racing.FINAL_RUNS
-        total = min(wanted, pilot.n * self._room() / pilot.n_calls)
-        n = min(max(pilot.n, total / most_runs), total / fewest_runs, leader.largest)
-        n = max(math.ceil(n), leader.method.first_size)
-        n_runs = min(math.ceil(wanted / n), Choice.MAX_RUNS)
-        n_first = max(round(Racing.FIRST_BATCH * n_runs), fewest_runs)
-        n_before = self.run.n_calls
-        samples, pooled = replicate(
-            leader.fits,
-            leader.sized_for_final(n),
-            n_first,
-            self.rtol,
-            Racing.OVERRUN * n_runs,
-            Racing.FINAL_GROWTH,
-        )
-        if pooled is not None:
-            doubts = tuple(d for d in pooled.report.doubts if d.code != Code.RTOL_MISSED)
-            pooled = pooled.with_report(doubts=doubts, n_calls=self.run.n_calls - n_before)
-            final = Pilot(leader.method, n * len(samples), pooled)
-            if self.run.shortfall is None or (final.is_trusted and final.n > pilot.n):
-                leader.note(final)
-        if self.run.shortfall is not None:
-            self.run.budget.give_up()
+        final = leader.final
+        # A run that the budget cuts short is lost, so each takes at most half of what is left.
+        affordable = pilot.n * self._room() / pilot.n_calls / 2
+        if final is None:
+            wanted = max(pilot.size_for(self.aim), 2 * leader.method.first_size)
+            check_reach(wanted, leader.largest, leader.method.size, self.rtol, self.run.budget)
+            share = 1.0 if leader.method.needs_witness else Racing.FIRST_BATCH  # one proposal
+            n = min(math.ceil(share * wanted), leader.largest)
+            is_short = affordable < min(n, pilot.n)
+            leader.open_final(None if is_short else int(min(n, affordable)), wanted)
+        elif leader.method.needs_witness and not pilot.is_trusted:
+            leader.dismissal = "its full run fell short of what its pilot promised"
+        elif final.is_hopeless(pilot):
+            leader.dismissal = "its final run took far longer than its pilot promised"
+        else:
+            n = final.next_size(pilot, self.aim)
+            leader.extend_final(int(min(n, max(affordable, Racing.LAST_BATCH * pilot.n, 1))))
 
     def _is_confirmed(self, sampling: Entrant) -> bool:
         """Importance sampling cannot see a region that it misses, so splitting must agree."""
-        if not sampling.pilot.is_trusted:
-            sampling.dismissal = "its full run fell short of what its pilot promised"
-            return False
+        if not sampling.method.needs_witness:
+            return True
         splitting = self._witness()
         assert splitting is not None
         others = [e for e in self._standing() if e is not sampling and e.pilot.is_trusted]
-        worth = min((entrant.work / self.aim**2 for entrant in others), default=math.inf)
+        worth = min((entrant.cost for entrant in others), default=math.inf)
         n_chances = Racing.SECOND_CHANCES
-        with suppress(Withdrawn):
-            while self._can_grow(splitting) and splitting.next_calls <= worth:
-                if splitting.pilot.is_trusted:
-                    if not (n_chances and sampling.overrules(splitting)):
-                        break
-                    n_chances -= 1
-                splitting.grow()
+        while self._can_grow(splitting) and splitting.next_calls <= worth:
+            if splitting.pilot.is_trusted:
+                if not (n_chances and sampling.overrules(splitting)):
+                    break
+                n_chances -= 1
+            self._attempt(splitting, splitting.grow)
         sampling.dismissal = objection_to(sampling.pilot, splitting.pilot, self.rtol)
         return sampling.dismissal is None
 
     def _withstands(self, leader: Entrant) -> bool:
         """Its final run has a smaller error, against which a higher value may now stand out."""
         while challengers := self._challengers(leader):
-            self._grow(challengers[0])
+            self._attempt(challengers[0], challengers[0].grow)
         return not self._is_overruled(leader)

@@ -107,12 +107,7 @@ class Replicated(Wrapper):
 
 
 def replicate(
-    fits: InnerFits,
-    estimator: Estimator,
-    n_first: int,
-    rtol: float | None,
-    max_runs: int,
-    most_growth: float = Choice.GROWTH,
+    fits: InnerFits, estimator: Estimator, n_first: int, rtol: float | None, max_runs: int
 ) -> tuple[list[WeightedSample], WeightedSample | None]:
     """The finished runs, and their pool if there are any.
 
@@ -124,22 +119,23 @@ def replicate(
     n_wanted = n_first
     while True:
         with run.within_budget():
-            _add_runs(fits, estimator, found, n_wanted)
+            add_runs(fits, estimator, found, n_wanted)
         samples = [found[number] for number in sorted(found)]
         pooled = pool(samples) if samples else None
         if pooled is None or rtol is None or run.shortfall is not None:
             return samples, pooled
         most = max(max_runs, n_first)
         n_wanted, complaint = _plan(pooled, len(found), n_first, rtol, most, run.budget.is_limited)
-        n_wanted = min(n_wanted, math.ceil(most_growth * len(found)))
+        n_wanted = min(n_wanted, math.ceil(Choice.GROWTH * len(found)))
         if n_wanted <= len(found):
             doubts = [] if complaint is None else [Doubt(Code.RTOL_MISSED, complaint)]
             return samples, pooled.with_doubts(*doubts)
 
 
-def _add_runs(
+def add_runs(
     fits: InnerFits, estimator: Estimator, found: dict[int, WeightedSample], n_wanted: int
 ) -> None:
+    """Fill ``found``, by the runs' numbers. It keeps those that end before the budget does."""
     run = fits.run
     first = len(found)
     run.report(f"run {first + 1} of {n_wanted}")

@@ -23,6 +23,8 @@ from rareest.model_selection._methods import (
     fitting_a_proposal,
     is_chain,
     is_movable,
+    most_draws,
+    most_paths,
     paths_stop,
 )
 from rareest.model_selection._pilot import Pilot, check_reach, objection_to
@@ -33,13 +35,12 @@ from rareest.results._doubts import Code, Doubt
 from rareest.results._error_bars import estimate_of
 from rareest.results._estimate import Estimate
 from rareest.results._sample import WeightedSample
-from rareest.results.questions._questions import sample_of
 
 N_FINAL_RUNS = 2
 MAX_GROWTH = 256
 
-MONTE_CARLO = Method(MonteCarlo, "n_samples", 4000)
-SPLITTING = Method(AdaptiveSplitting, "n_particles", 2000)
+MONTE_CARLO = Method(MonteCarlo, "n_samples", 4000, largest=most_draws)
+SPLITTING = Method(AdaptiveSplitting, "n_particles", 2000, largest=most_paths)
 PARTICLES = Method(InteractingParticles, "n_particles", 4000)
 TEMPERING = Method(TemperedSMC, "n_particles", 1000)
 SAMPLING = Method(CrossEntropy, "n_samples", 5000)
@@ -124,12 +125,11 @@ class OldChoice:
             n *= Choice.GROWTH
 
     def _fit(self, method: Method, n: int) -> Pilot:
-        fit = self.fits.one(method.sized(n)).fit
-        return Pilot(method, n, sample_of(fit), fit)
+        return Pilot.of(method, n, self.fits.one(method.sized(n)).fit)
 
     def _can_grow(self, pilot: Pilot) -> bool:
         most = MAX_GROWTH * pilot.method.first_size
-        return Choice.GROWTH * pilot.n <= min(most, pilot.method.largest(self.views))
+        return Choice.GROWTH * pilot.n <= min(most, pilot.method.most(self.views))
 
     def _should_grow(self, pilot: Pilot) -> bool:
         if pilot.estimate.reliable or pilot.sample.report.log_unresolved > -math.inf:
@@ -183,7 +183,7 @@ class OldChoice:
         if pilot.work > splitting.work:
             return False
         n = max(pilot.size_for(self.rtol), pilot.n)
-        if n > method.largest(self.views):
+        if n > method.most(self.views):
             return False
         final = self._fit(method, n)
         if objection := self._objection(final, splitting):
@@ -205,7 +205,7 @@ class OldChoice:
     def _finish(self, pilot: Pilot, reason: str) -> None:
         method = pilot.method
         wanted = pilot.size_for(self.rtol)
-        most = method.largest(self.views)
+        most = method.most(self.views)
         check_reach(wanted, most, method.size, self.rtol, self.run.budget)
         self._replicate(method.sized(min(max(wanted // N_FINAL_RUNS, pilot.n), most)), reason)
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from rareest._storage.schemas import stored
+from rareest._storage.schemas import changing, stored
 from rareest._typing import Array
 from rareest.results._doubts import Code, Doubts
 
@@ -21,7 +21,12 @@ class Scores:
     ceiling: float = math.inf  # paths were stopped at this score, so nothing is known beyond it
 
 
-@stored("families", "labels count excess run_ends log_factors")
+@stored(
+    "families",
+    "labels count excess run_ends log_factors run_shares",
+    version=2,
+    upgrade=changing({"run_shares": None}),
+)
 @dataclass(frozen=True)
 class Families:
     """A family is all that descends from one initial particle."""
@@ -31,6 +36,7 @@ class Families:
     excess: Array  # n / (n - 1) / prod(f_t) - 1 over the selections so far; may be one for all
     run_ends: Array | None = None  # the entry at which each of several pooled runs stops
     log_factors: Array | None = None  # for each step of a chain, sum log f_t up to it
+    run_shares: Array | None = None  # by which pooled runs count, unless all count alike
 
     @classmethod
     def of_one_each(cls, n_entries: int, n_draws: int) -> "Families":

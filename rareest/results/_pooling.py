@@ -1,8 +1,8 @@
 """Independent runs of one estimator, as one weighted sample."""
 
 import math
-from collections import Counter
-from collections.abc import Callable
+from collections import defaultdict
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -28,6 +28,7 @@ from rareest.results._states import States
 
 SPARE_BYTES = 2**21  # of one run's states; beyond that, those outside the event are dropped
 POOL_BYTES = 2**28  # of all runs' states
+ROUND_OFF = 1e-9  # of a sum of shares
 
 
 def without_spare_states(sample: WeightedSample) -> WeightedSample:
@@ -46,21 +47,28 @@ def as_pooled(sample: WeightedSample, n_before: int) -> WeightedSample:
     return replace(sample, states=sample.states.dropped(len(sample.log_weights)))
 
 
-def pool(samples: list[WeightedSample]) -> WeightedSample:
-    """Every run counts alike, also one that died out: leaving out the zeros would be a bias."""
+def pool(samples: list[WeightedSample], sizes: Sequence[float] | None = None) -> WeightedSample:
+    """Each run counts by its size, also one that died out: leaving out the zeros is a bias."""
     if len(samples) == 1:
         return samples[0]
-    filled = [sample for sample in samples if len(sample.log_weights)] or samples[:1]
+    shares = np.ones(len(samples)) if sizes is None else np.array(sizes, float)
+    shares /= shares.sum()
+    weighed = [
+        replace(sample, log_weights=sample.log_weights + math.log(share))
+        for sample, share in zip(samples, shares, strict=True)
+    ]
+    filled = [sample for sample in weighed if len(sample.log_weights)] or weighed[:1]
+    families = _families([s.families for s in filled], [len(s.log_weights) for s in samples])
     return WeightedSample(
-        log_weights=np.concatenate([s.log_weights for s in filled]) - math.log(len(samples)),
+        log_weights=np.concatenate([s.log_weights for s in filled]),
         scores=_scores([s.scores for s in filled if s.scores is not None]),
-        families=_families([s.families for s in filled], [len(s.log_weights) for s in samples]),
+        families=replace(families, run_shares=shares if np.ptp(shares) else None),
         states=States.join([s.states for s in filled]),
-        variance=_variance_model([s.variance for s in samples]),
+        variance=_variance_model([s.variance for s in samples], shares),
         durations=_durations([s.durations for s in filled if s.durations is not None]),
         influence=_influence(filled),
         additive=_additive([s.additive for s in filled if s.additive is not None]),
-        report=_report(filled[0].report, [s.report for s in samples]),
+        report=_report(filled[0].report, [s.report for s in samples], shares),
     )
 
 
@@ -70,7 +78,7 @@ def n_runs_in(sample: WeightedSample) -> int:
 
 
 def some_runs(pooled: WeightedSample, first: int, stop: int) -> WeightedSample:
-    """The pool of runs first..stop-1 alone, for its estimate. Pooled runs are all of a size."""
+    """The pool of runs first..stop-1 alone, for its estimate. The runs are all of a size."""
     families = pooled.families
     scores = pooled.scores
     if families.run_ends is None:
@@ -125,13 +133,14 @@ def _families(parts: list[Families], run_lengths: list[int]) -> Families:
     )
 
 
-def _variance_model(models: list[VarianceModel]) -> VarianceModel:
-    """Runs of one size keep their model. Any others still have their families."""
+def _variance_model(models: list[VarianceModel], shares: Array) -> VarianceModel:
+    """Counts stay counts if every trial weighs the same. Any others still have their families."""
     counted = [model for model in models if isinstance(model, Counting)]
-    if len(counted) == len(models) and len({model.n_trials for model in counted}) == 1:
-        exact_above = max(model.exact_above for model in counted)
-        return Counting(len(models) * counted[0].n_trials, exact_above)
-    if isinstance(models[0], Poisson):
+    if len(counted) == len(models):
+        n_trials = np.array([model.n_trials for model in counted])
+        if np.allclose(n_trials / n_trials.sum(), shares, rtol=1e-12, atol=0):
+            return Counting(int(n_trials.sum()), max(model.exact_above for model in counted))
+    if isinstance(models[0], Poisson) and not np.ptp(shares):
         return Poisson(len(models) * models[0].n_particles)
     return FamilySums(any(model.is_tilted for model in models))
 
@@ -158,29 +167,32 @@ def _influence(samples: list[WeightedSample]) -> Influence | None:
         if sample.influence is not None and sample.influence.stretch is not None:
             log_values.append(sample.log_value())
             stretches.append(sample.influence.stretch)
-    return Influence(special.softmax(log_values) @ np.array(stretches)) if stretches else None
+    stretch = special.softmax(log_values) @ np.array(stretches) if stretches else None
+    witnesses = None if samples[0].influence is None else samples[0].influence.witnesses
+    return None if stretch is None and witnesses is None else Influence(stretch, witnesses)
 
 
-def _report(typical: Report, reports: list[Report]) -> Report:
-    unresolved = special.logsumexp([report.log_unresolved for report in reports])
+def _report(typical: Report, reports: list[Report], shares: Array) -> Report:
+    unresolved = special.logsumexp([report.log_unresolved for report in reports] + np.log(shares))
     bounds = [report.log_bound for report in reports if report.log_bound is not None]
     return replace(
         typical,
-        doubts=_shared_doubts(reports),
+        n_calls=sum(report.n_calls for report in reports),
+        doubts=_shared_doubts(reports, shares),
         advice=f"raise n_runs, or in each run {typical.advice}",
-        log_unresolved=float(unresolved) - math.log(len(reports)),
+        log_unresolved=float(unresolved),
         log_bound=max(bounds, default=None),
     )
 
 
-def _shared_doubts(reports: list[Report]) -> Doubts:
+def _shared_doubts(reports: list[Report], shares: Array) -> Doubts:
     """A run that left paths unresolved biases the mean. Other faults must be common to count."""
-    votes: Counter[Code] = Counter()
+    votes: defaultdict[Code, float] = defaultdict(float)
     examples = {}
-    for report in reports:
+    for report, share in zip(reports, shares, strict=True):
         is_biased = report.log_unresolved > -np.inf or report.has(Code.BUDGET)
         for doubt in report.doubts:
-            votes[doubt.code] += len(reports) if is_biased else 1
+            votes[doubt.code] += 1.0 if is_biased else share
             examples[doubt.code] = doubt
-    needed = Trust.COMMON_DOUBT * len(reports)
-    return tuple(examples[code] for code, count in votes.items() if count > needed)
+    needed = Trust.COMMON_DOUBT + ROUND_OFF
+    return tuple(examples[code] for code, share in votes.items() if share > needed)

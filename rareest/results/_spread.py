@@ -39,18 +39,20 @@ def spread_of(families: Families, entries: Array, shares: Array) -> Spread:
     variance = sum(part[0] for part in parts)
     family_shares = np.concatenate([part[1] for part in parts])
     squares = float(np.square(family_shares).sum())
-    run_squares = float(sum(shares[run].sum() ** 2 for run in runs))
+    found = np.array([shares[run].sum() for run in runs])
+    due = 1 / len(runs) if families.run_shares is None else families.run_shares
+    unevenness = float(np.sum(found**2 / due))  # 1 if each run has found just its due
 
     # The variance is what is left of sum S² once the selections' own noise is taken off. It
     # cannot be resolved below the error of that subtraction, and must never come out negative.
-    taken_off = squares - variance - run_squares * len(runs) / (families.count - 1 or 1)
+    taken_off = squares - variance - unevenness / (families.count - 1 or 1)
     variance = max(variance, taken_off * math.sqrt(2 * squares), 0.0)
     dof = 1 / squares - 1
     if len(runs) > 1:
-        between_runs = max(len(runs) * run_squares - 1, 0.0) / (len(runs) - 1)
+        between_runs = max(unevenness - 1, 0.0) / (len(runs) - 1)
         if _refutes(between_runs, len(runs), variance, dof):
             variance = between_runs
-            dof = 1 / run_squares - 1
+            dof = len(runs) / unevenness - 1
     return Spread(variance, 1 / squares, dof, family_shares)
 
 

@@ -114,7 +114,7 @@ def split_paths(
     cause = None
     if not paths.arrays["n_killed"]:
         cause = depth.why_short(paths.arrays["level"], extinct=paths.arrays["is_extinct"])
-    advice = "raise n_particles, or pass importance=LearnedImportance()"
+    advice = "raise n_particles and pass importance=LearnedImportance(), or use AutoEstimator"
     if isinstance(importance, ScoredGuide):
         advice = "raise n_particles, or use AutoEstimator"
     return paths.sample(process).with_report(extinction=cause, advice=advice), paths.levels

@@ -191,7 +191,7 @@ def _mixing_doubts(population: TemperedPopulation) -> Doubts:
     if population.worst_drift() > Trust.MAX_DRIFT:
         message = (
             "the particles lagged behind their law, as where the score jumps, so the value is "
-            "probably too low: raise n_particles, or use AdaptiveSplitting"
+            "probably too low: raise n_particles, or use AutoEstimator"
         )
         return (Doubt(Code.LAGGING, message),)
     return ()

@@ -1,0 +1,36 @@
+"""The fresh runs that take a leader to the accuracy."""
+
+import math
+
+from rareest._calibration import Choice, Racing
+from rareest.model_selection._pilot import Pilot
+from rareest.results._pooling import pool, without_spare_states
+from rareest.results._sample import WeightedSample
+
+
+class Final:
+    """One large run, and a few more that are planned from it. Each counts by its size.
+
+    Few and large, since a small population spends its time in Python and not in the model.
+    """
+
+    def __init__(self, first: Pilot, planned: int) -> None:
+        self.first = first
+        self.planned = planned  # the total size, by the heats
+        self.samples: dict[int, WeightedSample] = {0: without_spare_states(first.sample)}
+        self.sizes = [first.n]
+
+    def pooled(self) -> Pilot:
+        numbers = sorted(self.samples)
+        sizes = [self.sizes[number] for number in numbers]
+        sample = pool([self.samples[number] for number in numbers], sizes)
+        return Pilot(self.first.method, sum(sizes), sample, self.first.fit)
+
+    def next_size(self, so_far: Pilot, aim: float) -> int:
+        most = max(Racing.FINAL_GROWTH[1] * so_far.n, self.planned)
+        wanted = so_far.size_for(aim, Choice.MARGIN) if so_far.is_trusted else most
+        return math.ceil(min(max(wanted, Racing.FINAL_GROWTH[0] * so_far.n), most)) - so_far.n
+
+    def is_hopeless(self, so_far: Pilot) -> bool:
+        patience = Racing.OVERRUN[so_far.is_trusted]
+        return so_far.n > patience * self.planned

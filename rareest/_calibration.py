@@ -273,6 +273,7 @@ class Racing:
     FINAL_GROWTH = (1.15, 1.5)
     LAST_BATCH = 0.05  # of the final so far, at least, when the budget is running out
     OVERRUN = (6, 36)  # times the planned size, without and with an error bar, that end a final
+    LASTING = 2 / 3  # of a final's runs, by size; a sound one has a heavy tail in one run of ten
     MOST_FINALS = 3
     LARGER = 10  # the factor on a size in the advice to try again
 

@@ -65,7 +65,7 @@ ADVICE = {
     "few static particles": (
         r.AdaptiveSplitting(n_particles=50),
         SUM,
-        {"raise n_particles": {"n_particles": 5000}},
+        {"raise n_particles and n_moves": {"n_particles": 5000, "n_moves": 2}},
     ),
     "distant levels": (
         r.FixedEffortSplitting(levels=[1.0], n_particles=5000),

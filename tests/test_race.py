@@ -21,8 +21,15 @@ from sklearn.base import clone
 
 import rareest
 from rareest import AutoEstimator, problems
-from rareest.results._error_bars import estimate_of
+from rareest.model_selection._final import Final
+from rareest.model_selection._methods import METHODS
+from rareest.model_selection._pilot import Pilot
+from rareest.results._doubts import Code
+from rareest.results._error_bars import answer_of, estimate_of
+from rareest.results._parts import Families
 from rareest.results._pooling import pool
+from rareest.results._sample import WeightedSample
+from rareest.results._states import States
 from rareest.results.questions._questions import sample_of
 
 HUGE_STEP = walk(
@@ -157,3 +164,22 @@ def test_counts_of_unequal_size_pool_into_one_count():
     estimate = estimate_of(pool(list(map(sample_of, fits)), sizes))
     exact = stats.binomtest(n_hits, sum(sizes)).proportion_ci()
     assert estimate.confidence_interval() == pytest.approx(tuple(exact))
+
+
+def test_a_heavy_tail_in_most_runs_outlasts_their_pooling():
+    def run(index, seed):
+        weights = np.random.default_rng(seed).pareto(1 / index, 400) + 1
+        families = Families.of_one_each(len(weights), len(weights))
+        return WeightedSample(np.log(weights), None, families, States(weights))
+
+    def is_flagged(sample):
+        return any(doubt.code is Code.HEAVY_TAIL for doubt in answer_of(sample).doubts)
+
+    runs = [sample for seed in range(300) if is_flagged(sample := run(0.6, seed))]
+    groups = [runs[k : k + 3] for k in range(0, len(runs) - 2, 3)]
+    assert any(not answer_of(pool(group)).doubts for group in groups)
+    for group in groups:
+        final = Final(Pilot(METHODS[0], 400, group[0]), 400)
+        final.samples = dict(enumerate(group))
+        final.sizes = [400] * 3
+        assert not final.pooled().is_trusted

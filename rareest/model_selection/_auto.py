@@ -89,6 +89,8 @@ class AutoEstimator(Estimator):
             return race.fits.leftover()
         self.estimator_ = best.sized(min(best.pilot.n, best.largest))
         advice = "lower rtol" if race.winner else f"try {_call_of(best, Racing.LARGER)}"
+        if run.shortfall is not None:
+            advice = "raise the budget"
         return best.pilot.sample.with_report(advice=advice).with_doubts(*_doubts_of(race, best))
 
     def _whole_tail(self, views: Views, run: Run) -> Result:
@@ -132,6 +134,8 @@ def _account_of(race: Race, best: Entrant | None) -> list[str]:
         lines.append(OUT_OF_BUDGET)
     elif race.winner is None:
         lines.append("No method reached rtol reliably, so the answer is the best of them.")
+    if best is not None and best.method.learner is not None:
+        lines.append("estimator_ holds the guide that won. The line below learns a new one.")
     if best is not None:
         lines.append(f"The answer is that of {best.method.name}. To run it: {_call_of(best)}")
     return lines

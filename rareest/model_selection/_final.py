@@ -4,6 +4,8 @@ import math
 
 from rareest._calibration import Choice, Racing
 from rareest.model_selection._pilot import Pilot
+from rareest.results._doubts import Code, Doubts
+from rareest.results._error_bars import answer_of
 from rareest.results._pooling import pool, without_spare_states
 from rareest.results._sample import WeightedSample
 
@@ -23,7 +25,10 @@ class Final:
     def pooled(self) -> Pilot:
         numbers = sorted(self.samples)
         sizes = [self.sizes[number] for number in numbers]
-        sample = pool([self.samples[number] for number in numbers], sizes)
+        samples = [self.samples[number] for number in numbers]
+        sample = pool(samples, sizes)
+        if len(samples) > 1 and not answer_of(sample).doubts:
+            sample = sample.with_doubts(*_lasting_doubts(samples, sizes))
         return Pilot(self.first.method, sum(sizes), sample, self.first.fit)
 
     def next_size(self, so_far: Pilot, aim: float) -> int:
@@ -34,3 +39,10 @@ class Final:
     def is_hopeless(self, so_far: Pilot) -> bool:
         patience = Racing.OVERRUN[so_far.is_trusted]
         return so_far.n > patience * self.planned
+
+
+def _lasting_doubts(samples: list[WeightedSample], sizes: list[int]) -> Doubts:
+    """A heavy tail that most runs show. The pool's own test is noisy, and is made many times."""
+    found = [[d for d in answer_of(s).doubts if d.code is Code.HEAVY_TAIL] for s in samples]
+    n_doubted = sum(size for size, doubts in zip(sizes, found, strict=True) if doubts)
+    return (max(found, key=len)[0],) if n_doubted > Racing.LASTING * sum(sizes) else ()

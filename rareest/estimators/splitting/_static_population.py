@@ -99,6 +99,9 @@ class StaticPopulation:
         sample = self.retired.sample().with_doubts(
             *stuck_doubts(table["level"], table["acceptance"])
         )
+        on_what = "" if latent.process is None else " on the chain itself"
+        advice = f"raise n_particles and n_moves, or use AutoEstimator{on_what}"
+        sample = sample.with_report(advice=advice)
         if is_plain:
             sample = replace(sample, variance=Counting(len(self.x)))
         return in_physical_units(sample, latent, with_witnesses=True)

@@ -17,6 +17,9 @@ from rareest._errors import ModelError, ReliabilityWarning, StorageError
 from rareest._kernels.vector import instruction_set
 from rareest._version import __version__
 from rareest.estimators import (
+    FORM,
+    SORM,
+    ActiveLearning,
     AdaptiveSplitting,
     CrossEntropy,
     Estimator,
@@ -25,6 +28,7 @@ from rareest.estimators import (
     ImportanceSampling,
     InteractingParticles,
     LastParticle,
+    LineSampling,
     MonteCarlo,
     TemperedSMC,
     WeightedEnsemble,
@@ -66,6 +70,9 @@ from rareest.potentials import IncrementPotential, LearnedPotential, ValuePotent
 from rareest.results import Curve, Estimate, Field, ReactivePaths, stitch_density, stitch_tail
 
 __all__ = [
+    "FORM",
+    "SORM",
+    "ActiveLearning",
     "AdaptiveSplitting",
     "AutoEstimator",
     "ChainModel",
@@ -97,6 +104,7 @@ __all__ = [
     "LearnedImportance",
     "LearnedPotential",
     "LevelDisplay",
+    "LineSampling",
     "ModelError",
     "MonteCarlo",
     "PathDisplay",

@@ -49,6 +49,9 @@ class Levels:
 
     STATIC_SURVIVAL = 0.1  # Au and Beck's (2001); each survivor then grows a chain of ten
     KERNEL_SURVIVAL = 0.3  # with tuned moves the states are less alike, so mild selection pays
+    DEEP = 7.4  # the reliability index of 1e-13, where 10,000 particles keep barely 20 families
+    DEEP_SURVIVAL = 0.25  # beyond that; with ...
+    DEEP_MOVES = 4  # ... these moves, they keep about 25 at 1e-30
     PATH_SURVIVAL = 0.5  # a copy of a path is dear, and mild selection keeps more families
     FIXED_SURVIVAL = 0.15  # between fixed levels; the optimum exp(-2) is flat (Garvels, 2000)
     LAST_PARTICLE_MOVES = 20  # as in Guyader, Hengartner and Matzner-Løber (2011)
@@ -63,12 +66,17 @@ class Moves:
     """Metropolis moves."""
 
     FIRST_STEP = 0.8  # of the autoregressive move; the first level is shallow
-    ACCEPTANCE = 0.45  # the step steers towards this; less lets lucky points multiply unmoved
+    ACCEPTANCE = 0.45  # the step steers towards this; much less lets lucky points stay unmoved
+    CHAIN_ACCEPTANCE = 0.38  # where every state is kept; a tenth less work than at 0.45, by trial
     WALK_ACCEPTANCE = 0.3  # for a random walk, between the optima in one and in many dimensions
     LONGEST_WALK = 10.0  # in spreads of the inputs
     KERNEL_CORRELATION = 0.8  # between two kept states of a user's kernel; by trial on permutations
     MOVES_GROWTH = 2.0  # from one level to the next, since one level's measure is noisy
     MOST_MOVES = 100  # a kernel that needs more is stuck, and is flagged
+    THIN = 0.6  # over √(1 - 2 log P), a step that asks for a shape; a half-space takes twice that
+    WIDTHS_A_STEP = 2.5  # at most; across a slab, 45% of such steps are accepted
+    APART = 0.3  # of the greatest width; a thinner direction gets a step of its own
+    POINTS_AN_INPUT = 4  # with fewer, noise alone makes directions look thin
     ADAPTATION = 0.7  # the exponent on acceptance / aim; below 1, so that it does not overshoot
 
 
@@ -79,6 +87,8 @@ class Tempering:
     PATH_STEP_ESS = 0.95  # the trapezoid rule of path sampling needs finer steps
     ENOUGH_HITS = 0.5  # of the weight: from here on, tempering gains less than it costs
     FORGOTTEN = 0.3  # the rank correlation of the scores at which a pilot's moves end
+    USUAL_MOVES = 12  # at a stage, and ...
+    STAGES_A_DECADE = 2  # ... the stages, by which a budget is judged
     MAX_MOVES = 200  # of a pilot at one stage; the fibre takes about 110
     THOROUGHNESS = 2  # times the pilot's moves; with as many, the ball's estimates were skewed
     STUCK_SHARE = 0.005  # of the particles may refuse all of a stage's main moves
@@ -206,11 +216,14 @@ class Proposal:
     MAX_ROUNDS = 100  # enough for 1e-80
     ROUND_RANGE = (1000, 10_000)  # of a round's draws: an elite of 150 can fit a few clusters
     DRAWS_AN_INPUT = 25  # in a round, so that its elite has about four for each
+    DEFENSIVE = 0.1  # of the draws, from one wide Gaussian
     MAX_CLUSTERS = 8  # the four-branch system and RP111 have four regions
     # Of a cluster's draws: from its fitted shape, a squeezed, a stretched and a widened one. Set
     # by coverage on the static catalogue.
     LADDER = (0.3, 0.25, 0.2, 0.25)
     FEWEST_FOR_A_SHAPE = 10  # effective points; a smaller cluster stays a unit Gaussian
+    MANY_INPUTS = 30  # from which the noise in a mean costs more than a few small terms of it
+    NOISE_MARGIN = 1.5  # on the squared size of pure noise, which scatters by at most a quarter
     CONFINED = 0.8  # a variance below this is the event's doing, and not noise
     # Margins on fitted variances, over the root of the number of directions: a proposal that is
     # too narrow costs far more than one that is too wide. Set by coverage, like the ladder.
@@ -219,6 +232,113 @@ class Proposal:
     RUNG = 3.0  # about two standard deviations of the squared radius
     EVEN_SHARE = 0.2  # of the draws is shared equally, so that no small cluster dies out
     LEAST_EFFECTIVE = 1 / 8  # of the elite; weights are flattened until this many count
+    COARSE = 0.25  # a discrete input with a likelier value than this is too lumpy for a Gaussian
+    CELLS_A_SIDE = 12  # of its likeliest value; those beyond are taken together
+    IMAGINED_POINTS = 15.0  # by which its frequencies are smoothed, so that none dies out
+
+
+class Scouting:
+    """The search for a part of a static event that the score does not lead to."""
+
+    SHARE = 0.02  # of the run's calls ...
+    RANGE = (600, 3000)  # ... within this range, where 600 hit a half-space a dozen times ...
+    MOST_SHARE = 0.2  # ... and at most this share
+    COMMON = 2.0  # the reliability index below which the first draws were scouts enough
+    UNKNOWN_INDEX = 6.0  # for a run with no hit
+    # Each kind of scout has this share: wide enough to reach a half-space at two deviations; just
+    # as wide as keeps the weights even; and far out in one or two inputs alone.
+    KINDS = (0.55, 0.2, 0.25)
+    GROUPS = 16  # of probes of more inputs, and one more for every ten
+    ENOUGH_HITS = 6  # for the search to show anything
+    ROOMY = 10  # inputs, up to which a proposal's own wide draws keep the regions that it passes
+    N_FOLLOWED = 20  # hits that stray from what the run found, and as many others
+    BETWEEN = 0.4  # of the way from a known point to a hit; regions 50° apart are told apart ...
+    BULGE = 1.2  # ... though that point is also tried this much further out, for a curved edge
+    # A stray is hidden if, shrunk by the first factor, it scores below the known points shrunk by
+    # the second. At 1e-9 that is a level which is some hundred times too likely.
+    SHRINKS = ((0.8, 0.6), (0.6, 0.35))
+    SWEEPS = (20, 150)  # that bring a wide hit to a typical point of its region
+    STALLED = 0.05  # they end once the least of them shortens the points by less than this share
+    SOON_SETTLED = 20  # inputs, up to which that many sweeps are sure to settle a chain
+    FURTHER = 7.0  # in the squared index; a half-space so much further out has 3% of the mass
+    ROUNDS = (2, 6)  # of the cross-entropy method from there, which end early ...
+    SETTLED = 80.0  # ... once this many of a round's hits count
+    UNWEIGHED = 20.0  # with fewer than this in the last round, the proposal is of no use
+    # From which a flagged run is worth the draws that may mend it: of splitting, and of sampling.
+    REPAIR_CALLS = (25_000, 3000)
+    ROUND_RANGE = (400, 3000)  # of its draws, at ten for each input
+    FOUND = 1 / 3  # a run with less than this share of a region's mass has missed it
+    NEGLIGIBLE = 0.3  # of the standard error; to miss less costs a point of coverage
+    PATCH_SHARE = 0.05  # of the run's calls, for the draws that correct it ...
+    PATCH_RANGE = (2000, 10_000)  # ... within this range
+    HEAVIEST = 0.02  # of their sum; they answer for the points where one weighs less
+
+
+class DesignPoints:
+    """The search for them. Distances are in standard deviations of the normals."""
+
+    NUDGE = 0.01  # of the first start off the origin, where symmetry may leave no gradient
+    LONGEST_STEP = 10.0
+    MOST_ITERATIONS = 40
+    PRECISE = (1e-4, 5e-3)  # the distance from the surface, and the angle to its normal
+    ROUGH = (0.03, 0.1)  # the same for line sampling with dear gradients, which needs no more
+    NEARLY_LINEAR = 0.15  # of the first gap; with less left, a dear gradient is not taken again
+    FEW_INPUTS = 20  # with more, finite differences are dear
+    SAME = 0.97  # the cosine from which two searches have one end
+    MOST_POINTS = 8
+    PATIENCE = (2, 1)  # searches that find nothing new, with few inputs and with many
+    OUTSIDE = 0.25  # of every known half-space; a hit so far off starts a search
+    ON_A_CIRCLE = 20  # probes of two inputs, which tell design points 30° apart
+    SURPRISE = 0.5  # of the first gap; so does a probe that is so much higher than they predict
+    MATTERS = 14.0  # in the squared index; a half-space so much further has 0.1% of the mass
+    CURVATURE_STEP = 0.03  # second differences lose twice as many digits as first ones
+
+
+class Lines:
+    """``LineSampling``."""
+
+    FIRST = 40  # lines; the fewest whose scatter is an error bar
+    FIRST_SLACK = 2.0  # on their variance, since a batch that is too low also looks too even
+    GROWTH = (1.25, 2.0)  # of their number, from batch to batch
+    SHARE_POWER = 0.8  # of a half-space's mass, for its lines: the lesser ones may be curved
+    MOST_ITERATIONS = 14  # of a line's root search, enough to bisect a jump
+    LONGEST_STEP = 2.0
+    REACH = 5.0  # beyond the design point; a later root adds less than 1e-6 of it
+    TOLERANCE = 0.1  # of rtol, for what the roots' errors do to the value
+    EXPLAINED = 0.4  # of the roots' variance, by a tilt of the plane, from which it is tilted
+    UNEVEN = (0.1, 0.3)  # the scatter of the log weights from which lines spread out, and turn
+    ENTERING = 0.8  # of the lines; with fewer, the event is no half-space with a better direction
+    COMMON = 1.0  # the index below which one plain draw on a line does as well as its root
+    WIDENING = 2.0  # of their variance, over the root of the inputs; half of them are so wide
+    MOST_TURNS = 2
+
+
+class Surrogates:
+    """``ActiveLearning``. Set by calls and coverage on smooth and kinked limit states."""
+
+    FIRST_SPREAD = 2.0  # of the first points, in standard deviations
+    BATCH = 4  # calls, or a tenth of those so far
+    MOST_POINTS = 550  # for learning; a fit then takes some seconds
+    REFIT = 1.25  # the growth in points after which the length scales are fitted again
+    DRAWS = (1500, 100)  # on the surrogate in one round, and more for each input
+    SETTLED = 100.0  # effective ones, at which the rounds end
+    MOST_ROUNDS = 8
+    CANDIDATES = 200  # for a batch
+    MEMORY = 16  # predictions, whose errors say how far the surrogate's own can be believed
+    CAUTION = 2.0  # on its variance, in drawing true calls: the optimum if that were exact
+    # The draws also reach beyond the predicted event, so far that this many should miss. With
+    # fewer, the error bar would rest on a handful of outcomes.
+    MISSES = 9.0
+    LEAST_DRAWS = 30
+    BALANCE = 0.6  # learning ends once the draws that it would leave cost this share of it
+    MOST_DRAWS = 20.0  # over rtol²; a surrogate that leaves more is no good
+    BLOCK = 150  # draws on the surrogate, from which one true call is picked
+    OVERRUN = 2.5  # times the planned draws, after which it is better to learn from them
+    SURPRISE = 2.5  # the same if their errors are this many times what was believed
+    MOST_ATTEMPTS = 3
+    ON_A_CIRCLE = 10  # probes of two inputs, so that one is within 18° of any design point
+    PROBE_AT = 3.0  # times the draws that would end the learning; by then the depth is known
+    LOOSEST = 0.15  # no larger error is aimed at
 
 
 class Choice:
@@ -270,10 +390,12 @@ class Racing:
     DEEPEST = 46.0  # 1e-20. A lower value, or none, is more often a method's failure
     FIRST_BATCH = 0.8  # of the final; the rest is planned from that, and not from the heat
     # From batch to batch. A small run is inefficient, and one lucky family overstates the need.
-    FINAL_GROWTH = (1.15, 1.5)
+    FINAL_GROWTH = (1.1, 1.5)
     LAST_BATCH = 0.05  # of the final so far, at least, when the budget is running out
     OVERRUN = (6, 36)  # times the planned size, without and with an error bar, that end a final
     LASTING = 2 / 3  # of a final's runs, by size; a sound one has a heavy tail in one run of ten
+    FEW_CALLS = 12_000  # a budget below what a static race may take makes every call dear
+    LEAST_SIZE = 20  # of a first run that is cut down to the budget
     MOST_FINALS = 3
     LARGER = 10  # the factor on a size in the advice to try again
 

@@ -20,6 +20,14 @@ CUSTOM = r.StaticModel(
     6,
     reference=special.ndtr(-3),
 )
+SYSTEM = r.StaticModel.from_limit_state(
+    r.series_system(lambda x: (3 - x[:, 0]) * 1e6, lambda x: 3.5 - x[:, 1]),
+    2,
+    reference=1 - special.ndtr(3) * special.ndtr(3.5),
+)
+MISLEADING = r.StaticModel(
+    lambda x: x[:, 0] + 10 * (x[:, 1] > 4.5), 2, 6, reference=special.ndtr(-4.5) + special.ndtr(-6)
+)
 HITTING = ruin(reference=ruin_chance(12))
 SMALL = {"n_particles": 400}
 LEARNED = r.LearnedImportance(n_pilot=100, n_rounds=2)
@@ -58,6 +66,10 @@ CASES = {
     "importance, static": (r.ImportanceSampling(stats.expon(scale=4), n_samples=1000), STATIC),
     "importance, hitting": (r.ImportanceSampling(1.2, n_samples=500), problems.drifted_walk()),
     "cross-entropy": (r.CrossEntropy(n_samples=1000, n_components=1), STATIC),
+    "splitting, system": (r.AdaptiveSplitting(**SMALL), SYSTEM),
+    "splitting, misled": (r.AdaptiveSplitting(n_particles=1000), MISLEADING),
+    "lines": (r.LineSampling(), STATIC),
+    "surrogate": (r.ActiveLearning(), SYSTEM),
     "tempering, chain": (r.TemperedSMC(schedule=5, **SMALL), NOISE_CHAIN),
     "tempering, gibbs": (r.TemperedSMC(**SMALL), problems.harmonic_gibbs(2)),
     "replicated": (r.Replicated(r.AdaptiveSplitting(**SMALL), n_runs=3, rtol=0.15), STATIC),

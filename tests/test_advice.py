@@ -68,9 +68,9 @@ ADVICE = {
         {"raise n_particles and n_moves": {"n_particles": 5000, "n_moves": 2}},
     ),
     "distant levels": (
-        r.FixedEffortSplitting(levels=[1.0], n_particles=5000),
-        LINE,
-        {"levels closer together": {"levels": list(np.arange(1, 5, 0.5))}},
+        r.FixedEffortSplitting(levels=[-2.2], n_particles=5000),
+        problems.ball_volume(),
+        {"levels closer together": {"levels": list(np.linspace(-2.2, -1.1, 12))}},
     ),
     "few tempered particles": (
         r.TemperedSMC(n_particles=10),

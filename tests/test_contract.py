@@ -74,7 +74,8 @@ def test_a_seed_fixes_the_result_and_no_global_state_is_touched(estimator, model
 def test_max_calls_is_never_exceeded(estimator, model, share):
     budget = int(share * clone(estimator).set_params(random_state=0).fit(model).n_calls_) + 1
     fitted = clone(estimator).set_params(random_state=0, max_calls=budget).fit(model)
-    if isinstance(fitted, rareest.AutoEstimator) and is_finished(fitted):  # it plans to fit
+    if isinstance(fitted, rareest.AutoEstimator | rareest.ActiveLearning) and is_finished(fitted):
+        # These plan within their budget.
         estimate = fitted.estimate()
         assert estimate.relative_error <= fitted.rtol
     else:
@@ -116,6 +117,9 @@ def test_n_calls_counts_every_call():
         (rareest.FixedEffortSplitting(), static),
         (rareest.TemperedSMC(), static),
         (rareest.AutoEstimator(), static),
+        (rareest.SORM(), static),
+        (rareest.LineSampling(), static),
+        (rareest.ActiveLearning(), static),
     ]:
         calls.clear()
         assert quietly(estimator.fit(model).estimate).n_calls == sum(calls)
@@ -179,6 +183,9 @@ METHODS = [
     rareest.ImportanceSampling(0.5, n_samples=2000),
     rareest.CrossEntropy(n_samples=1000, n_per_level=300),
     rareest.TemperedSMC(n_particles=300),
+    rareest.LineSampling(),
+    rareest.ActiveLearning(),
+    rareest.AutoEstimator(rtol=0.2, costly=True),
     rareest.AutoEstimator(rtol=0.2),
     rareest.Replicated(MonteCarlo(n_samples=1000), n_runs=2, rtol=0.2),
     rareest.GridSearch(MonteCarlo(), {"n_samples": [2000, 3000]}, n_runs=2),

@@ -1,6 +1,7 @@
 import numpy as np
 import pandas
 import pytest
+from cases import CUSTOM
 from helpers import assert_near, assert_sound, flagged, quietly, replicates, ruin, total
 from scipy import special, stats
 from sklearn.exceptions import FitFailedWarning
@@ -149,9 +150,14 @@ def test_scikit_learns_own_searches():
 @pytest.mark.parametrize(
     "model, method",
     [
-        (problems.linear(2, 0.5), "MonteCarlo"),
+        (problems.linear(30, 0.5), "MonteCarlo"),
+        (problems.linear(100, 5), "LineSampling"),
+        (
+            StaticModel(CUSTOM.score, CUSTOM.inputs, 9, reference=special.ndtr(-4.5)),
+            "AdaptiveSplitting",
+        ),
         (problems.linear(), "CrossEntropy"),
-        (problems.binomial(20, 11), "AdaptiveSplitting"),
+        (problems.binomial(20, 11), "CrossEntropy"),
         (WALK, "InteractingParticles"),
         (problems.tandem_queue(), "WeightedEnsemble"),
         (problems.tube(30), "InteractingParticles"),
@@ -179,10 +185,12 @@ def test_auto_finds_a_region_that_small_splitting_runs_lose():
 def test_auto_rejects_a_proposal_that_misses_a_region(monkeypatch):
     from rareest.estimators.sampling._mixture import Mixture
 
+    def one_sided(x, w, stream, **_):
+        return fit(x[x[:, 0] > 0], w[x[:, 0] > 0], stream, n_clusters=1, defensive=0)
+
     fit = Mixture.fit
-    monkeypatch.setattr(
-        Mixture, "fit", lambda x, w, k, d, s: fit(x[x[:, 0] > 0], w[x[:, 0] > 0], 1, 0, s)
-    )
+    monkeypatch.setattr(Mixture, "fit", one_sided)
+    monkeypatch.setattr(rareest.CrossEntropy, "_sends_scouts", False)
     model = StaticModel(lambda x: np.maximum(x[:, 0], -x[:, 0] - 0.3), 2, 4)
     fitted = AutoEstimator(rtol=0.05, random_state=0).fit(model)
     assert "CrossEntropy was set aside" in fitted.explanation_
@@ -200,10 +208,9 @@ def test_auto_without_an_answer():
     assert estimate.value == 0 and not estimate.reliable
 
 
-def test_auto_does_not_prefer_a_splitting_run_that_lost_a_rare_switch():
+def test_auto_finds_a_rare_switch():
     model = StaticModel(lambda x: x[:, 0] + 10 * x[:, 1], [stats.norm(), stats.bernoulli(1e-7)], 6)
-    estimate = flagged(AutoEstimator(random_state=0).fit(model).estimate, "cannot confirm")
-    assert abs(estimate.value - 1e-7 - special.ndtr(-6)) < 5 * estimate.standard_error
+    assert_near(AutoEstimator(random_state=0).fit(model).estimate(), 1e-7 + special.ndtr(-6))
 
 
 def test_a_failing_candidate_counts_against_the_budget():

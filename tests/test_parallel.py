@@ -183,8 +183,10 @@ def test_small_linear_algebra_has_one_thread_and_the_model_keeps_its_own(monkeyp
     def counts():
         return {pool["num_threads"] for pool in threadpool_info()}
 
-    ours, theirs, clusters = set(), set(), _mixture._clusters
-    monkeypatch.setattr(_mixture, "_clusters", lambda *a: (ours.update(counts()), clusters(*a))[1])
+    ours, theirs, clusters = set(), set(), _mixture.clusters_of
+    monkeypatch.setattr(
+        _mixture, "clusters_of", lambda *a: (ours.update(counts()), clusters(*a))[1]
+    )
     model = r.StaticModel(lambda x: (theirs.update(counts()), total(x))[1], 2, 3)
     with threadpool_limits(2):
         before = counts()

@@ -102,7 +102,7 @@ def test_last_particle_calls_the_score_in_batches():
 
 
 def test_a_compiled_score_needs_no_python_and_changes_nothing(monkeypatch):
-    from rareest.models._latent import Score
+    from rareest.models._scoring import Score
 
     compiled = problems.exponential_sum(2, 12)
     plain = StaticModel(total, compiled.inputs, 12)
@@ -113,7 +113,7 @@ def test_a_compiled_score_needs_no_python_and_changes_nothing(monkeypatch):
     )
     monkeypatch.setattr(Score, "__call__", lambda *a: (calls.append(len(a[1])), call(*a))[1])
     assert AdaptiveSplitting(random_state=0).fit(compiled).estimate() == expected
-    assert sum(calls) == 10_000
+    assert 10_000 < sum(calls) < 12_000 < expected.n_calls / 3  # the first draws and the scouts
 
 
 HARD = {
@@ -145,10 +145,11 @@ BEYOND = {
 @pytest.mark.parametrize("estimator", ALL, ids=names)
 def test_hard_cases_are_right(estimator, name):
     *arguments, truth = HARD[name]
-    fitted = clone(estimator).set_params(random_state=0).fit(StaticModel(*arguments))
-    if (names(estimator), name) in BEYOND and not quietly(fitted.estimate).reliable:
-        return
-    assert_near(fitted.estimate(), truth)
+    estimates = replicates(estimator, StaticModel(*arguments), 3)
+    unflagged = [estimate for estimate in estimates if estimate.reliable]
+    assert len(unflagged) >= 2 or (names(estimator), name) in BEYOND  # one may be a false alarm
+    for estimate in unflagged:
+        assert_near(estimate, truth)
 
 
 @pytest.mark.parametrize("estimator", ALL, ids=names)

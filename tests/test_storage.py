@@ -126,7 +126,9 @@ def test_stored_checkpoints_resume(name, version, tmp_path):
     whole = clone(estimator).fit(model)
     resumed = clone(estimator).set_params(checkpoint=path, max_calls=int(0.8 * whole.n_calls_))
     assert is_finished(resumed.fit(model)) and len(list(tmp_path.iterdir())) == 1
-    if version == 1 and name in ("tempered", "correlated", "auto"):  # whose draws have changed
+    if version == 1 and name == "static":
+        assert resumed.estimate().value == pytest.approx(0.0272590313)  # as that release ends
+    elif version == 1 and name in ("tempered", "correlated", "auto", "replicated"):  # new draws
         assert_near(resumed.estimate(), model.reference)
     else:
         assert resumed.estimate().value == pytest.approx(whole.estimate().value)
@@ -142,6 +144,6 @@ def test_an_old_checkpoint_resumes_in_several_goes_and_knows_its_model(tmp_path)
     ):
         with pytest.raises(r.StorageError, match="another run"):
             resumed.fit(other)
-    assert sum(not is_finished(resumed.fit(model)) for _ in range(12)) in range(2, 12)
+    assert sum(not is_finished(resumed.fit(model)) for _ in range(20)) in range(2, 20)
     assert (resumed.conditional_sample(200).sum(axis=1) >= 6).all()
     assert_near(resumed.estimate(), model.reference)

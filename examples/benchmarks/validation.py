@@ -1,9 +1,11 @@
 """Replicate every estimator against known answers, and write the tables of docs/validation.md.
 
-All of it takes about an hour on two cores. Use --only and --scale for less.
+All of it takes about an hour on two cores. Use --only and --scale for less. The section
+costly_peers needs openturns 1.28 or later.
 """
 
 from _catalogue import chains, constants, cross_entropy, ensemble, hitting, static, tempering
+from _costly import costly, costly_peers, lines, misleading
 from _report import main
 from _studies import (
     auto,
@@ -42,6 +44,10 @@ SECTIONS = [
     auto,
     simulators,
     two_channels,
+    costly,
+    costly_peers,
+    lines,
+    misleading,
 ]
 
 if __name__ == "__main__":

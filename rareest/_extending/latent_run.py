@@ -9,7 +9,8 @@ from rareest._running import Run
 from rareest._typing import Array
 from rareest._validation import check_count
 from rareest.estimators._physical import in_physical_units
-from rareest.models._latent import Latent, Score
+from rareest.models._latent import Latent
+from rareest.models._scoring import Score
 from rareest.results._parts import Scores
 from rareest.results._sample import Result
 

@@ -31,6 +31,7 @@ class GaussianProposal(Proposal):
         scorer: Scorer,
         d: int,
         frame: tuple[Array, float] | None,
+        shape: tuple[Array, Array] | None,
         tables: Transform | None,
         step: float,
         aim: float,
@@ -52,4 +53,5 @@ def run_chains(
     n_moves: int,
     out: Array,
     out_scores: Array,
+    out_origins: Array,
 ) -> tuple[int, int]: ...

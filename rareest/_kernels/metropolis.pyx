@@ -161,6 +161,9 @@ cdef class GaussianProposal(Proposal):
     A frame suits a smooth target whose mass has moved far out, or has grown wide or narrow.
     ``log_ratios`` then makes up for the difference from the standard normal. ``tables`` is the
     inputs' transform, if some of them are discrete and all are independent.
+
+    Without a frame, a ``shape`` (axes, stretches) multiplies the step along each of some
+    orthonormal axes, and by its last stretch in all other directions.
     """
 
     cdef Scorer scorer
@@ -168,14 +171,22 @@ cdef class GaussianProposal(Proposal):
     cdef const double[::1] centre
     cdef double scale
     cdef Transform tables
+    cdef const double[:, ::1] axes
+    cdef const double[::1] stretches
+    cdef double[::1] corrections
+    cdef bint is_shaped
 
-    def __init__(self, Scorer scorer, Py_ssize_t d, frame, tables, step, aim, adaptation):
+    def __init__(self, Scorer scorer, Py_ssize_t d, frame, shape, tables, step, aim, adaptation):
         Proposal.__init__(self, step, 1, aim, adaptation)
         self.scorer = scorer
         self.d = d
         self.tables = tables
         if frame is not None:
             self.centre, self.scale = frame
+        elif shape is not None:
+            self.is_shaped = True
+            self.axes, self.stretches = shape
+            self.corrections = np.empty(len(self.axes))
 
     cdef int propose(self, Stream stream, Py_ssize_t n, double* scores) except -1 nogil:
         cdef Py_ssize_t first = 0, size
@@ -185,11 +196,13 @@ cdef class GaussianProposal(Proposal):
         while first < n * self.d:
             size = min(BLOCK_DOUBLES, n * self.d - first)
             stream.fill_normal(new + first, size)
-            if not self.scale:
+            if not (self.scale or self.is_shaped):
                 loops().blend(<double*>self.current + first, self.step, new + first, size)
             first += size
         if self.scale:
             self.blend_in_frame(n, <double*>self.current, new)
+        elif self.is_shaped:
+            self.blend_in_shape(n, <double*>self.current, new)
         return self.scorer.score(self.candidates, n, self.d, new, scores)
 
     cdef void blend_in_frame(self, Py_ssize_t n, const double* old, double* new) noexcept nogil:
@@ -204,6 +217,29 @@ cdef class GaussianProposal(Proposal):
                 new[j] = self.centre[j] + after
                 total += (after - before) * (precision * (after + before) - (new[j] + old[j]))
             self.log_ratios[i] = total / 2
+            old += self.d
+            new += self.d
+
+    cdef void blend_in_shape(self, Py_ssize_t n, const double* old, double* new) noexcept nogil:
+        # The move of the other directions, plus along each axis what its own move differs by.
+        cdef Py_ssize_t _i, j, k, n_axes = self.axes.shape[0]
+        cdef double own, old_part, new_part
+        cdef double fresh = fmin(self.step * self.stretches[n_axes], 1)
+        cdef double kept = sqrt(1 - fresh * fresh)
+        for _i in range(n):
+            for k in range(n_axes):
+                old_part = new_part = 0
+                for j in range(self.d):
+                    old_part += self.axes[k, j] * old[j]
+                    new_part += self.axes[k, j] * new[j]
+                own = fmin(self.step * self.stretches[k], 1)
+                self.corrections[k] = (sqrt(1 - own * own) - kept) * old_part
+                self.corrections[k] += (own - fresh) * new_part
+            for j in range(self.d):
+                new[j] = kept * old[j] + fresh * new[j]
+            for k in range(n_axes):
+                for j in range(self.d):
+                    new[j] += self.corrections[k] * self.axes[k, j]
             old += self.d
             new += self.d
 
@@ -230,11 +266,13 @@ cdef class PythonProposal(Proposal):
 def run_chains(
     Stream stream, Proposal proposal, Target target, starts, start_scores,
     const int64_t[::1] n_active, Py_ssize_t n_moves, out, double[::1] out_scores,
+    int64_t[::1] out_origins,
 ):
     """Run a chain from each start. Returns the numbers of moves accepted and proposed.
 
     In round r, the first ``n_active[r]`` chains make ``n_moves`` moves each, and their states are
-    appended to ``out``. ``n_active`` must not increase.
+    appended to ``out``. ``n_active`` must not increase. A state's origin is its number among the
+    starts and then all the candidates, in order.
     """
     x = starts.copy()
     proposal.begin(x)
@@ -243,6 +281,7 @@ def run_chains(
     cdef double[::1] trial = np.full(len(x), NAN), slack = np.empty(len(x))
     cdef char[::1] accepted = np.empty(len(x), np.int8)
     cdef int64_t[::1] movers = np.empty(len(x), np.int64)
+    cdef int64_t[::1] origins = np.arange(len(x), dtype=np.int64)
     cdef char* states = address(out)
     cdef Py_ssize_t r, _move, i, n, n_now, n_written = 0, n_accepted = 0, n_proposed = 0
     with nogil:
@@ -267,11 +306,13 @@ def run_chains(
                 for i in range(n_now):
                     copy_row(row, proposal.current, movers[i], proposal.proposed, movers[i])
                     scores[movers[i]] = trial[movers[i]]
+                    origins[movers[i]] = origins.shape[0] + n_proposed + movers[i]
                 proposal.tune(n_now, n)
                 n_accepted += n_now
                 n_proposed += n
             copy_rows(row, states + n_written * row.size, proposal.current, n)
             memcpy(&out_scores[n_written], &scores[0], 8 * n)
+            memcpy(&out_origins[n_written], &origins[0], 8 * n)
             n_written += n
     proposal.end()
     return n_accepted, n_proposed

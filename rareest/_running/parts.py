@@ -111,4 +111,6 @@ class Joined:
         for k, part in enumerate(parts):
             if part.dtype != self.outputs[k].dtype:
                 self.outputs[k] = self.outputs[k].astype(np.result_type(self.outputs[k], part))
+            if part.shape[1:] > self.outputs[k].shape[1:]:  # a failed call's row has one column
+                self.outputs[k] = self.outputs[k].repeat(part.shape[1], axis=1)
             self.outputs[k][start : start + rows] = part

@@ -32,6 +32,7 @@ from rareest._storage.files import VERSION
 from rareest._typing import Array, Outputs
 
 DISPATCH_SECONDS = 0.03  # a quicker batch is not worth sending to workers
+DEAR_SECONDS = 0.01  # a slower part is written at once: the next may be minutes away
 WATCHED_SECONDS = 0.001  # ... unless it may hang under max_time: only a worker can be stopped
 
 
@@ -62,6 +63,7 @@ class Run:
         self._has_caught_up = False
         self._has_unstored_work = False
         self._journalled_seconds = 0.0
+        self._failure_moment = 0.0  # the sum of the squared numbers of the calls that failed
 
     def report(self, stage: str, log_probability: float | None = None) -> None:
         """Say where the run is, for the progress bar and for the note on an exception."""
@@ -104,6 +106,7 @@ class Run:
                     "stream": self.stream.state,
                     "n_calls": self.n_calls,
                     "batch": self._batch,
+                    "failure_moment": self._failure_moment,
                 }
             )
             if self._has_unstored_work:
@@ -120,6 +123,7 @@ class Run:
             self._keeper.objects = snapshot["kept"]
             self.n_calls = snapshot["n_calls"]
             self._batch = snapshot["batch"]
+            self._failure_moment = snapshot.get("failure_moment", 0.0)
 
     def next_batch(self) -> tuple[int, dict[int, Entry]]:
         """Number a batch of work, and return the parts of it that the journal already has."""
@@ -180,6 +184,17 @@ class Run:
 
     def evaluate(self, task: Task, x: Array, t: int = 0, rows: Array | None = None) -> Outputs:
         """Apply ``task`` to every row of ``x``, or of ``x[rows]``, or raise ``BudgetSpent``."""
+        outputs = self._evaluate(task, x, t, rows)
+        if task.failed_score is not None:
+            numbers = self.n_calls - np.flatnonzero(outputs[0][::-1] == task.failed_score)
+            self._failure_moment += float(np.square(numbers - 0.5).sum())
+        return outputs
+
+    def late_failures(self) -> float:
+        """The share of the calls that failed, where the late ones, by the event, count most."""
+        return min(3 * self._failure_moment / max(self.n_calls, 1) ** 3, 1.0)
+
+    def _evaluate(self, task: Task, x: Array, t: int, rows: Array | None) -> Outputs:
         n = len(x if rows is None else rows)
         if task.compiled and task.cost and self.quota(task, n):
             began = time.perf_counter()
@@ -232,13 +247,15 @@ class Run:
         assert self.checkpoint is not None and self.recorder is not None
         start, x, random = part
         copies = tuple(output.copy() for output in outputs)
-        if task.cost:
+        if task.cost and task.is_repeatable:
             self.recorder.see(task, x, t, random, copies, self.n_calls, seconds)
         if not self._needs_evaluating(task, joined.n):
             self._has_unstored_work = True
             return
         n_bytes = sum(copy.nbytes for copy in copies)
         self.checkpoint.record(batch, start, Entry(copies, input_sum(x)), n_bytes)
+        if seconds > DEAR_SECONDS:
+            self.checkpoint.flush()
         self._journalled_seconds += seconds
         if task.cost and (not joined.n_missing or self._journalled_seconds > PART_SECONDS):
             self.budget.owes_progress = False

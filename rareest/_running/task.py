@@ -13,6 +13,8 @@ class Task(Protocol):
     compiled: bool  # runs without the GIL
     vectorized: bool
     divisible: bool  # a block may be cut anywhere without changing the result
+    is_repeatable: bool  # a recorder may keep its calls
+    failed_score: float | None  # the first output of a call that failed, if those are counted
 
     def draw(self, stream: Stream, n: int) -> Array | None: ...
 

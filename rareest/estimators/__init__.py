@@ -2,7 +2,10 @@
 
 from rareest.estimators._base import Estimator
 from rareest.estimators._saving import load
+from rareest.estimators.design_point._form import FORM, SORM
+from rareest.estimators.design_point._line_sampling import LineSampling
 from rareest.estimators.particles._interacting_particles import InteractingParticles
+from rareest.estimators.sampling._active_learning import ActiveLearning
 from rareest.estimators.sampling._cross_entropy import CrossEntropy
 from rareest.estimators.sampling._importance_sampling import ImportanceSampling
 from rareest.estimators.sampling._monte_carlo import MonteCarlo
@@ -14,6 +17,9 @@ from rareest.estimators.splitting._weighted_ensemble import WeightedEnsemble
 from rareest.estimators.tempering._tempered_smc import TemperedSMC
 
 __all__ = [
+    "FORM",
+    "SORM",
+    "ActiveLearning",
     "AdaptiveSplitting",
     "CrossEntropy",
     "Estimator",
@@ -22,6 +28,7 @@ __all__ = [
     "ImportanceSampling",
     "InteractingParticles",
     "LastParticle",
+    "LineSampling",
     "MonteCarlo",
     "TemperedSMC",
     "WeightedEnsemble",

@@ -43,6 +43,10 @@ class InnerFits:
         self._unfinished: Outcome | None = None  # the fit that the budget cut short
         self._fitter = Fitter(views, run.allow_pickle, run.is_over)
 
+    def on(self, views: Views) -> "InnerFits":
+        """The same for another view of the problem."""
+        return InnerFits(views, self.run, self._verbose)
+
     def one(self, estimator: Estimator, key: int = 0, tolerant: bool = False) -> TimedFit:
         """A fitted clone, with a seed of its own. ``key`` tells alternatives apart on resuming.
 

@@ -1,13 +1,20 @@
 """An algorithm that runs on the model itself. This is where it is handed the view that it needs."""
 
 from rareest._running import Run
+from rareest._typing import Array
 from rareest.estimators._base import Estimator
 from rareest.estimators._late_jumps import late_jump_doubts
-from rareest.estimators._physical import verdict_doubts
+from rareest.estimators._physical import verdict_doubts, with_failures
+from rareest.estimators._sizes import Sizes, advice_on, decades_after
+from rareest.estimators.scouting._look_beyond import looked_beyond
 from rareest.models._latent import Latent
 from rareest.models._process import Process
+from rareest.models._scoring import WithMargins
+from rareest.models._systems import spreads_of
 from rareest.models._views import Views
 from rareest.results._sample import Result, WeightedSample
+
+N_MEASURED = 100  # draws, which give the spread of each margin to about 12%
 
 
 class Method(Estimator):
@@ -17,6 +24,10 @@ class Method(Estimator):
     """
 
     _is_base = True
+    _balances_units = False  # it steers by a system's margins over their spreads
+    _sends_scouts = False  # it follows the score, so a static run looks beyond that afterwards
+    _grows_with_depth = True  # the calls of a run of one size do
+    _may_lose_regions = False  # without a trace in its error bar, though the score leads to them
 
     def _check_latent(self, latent: Latent) -> None:
         pass
@@ -29,6 +40,12 @@ class Method(Estimator):
 
     def _run_process(self, process: Process, run: Run) -> Result:
         raise NotImplementedError
+
+    def _sizes_within(
+        self, max_calls: float, view: Latent | Process, decades: float, result: Result
+    ) -> Sizes:
+        """Parameters with which a run would fit, as far as the ``result`` of this one tells."""
+        return {}
 
     def _process_in(self, views: Views) -> Process | None:
         """The process view, if that is the one that it takes."""
@@ -45,11 +62,35 @@ class Method(Estimator):
             self._check_process(process)
 
     def _simulate(self, views: Views, run: Run) -> Result:
+        process = self._process_in(views)
+        view = self._latent_in(views) if process is None else process
+        result: Result = WeightedSample.empty(views.goal.has_score)
         with run.within_budget():
-            if (process := self._process_in(views)) is None:
-                latent = self._latent_in(views)
-                result = self._run_latent(latent, run)
-                return result.with_doubts(*verdict_doubts(latent, result))
-            result = self._run_process(process, run)
-            return result.with_doubts(*late_jump_doubts(process, result))
-        return WeightedSample.empty(views.goal.has_score)
+            if isinstance(view, Latent):
+                result = self._simulate_latent(view, run)
+            else:
+                result = self._run_process(view, run)
+                result = result.with_doubts(*late_jump_doubts(view, result))
+        if run.shortfall is not None and "max_calls" in run.shortfall and run.checkpoint is None:
+            decades = decades_after(result)
+            if sizes := self._sizes_within(run.budget.max_calls, view, decades, result):
+                run.shortfall += (
+                    f". {advice_on(sizes, decades if self._grows_with_depth else None)}"
+                )
+        return result
+
+    def _simulate_latent(self, latent: Latent, run: Run) -> Result:
+        if self._balances_units and latent.is_system and run.began_in_version > 1:
+            latent = latent.changed(units=run.keep(_units_of_margins, latent, run))
+        result = self._run_latent(latent, run)
+        late_failures = run.late_failures()
+        if self._sends_scouts and isinstance(result, WeightedSample) and run.shortfall is None:
+            with run.within_budget():
+                result = looked_beyond(result, latent, run, self._may_lose_regions)
+        result = with_failures(result, latent, late_failures)
+        return result.with_doubts(*verdict_doubts(latent, result))
+
+
+def _units_of_margins(latent: Latent, run: Run) -> list[Array]:
+    _, *margins = run.evaluate(WithMargins(latent), latent.inputs.draw(N_MEASURED, run.stream))
+    return spreads_of(margins)

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,22 +12,34 @@ from rareest._errors import ModelError
 from rareest._kernels import metropolis
 from rareest._running import Run
 from rareest._storage.schemas import changing, stored
+from rareest._threads import one_thread
 from rareest._typing import Array
 from rareest.estimators._custom_moves import custom_move, moved_once
 from rareest.models._contents import folded_table
-from rareest.models._latent import Latent, Score
+from rareest.models._latent import Latent
+from rareest.models._scoring import Guided
 from rareest.results._doubts import Code, Doubt, Doubts
 
 Frame = tuple[Array, float]  # the centre and the scale of a normal to move within
 
+Shape = tuple[Array, Array]  # as GaussianProposal takes it
+
 N_COMPARED = 500  # states, before and after their moves
+N_SHAPED = 100  # points for each input, from which a shape is taken
+
+
+class Moved(NamedTuple):
+    x: Array
+    scores: Array  # by which the chains are steered
+    shown: Array | None  # the model's own scores, if those are not the same
+    acceptance: float
 
 
 @stored(
     "step size",
-    "size scales n_moves",
-    version=2,
-    upgrade=changing({"n_moves": None}, step="size", units="scales"),
+    "size scales n_moves shape",
+    version=3,
+    upgrade=changing({"n_moves": None, "shape": None}, step="size", units="scales"),
     formerly="Tuning",
 )
 @dataclass
@@ -39,6 +52,7 @@ class StepSize:
     size: float = Moves.FIRST_STEP
     scales: Array | None = None
     n_moves: int | None = None
+    shape: Shape | None = None
 
     @classmethod
     def first(cls, latent: Latent, x: Array) -> "StepSize":
@@ -75,7 +89,8 @@ class MetropolisKernel:
     def __init__(self, latent: Latent, run: Run) -> None:
         self.latent = latent
         self.run = run
-        self._task = Score(latent)
+        self._task = Guided(latent)
+        self._shown: list[Array] = []  # for the candidates of one call to ``chains``
         grant = partial(run.quota, self._task)
         count = partial(run.count_batches, self._task)
         self._scorer = metropolis.Scorer(self._evaluate, grant, count, *latent.native() or ())
@@ -93,26 +108,48 @@ class MetropolisKernel:
         keep_starts: bool = False,
         blocks: bool = False,
         frame: Frame | None = None,
-    ) -> tuple[Array, Array, float]:
-        """The states and scores after each round of ``run_chains``, and the acceptance rate."""
+        shown: Array | None = None,
+    ) -> Moved:
+        """The states after each round of ``run_chains``. ``shown`` is that of the starts."""
         n_kept = len(starts) if keep_starts else 0
         n = n_kept + int(n_active.sum())
         x = np.empty((n, *starts.shape[1:]), starts.dtype)
         new_scores = np.empty(n)
+        origins = np.arange(n, dtype=np.int64)
         x[:n_kept] = starts[:n_kept]
         new_scores[:n_kept] = scores[:n_kept]
-        if n == n_kept:
-            return x, new_scores, np.nan
-        proposal = self._proposal(step, Moves.ADAPTATION if adapt else 0.0, blocks, frame)
-        out = x[n_kept:], new_scores[n_kept:]
-        n_accepted, n_proposed = metropolis.run_chains(
-            self.run.stream, proposal, target, starts, scores, n_active, n_moves, *out
-        )
-        step.size = proposal.step
-        return x, new_scores, n_accepted / n_proposed
+        self._shown = []
+        acceptance = np.nan
+        if n > n_kept:
+            is_chained = keep_starts and self.run.began_in_version > 1
+            aim = Moves.CHAIN_ACCEPTANCE if is_chained else Moves.ACCEPTANCE
+            proposal = self._proposal(step, aim, Moves.ADAPTATION if adapt else 0.0, blocks, frame)
+            out = x[n_kept:], new_scores[n_kept:], origins[n_kept:]
+            n_accepted, n_proposed = metropolis.run_chains(
+                self.run.stream, proposal, target, starts, scores, n_active, n_moves, *out
+            )
+            step.size = proposal.step
+            acceptance = n_accepted / n_proposed
+        if shown is not None:
+            shown = np.concatenate([shown, *self._shown])[origins]
+        return Moved(x, new_scores, shown, acceptance)
+
+    def reshape(self, step: StepSize, log_mass: float, *samples: Array) -> None:
+        """If the step is small for this depth, fit it to the first sample that is large enough."""
+        is_small = step.size * math.sqrt(1 - 2 * min(log_mass, 0)) < Moves.THIN
+        is_possible = self.latent.normals is not None and self.run.began_in_version > 1
+        if not (is_possible and (is_small or step.shape is not None)):
+            return
+        dim = self.latent.dim
+        for x in samples:
+            if dim > 1 and len(x) >= Moves.POINTS_AN_INPUT * dim:
+                axes, widths = _thin_axes(x[:: max(len(x) // (N_SHAPED * (dim + 10)), 1)])
+                step.shape = axes, widths / widths[0]
+                step.size = min(step.size, Moves.WIDTHS_A_STEP * widths[0])
+                return
 
     def _proposal(
-        self, step: StepSize, adaptation: float, blocks: bool, frame: Frame | None
+        self, step: StepSize, aim: float, adaptation: float, blocks: bool, frame: Frame | None
     ) -> metropolis.Proposal:
         normals = self.latent.normals
         if blocks:
@@ -126,7 +163,7 @@ class MetropolisKernel:
             )
         tables = normals.transform if normals.has_free_tables else None
         return metropolis.GaussianProposal(
-            self._scorer, normals.dim, frame, tables, step.size, Moves.ACCEPTANCE, adaptation
+            self._scorer, normals.dim, frame, step.shape, tables, step.size, aim, adaptation
         )
 
     def _redraw_block(self, x: Array, share: float) -> tuple[Array, Array]:
@@ -147,13 +184,34 @@ class MetropolisKernel:
         self.run.budget.require(0)
         spreads = None if scales is None else size * np.asarray(scales)
         candidates, allowed = custom_move(self.latent, self.run.stream, x, spreads)
-        scores = np.full(len(x), np.nan)
+        scores, shown = np.full((2, len(x)), np.nan)
         if allowed.any():
-            scores[allowed] = self._evaluate(candidates[allowed])
+            outputs = self.run.evaluate(self._task, candidates[allowed])
+            shown[allowed], scores[allowed] = outputs[0], outputs[-1]
+        if self.latent.units is not None:
+            self._shown.append(shown)
         return candidates, scores
 
     def _evaluate(self, x: Array) -> Array:
-        return self.run.evaluate(self._task, x)[0]
+        outputs = self.run.evaluate(self._task, x)
+        if self.latent.units is not None:
+            self._shown.append(outputs[0])
+        return outputs[-1]
+
+
+def first_scores(latent: Latent, run: Run, x: Array) -> tuple[Array, Array | None]:
+    """The ``scores`` and ``shown`` of a new population, as in ``Moved``."""
+    outputs = run.evaluate(Guided(latent), x)
+    return outputs[-1], None if latent.units is None else outputs[0]
+
+
+@one_thread()
+def _thin_axes(x: Array) -> tuple[Array, Array]:
+    """Those along which the points are far thinner than elsewhere; their widths, and the rest's."""
+    variances, axes = np.linalg.eigh(np.cov(x, rowvar=False))
+    widths = np.sqrt(variances.clip(1e-24, 1.0))
+    n_thin = np.count_nonzero(widths < Moves.APART * widths[-1])
+    return axes[:, :n_thin].T.copy(), np.append(widths[:n_thin], np.median(widths[n_thin:]))
 
 
 def check_movable(latent: Latent, estimator: str) -> None:

@@ -1,6 +1,8 @@
 """From the latent points that static estimators work on to what the user sees."""
 
+import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -37,6 +39,17 @@ def in_physical_units(
     return replace(sample, states=states)
 
 
+def as_inputs_are_given(x: Array, latent: Latent) -> Any:
+    """Physical points: an array, or a dict of columns if the inputs have names."""
+    names = latent.inputs.names
+    return x if names is None else dict(zip(names, x.T, strict=True))
+
+
+def check_finite_threshold(latent: Latent, estimator: str) -> None:
+    if not math.isfinite(latent.goal.last_level):
+        raise ValueError(f"{estimator} needs a finite threshold; AdaptiveSplitting does not")
+
+
 def verdict_doubts(latent: Latent, result: Result) -> Doubts:
     """A limit state that says 1 for "failed" and 0 for "safe" makes nearly every point fail."""
     if not (latent.is_margin and isinstance(result, WeightedSample)):
@@ -51,10 +64,31 @@ def verdict_doubts(latent: Latent, result: Result) -> Doubts:
     return (Doubt(Code.VERDICTS, message),)
 
 
+def with_failures(result: Result, latent: Latent, late_failures: float) -> Result:
+    """Say how much rests on calls that raised. ``late_failures`` is as ``Run`` gives it."""
+    if latent.failed_score is None or not latent.goal.is_stated:
+        return result
+    share = late_failures
+    if latent.failed_score > 0 and isinstance(result, WeightedSample):
+        entries = result.event().entries
+        has_failed = result.need_scores().values[entries] == np.inf
+        share = float(result.shares(entries)[0][has_failed].sum())
+    result = result.with_report(failed_share=share)
+    if not isinstance(result, WeightedSample) or np.isfinite(result.need_scores().values).any():
+        return result
+    message = 'no call gave a finite score: use on_error="raise" to see why'
+    return result.with_doubts(Doubt(Code.FAILED_CALLS, message)) if late_failures else result
+
+
 def stretch_of(z: Array, shares: Array, normals: NormalInputs) -> Array:
     """E[z² given the event] - 1 for each input's normal score z; zero for a constant."""
     varies = [not marginal.is_constant for marginal in normals.marginals]
     return (np.einsum("i,ij,ij->j", shares, z, z) - 1) * varies
+
+
+def evenly_by_weight(shares: Array, n: int) -> Array:
+    """n rows, at even steps through the summed shares."""
+    return np.searchsorted(np.cumsum(shares), (np.arange(n) + 0.5) / n).clip(max=len(shares) - 1)
 
 
 def _with_influence(
@@ -64,13 +98,14 @@ def _with_influence(
         return sample
     u = sample.states.values[sample.states.rows_of(entries)]
     stretch = witnesses = None
+    shares, _ = sample.shares(entries)
     if with_stretch:
         z = normals.correlated(u)
-        shares, _ = sample.shares(entries)
         stretch = stretch_of(z, shares, normals)
-        sample = sample.with_doubts(*_beyond_tables(z, shares, normals))
-    if with_witnesses:  # entries of splitting's last levels, so of nearly equal weight
-        witnesses = u[:: max(len(u) // N_WITNESSES, 1)].copy()
+        if not sample.report.has(Code.BEYOND_TABLE):
+            sample = sample.with_doubts(*_beyond_tables(z, shares, normals))
+    if with_witnesses:
+        witnesses = u[evenly_by_weight(shares, min(len(u), N_WITNESSES))]
     return replace(sample, influence=Influence(stretch, witnesses))
 
 

@@ -5,7 +5,7 @@ import math
 from rareest._calibration import Choice, Racing
 from rareest._running import Run
 from rareest._typing import FilePath, Seed
-from rareest._validation import check_number
+from rareest._validation import check_flag, check_number
 from rareest.estimators._base import Estimator
 from rareest.estimators._inner_fits import InnerFits
 from rareest.model_selection._entrant import Entrant
@@ -35,6 +35,11 @@ class AutoEstimator(Estimator):
     rtol : float, default=0.05
         The ``relative_error`` to reach: one standard deviation, so the 95% interval reaches
         about twice as far. For a model with no threshold, roughly that of the tail at 1e-10.
+    costly : bool, default=False
+        Only model calls count, and seconds may be spent to save one. A static model then gets
+        ``ActiveLearning``, and as needed ``LineSampling``, ``CrossEntropy`` and splitting. It does
+        so too if ``max_calls`` is below 12,000 and there is no checkpoint. The race of a dynamic
+        model goes by calls alone in any case.
     random_state, n_jobs, max_calls, max_time, checkpoint, verbose : optional
         As for every ``Estimator``.
 
@@ -56,11 +61,13 @@ class AutoEstimator(Estimator):
 
     _needs = ANY_MODEL
     estimator_: Estimator | None
+    costly = False  # for a fit that was saved before there was such a parameter
 
     def __init__(
         self,
         *,
         rtol: float = 0.05,
+        costly: bool = False,
         random_state: Seed = None,
         n_jobs: int | None = None,
         max_calls: int | None = None,
@@ -69,17 +76,19 @@ class AutoEstimator(Estimator):
         verbose: bool | None = None,
     ) -> None:
         self.rtol = rtol
+        self.costly = costly
         super().__init__(random_state, n_jobs, max_calls, max_time, checkpoint, verbose)
 
     def _check(self, views: Views) -> None:
         check_number("rtol", self.rtol, SMALLEST_RTOL)
+        check_flag("costly", self.costly)
 
     def _simulate(self, views: Views, run: Run) -> Result:
         if not views.goal.is_stated:
             return self._whole_tail(views, run)
         if run.began_in_version == 1:
             return self._go_on_from_version_1(views, run)
-        race = Race(views, run, float(self.rtol), self.verbose)
+        race = Race(views, run, float(self.rtol), bool(self.costly), self.verbose)
         with run.within_budget():
             race.hold()
         best = race.best_so_far()
@@ -99,8 +108,8 @@ class AutoEstimator(Estimator):
         most = method.most(views)
         check_reach(wanted, most, method.size, self.rtol, run.budget)
         n = min(max(math.ceil(wanted), 1000), most)
-        self.estimator_ = method.sized(n)
-        self.explanation_ = f"With no threshold, {method.call(n)} gives the whole tail."
+        self.estimator_ = method.sized(n, views)
+        self.explanation_ = f"With no threshold, {method.call(n, views)} gives the whole tail."
         fits = InnerFits(views, run, self.verbose)
         with run.within_budget():
             return sample_of(fits.one(self.estimator_).fit)
@@ -118,7 +127,7 @@ class AutoEstimator(Estimator):
 def _call_of(entrant: Entrant, factor: int = 1) -> str:
     total = factor * entrant.pilot.n
     n_runs = math.ceil(total / entrant.largest)
-    return entrant.method.call(math.ceil(total / n_runs), n_runs)
+    return entrant.method.call(math.ceil(total / n_runs), entrant.fits.views, n_runs)
 
 
 def _account_of(race: Race, best: Entrant | None) -> list[str]:

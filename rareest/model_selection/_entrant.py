@@ -10,7 +10,7 @@ from rareest._errors import ModelError
 from rareest.estimators._base import Estimator, fitted_of
 from rareest.estimators._inner_fits import InnerFits
 from rareest.model_selection._final import Final
-from rareest.model_selection._methods import Method, may_hide_routes
+from rareest.model_selection._method import Method, may_hide_routes
 from rareest.model_selection._pilot import Pilot
 from rareest.model_selection._replicated import add_runs
 from rareest.results._error_bars import answer_of
@@ -38,9 +38,18 @@ class Entrant:
         self._log_squares = -math.inf  # of the errors of those terms
         self.n_calls = 0
 
-    def enter(self, max_calls: int | None) -> None:
-        if self.method.guide is None:
-            self._run(self.sized(self.method.first_size), max_calls)
+    def enter(self, max_calls: int | None, affordable: float) -> None:
+        """``affordable`` is the share of a usual first run that the budget allows."""
+        method = self.method
+        if method.sizes_itself:
+            self.open_final(n := math.ceil(self.aim**-2 - 1e-6), n)
+            if not self.pilot.is_trusted:
+                self.dismissal = "it does not suit this model"
+            return
+        if method.guide is None:
+            self._run(
+                max(int(min(affordable, 1) * method.first_size), Racing.LEAST_SIZE), max_calls
+            )
             return
         self._learn()
         self._run_for(Racing.FIRST_RUN * self.learning_calls)
@@ -51,19 +60,21 @@ class Entrant:
             self.extend_final(int((growth - 1) * self.pilot.n))
             return
         most = max(Racing.OVERDRAFT * growth * self.pilot.n_calls, self.fits.run.n_calls)
-        self._run(self.sized(min(int(growth * self.pilot.n), self.largest)), int(most))
+        self._run(min(int(growth * self.pilot.n), self.largest), int(most))
 
     def open_final(self, n: int | None, planned: int) -> None:
         """With a fresh run of size n, or else with the last heat."""
+        if self.method.is_witness:
+            self._spare_scouts()
         if n is not None:
-            self._run(self._sized_for_final(n))
+            self._run(n, is_final=True)
         self.final = Final(self.pilot, planned)
 
     def extend_final(self, total: int) -> None:
         final = self.final
         assert final is not None
         n_runs = math.ceil(total / self.largest)
-        n = max(math.ceil(total / n_runs), self.method.first_size)
+        n = max(math.ceil(total / n_runs), min(self.method.first_size, final.first.n) // 2, 2)
         n_before = len(final.sizes)
         final.sizes += [n] * n_runs
         try:
@@ -74,7 +85,7 @@ class Entrant:
             self.pilot = final.pooled()
 
     def sized(self, n: int) -> Estimator:
-        return self.method.sized(n, self.guide)
+        return self.method.sized(n, self.fits.views, self.guide)
 
     @property
     def follows_the_score(self) -> bool:
@@ -147,7 +158,7 @@ class Entrant:
 
     def _learn(self) -> None:
         self.fits.run.report(f"the guide of {self.method.name}")
-        fit = self._fit(self.method.sized(2))
+        fit = self._fit(self.method.sized(2, self.fits.views))
         self.guide = fitted_of(fit).attributes[f"{self.method.guide}_"]
         self.learning_calls = fit.n_calls_
         if self.follows_the_score and may_hide_routes(self.fits.views):
@@ -157,9 +168,17 @@ class Entrant:
 
     def _run_for(self, n_calls: float) -> None:
         """What a particle costs is known only from a run with the same guide."""
-        self._run(self.sized(self.method.first_size))
+        self._run(self.method.first_size)
         while 2 * self.pilot.n_calls < n_calls and self.pilot.n < self.largest:
             self.grow(min(n_calls / self.pilot.n_calls, Racing.LONGEST_LEAP))
+
+    def _spare_scouts(self) -> None:
+        """If splitting's heat has shown that the score hides nothing, its final need not look."""
+        sample = self.pilot.sample
+        is_unpatched = not (sample.variance.is_tilted or sample.report.doubts)
+        if sample.report.is_scouted and is_unpatched:
+            views = self.fits.views
+            self.fits = self.fits.on(views.seen_as(views.latent().changed(needs_scouts=False)))
 
     def _sized_for_final(self, n: int) -> Estimator:
         estimator = self.sized(n)
@@ -169,10 +188,10 @@ class Entrant:
         tuned = fitted_of(self.pilot.fit).attributes.get(f"{name}_")
         return estimator if tuned is None else estimator.set_params(**{name: tuned})
 
-    def _run(self, estimator: Estimator, max_calls: int | None = None) -> None:
+    def _run(self, n: int, max_calls: int | None = None, is_final: bool = False) -> None:
         self.fits.run.report(f"a run of {self.method.name}")
-        fit = self._fit(estimator.set_params(max_calls=max_calls))
-        self.pilot = Pilot.of(self.method, getattr(estimator, self.method.size), fit)
+        estimator = self._sized_for_final(n) if is_final else self.sized(n)
+        self.pilot = Pilot.of(self.method, n, self._fit(estimator.set_params(max_calls=max_calls)))
         self._count(self.pilot.sample)
 
     def _count(self, sample: WeightedSample) -> None:

@@ -10,7 +10,7 @@ from rareest._running.budget import Budget
 from rareest._typing import Array
 from rareest.estimators._base import Estimator
 from rareest.estimators.sampling._cross_entropy import proposal_of
-from rareest.model_selection._methods import Method
+from rareest.model_selection._method import Method
 from rareest.model_selection._ranking import Evidence
 from rareest.results._doubts import Code
 from rareest.results._error_bars import answer_of
@@ -67,22 +67,26 @@ class Pilot:
         return Evidence(*(np.array([fact]) for fact in facts))
 
     def summary(self, rtol: float) -> str:
-        start = f"{self.method.name}, at {self.method.size}={self.n:,},"
+        start = f"{self.method.name}, at {self.method.size}={self.method.value_of(self.n):,},"
         if not self.is_trusted:
             return f"{start} could not be trusted: {self.faults[0].partition(': ')[0]}."
+        if self.method.sizes_itself:
+            return f"{start} found {self.estimate.value:.2g} in {self.n_calls:,} calls."
         cost = float(f"{self.work / rtol**2:.2g}")
         return f"{start} found {self.estimate.value:.2g} and would take about {cost:,.0f} calls."
 
 
 def objection_to(sampling: Pilot, splitting: Pilot, rtol: float) -> str | None:
-    """What a splitting run on the same inputs has against a run of the cross-entropy method."""
+    """What a splitting run on the same inputs has against a run of importance sampling."""
     error = math.hypot(sampling.error, splitting.error)
     gap = abs(sampling.log_value - splitting.log_value)
     if not splitting.is_trusted or gap > Choice.SIGNIFICANT * error:
         return "splitting does not confirm its value"
     # A point is out of the proposal's reach if one draw there would outweigh rtol of the sum.
     assert sampling.fit is not None and splitting.witnesses is not None
-    log_ratios = proposal_of(sampling.fit).log_ratios(splitting.witnesses)
+    if (proposal := proposal_of(sampling.fit)) is None:
+        return None
+    log_ratios = proposal.log_ratios(splitting.witnesses)
     missed = np.mean(log_ratios > sampling.log_value + math.log(sampling.n * rtol / 2))
     if missed > sampling.error / 2:
         return f"its proposal misses {missed:.0%} of what splitting found"

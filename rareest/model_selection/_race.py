@@ -16,7 +16,9 @@ from rareest._calibration import Choice, Racing, Sweeps
 from rareest._running import Run
 from rareest.estimators._inner_fits import InnerFits
 from rareest.model_selection._entrant import Entrant, Withdrawn
-from rareest.model_selection._methods import Course, Method, methods_for, tuning_a_potential
+from rareest.model_selection._entry_costs import tuning_a_potential
+from rareest.model_selection._method import Course, Method, has_few_inputs, is_static_event
+from rareest.model_selection._methods import methods_for
 from rareest.model_selection._pilot import check_reach, objection_to
 from rareest.models._latent import NoiseScores
 from rareest.models._views import Views
@@ -28,17 +30,19 @@ Turn = tuple[float, Callable[[], None]]  # its calls, roughly, and how to take i
 
 
 class Race:
-    def __init__(self, views: Views, run: Run, rtol: float, verbose: bool | None) -> None:
+    def __init__(
+        self, views: Views, run: Run, rtol: float, is_costly: bool, verbose: bool | None
+    ) -> None:
         self.views = views
         self.run = run
         self.rtol = rtol
         self.aim = min(rtol, Racing.LOOSEST)
-        self.waiting = methods_for(views)
+        is_short = run.budget.calls_left < Racing.FEW_CALLS * views.own.cost and not run.checkpoint
+        self.waiting = methods_for(views, is_costly or is_short)
         self.entrants: list[Entrant] = []
         self.withdrawals: list[str] = []
         self.winner: Entrant | None = None
         self.fits = InnerFits(views, run, verbose)
-        self._verbose = verbose
         self._first_calls = 1
         self._most_calls = math.inf  # of one heat
         self._began = time.perf_counter()
@@ -107,7 +111,8 @@ class Race:
             worth = method.share * cost
             if method.attempt > 1 and leader is not None:  # it need only come within its favour
                 worth *= max(method.favour / leader.method.favour, 1.0)
-            if calls <= min(worth, self._most_calls):
+            is_last_hope = leader is None and method.opens and self._room() > calls / Racing.LARGER
+            if calls <= min(worth, self._most_calls) or (is_last_hope and calls < self._most_calls):
                 place = calls / (Racing.HEAD_START if method.learner else 1)
                 turns.append((place, partial(self._admit, method)))
         return turns
@@ -168,8 +173,9 @@ class Race:
         sweeps = [e.learning_calls for e in self.entrants if e.follows_the_score]
         sweep_calls = max(sweeps, default=Sweeps.CHEAP_CALLS)  # a sweep grows to about that
         splitting = self._witness()
+        static_inputs = self.views.latent().dim if is_static_event(self.views) else math.inf
         if splitting is None or splitting.fits.views.latent().normals is None:
-            return Course(self.views, depth, sweep_calls, math.inf)
+            return Course(self.views, depth, sweep_calls, static_inputs)
         n_inputs = splitting.fits.views.latent().dim
         is_varied = splitting.pilot.error < Racing.VARIED
         witnesses = splitting.pilot.witnesses if is_varied else None
@@ -180,12 +186,13 @@ class Race:
 
     def _admit(self, method: Method) -> None:
         self.waiting.remove(method)
-        max_calls = None
-        if method.on_noise:  # where a stuck run would go on far beyond the event's depth
-            max_calls = int(Racing.OVERDRAFT * method.entry(self._course()))
+        calls = method.entry(self._course())
+        # On the noise, a stuck run would go on far beyond the event's depth.
+        max_calls = int(Racing.OVERDRAFT * calls) if method.on_noise else None
+        calls_left = math.inf if self.run.checkpoint else self.run.budget.calls_left
         try:
             entrant = Entrant(method, self._on_noise if method.on_noise else self.fits, self.aim)
-            entrant.enter(max_calls)
+            entrant.enter(max_calls, calls_left / max(calls, 1))
         except (CannotReplay, Withdrawn) as reason:
             self.withdrawals.append(f"{method.name} could not run: {reason}.")
         else:
@@ -214,7 +221,8 @@ class Race:
 
         assert self.views.process is not None
         noise = NoiseScores(replay_of(self.views.process, count), shows_paths=False, is_own=False)
-        return InnerFits(self.views.seen_as(noise), self.run, self._verbose)
+        noise = noise.changed(needs_scouts=False)  # the other methods are its check
+        return self.fits.on(self.views.seen_as(noise))
 
     # The final.
 
@@ -233,7 +241,12 @@ class Race:
             share = 1.0 if leader.method.needs_witness else Racing.FIRST_BATCH  # one proposal
             n = min(math.ceil(share * wanted), leader.largest)
             is_short = affordable < min(n, pilot.n)
-            leader.open_final(None if is_short else int(min(n, affordable)), wanted)
+            is_unchosen = len(self.entrants) == 1 and leader.n_calls == pilot.n_calls
+            keeps_heat = is_short or (is_unchosen and not leader.method.needs_witness)
+            if keeps_heat:
+                leader.open_final(None, math.ceil(share * wanted / Choice.PILOT_MARGIN))
+            else:
+                leader.open_final(int(min(n, affordable)), wanted)
         elif leader.method.needs_witness and not pilot.is_trusted:
             leader.dismissal = "its full run fell short of what its pilot promised"
         elif final.is_hopeless(pilot):
@@ -243,9 +256,15 @@ class Race:
             leader.extend_final(int(min(n, max(affordable, Racing.LAST_BATCH * pilot.n, 1))))
 
     def _is_confirmed(self, sampling: Entrant) -> bool:
-        """Importance sampling cannot see a region that it misses, so splitting must agree."""
-        if not sampling.method.needs_witness:
+        """Importance sampling cannot see a region that it misses, so splitting must agree.
+
+        With few inputs, its own scouts may have shown as much.
+        """
+        is_scouted = sampling.pilot.sample.report.is_scouted and has_few_inputs(self.views)
+        if is_scouted or not sampling.method.needs_witness:
             return True
+        if self._witness() is None:
+            self._admit(next(method for method in self.waiting if method.is_witness))
         splitting = self._witness()
         assert splitting is not None
         others = [e for e in self._standing() if e is not sampling and e.pilot.is_trusted]

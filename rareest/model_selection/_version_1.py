@@ -16,11 +16,11 @@ from rareest.estimators import (
 )
 from rareest.estimators._base import Estimator, can_serve
 from rareest.estimators._inner_fits import InnerFits
-from rareest.model_selection._methods import (
+from rareest.model_selection._entry_costs import fitting_a_proposal
+from rareest.model_selection._method import (
     MOST_DRAWS,
     Course,
     Method,
-    fitting_a_proposal,
     is_chain,
     is_movable,
     most_draws,
@@ -81,7 +81,7 @@ class OldChoice:
         verdicts = judge([pilot.evidence() for pilot in pilots])
         best = pilots[order(verdicts)[0]]
         if not best.estimate.reliable:
-            self.estimator = best.method.sized(best.n)
+            self.estimator = best.method.sized(best.n, self.views)
             self.sample = best.sample
             self.notes.append("No pilot could be trusted, so the answer is the best of them.")
         elif not (self._may_sample(best) and self._sample_by_importance(best)):
@@ -105,7 +105,7 @@ class OldChoice:
             "event and cannot confirm this higher value: check with a larger CrossEntropy"
         )
         sample = self._sampling.sample
-        self.estimator = self._sampling.method.sized(self._sampling.n)
+        self.estimator = self._sampling.method.sized(self._sampling.n, self.views)
         self.sample = sample.with_doubts(Doubt(Code.UNCONFIRMED, message))
         self.notes.append(f"The answer is that of CrossEntropy, but {message}.")
         return True
@@ -117,7 +117,7 @@ class OldChoice:
             self.run.report(f"a pilot of {method.name}")
             pilot = self._fit(method, n)
             if self.sample is None or pilot.estimate.reliable:
-                self.estimator = method.sized(n)
+                self.estimator = method.sized(n, self.views)
                 self.sample = pilot.sample
             if not self._should_grow(pilot) or Choice.GROWTH * pilot.estimate.n_calls > allowance:
                 self.notes.append(pilot.summary(self.rtol))
@@ -125,7 +125,7 @@ class OldChoice:
             n *= Choice.GROWTH
 
     def _fit(self, method: Method, n: int) -> Pilot:
-        return Pilot.of(method, n, self.fits.one(method.sized(n)).fit)
+        return Pilot.of(method, n, self.fits.one(method.sized(n, self.views)).fit)
 
     def _can_grow(self, pilot: Pilot) -> bool:
         most = MAX_GROWTH * pilot.method.first_size
@@ -156,7 +156,7 @@ class OldChoice:
         wanted = Choice.MARGIN * variance / self.rtol**2
         check_reach(wanted, MOST_DRAWS, MONTE_CARLO.size, self.rtol, self.run.budget)
         n = min(max(math.ceil(wanted / N_FINAL_RUNS), 500), MOST_DRAWS)
-        self._replicate(MONTE_CARLO.sized(n), "the event is common enough to count")
+        self._replicate(MONTE_CARLO.sized(n, self.views), "the event is common enough to count")
         return True
 
     def _may_sample(self, best: Pilot) -> bool:
@@ -189,7 +189,7 @@ class OldChoice:
         if objection := self._objection(final, splitting):
             self.notes.append(f"CrossEntropy was set aside: {objection}.")
             return False
-        self.estimator = method.sized(n)
+        self.estimator = method.sized(n, self.views)
         self.sample = final.sample
         self.notes.append(
             f"Chose {self.estimator}: it is the cheapest, and the independent splitting run "
@@ -207,7 +207,8 @@ class OldChoice:
         wanted = pilot.size_for(self.rtol)
         most = method.most(self.views)
         check_reach(wanted, most, method.size, self.rtol, self.run.budget)
-        self._replicate(method.sized(min(max(wanted // N_FINAL_RUNS, pilot.n), most)), reason)
+        n = min(max(wanted // N_FINAL_RUNS, pilot.n), most)
+        self._replicate(method.sized(n, self.views), reason)
 
     def _replicate(self, estimator: Estimator, reason: str) -> None:
         self.estimator = estimator

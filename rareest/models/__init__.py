@@ -4,10 +4,11 @@ import importlib
 from typing import Any
 
 from rareest.models._chain import ChainModel
-from rareest.models._engineering import gumbel, lognormal, parallel_system, series_system, weibull
+from rareest.models._engineering import gumbel, lognormal, weibull
 from rareest.models._feynman_kac import FeynmanKacModel
 from rareest.models._hitting import HittingModel
 from rareest.models._static import GibbsModel, StaticModel
+from rareest.models._systems import parallel_system, series_system
 from rareest.models.compiled._jit import jit
 from rareest.models.inputs._custom import CustomInputs
 from rareest.models.inputs._normal import GaussianCopula

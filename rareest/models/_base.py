@@ -22,6 +22,7 @@ SETTINGS = (
     "beta",
     "vectorized",
     "on_nan",
+    "on_error",
     "initial",
     "store_paths",
     "_sign",

@@ -4,6 +4,7 @@ The function gets copies, so it may work in place; and ``Run`` copies what is re
 may reuse a buffer. The rules are the same for NumPy, compiled and per-particle functions.
 """
 
+import copy
 import inspect
 import re
 from numbers import Number
@@ -20,7 +21,7 @@ from rareest.models.compiled._functions import Compiled, LowLevelFunction
 
 NAN_SCORES = {"raise": np.nan, "hit": np.inf, "miss": -np.inf}
 
-_OF_ONE_STATE = ("score", "limit state", "energy", "stop", "target", "logpdf")
+_OF_ONE_STATE = ("score", "limit state", "energy", "stop", "target", "logpdf", "gradient")
 _OF_TWO_STATES = ("potential", "log_potential", "log_transition", "additive")
 
 # What NumPy says when a function that expects one number is given an array.
@@ -75,7 +76,7 @@ def numbers(
         if role == "limit state":
             refuse_verdicts(function, values)
         return values
-    n = len(x) if type(x) is not dict else len(next(iter(x.values())))
+    n = size_of(x)
     time = () if t is None else (t,)
     if vectorized:
         result = call(role, function, n, private(x), *map(private, rest), *time)
@@ -85,6 +86,11 @@ def numbers(
             for i in range(n)
         ]
     return as_numbers(role, function, result, n)
+
+
+def size_of(x: Any) -> int:
+    """The number of particles, also of a dict of columns."""
+    return len(next(iter(x.values()))) if type(x) is dict else len(x)
 
 
 def as_numbers(role: str, function: Any, result: Any, n: int) -> Array:
@@ -159,7 +165,7 @@ def wrong_shape(role: str, function: Any, expected: tuple[int, ...], got: Any) -
 
 def private(x: Any) -> Any:
     if type(x) is dict:
-        return {name: column.copy() for name, column in x.items()}
+        return {name: copy.copy(column) for name, column in x.items()}
     return as_objects([copy_of(state) for state in x]) if x.dtype.hasobject else x.copy()
 
 

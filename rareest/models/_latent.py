@@ -7,21 +7,18 @@ import copy
 import math
 from collections import deque
 from collections.abc import Iterator
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from rareest._kernels.blocks import Block
 from rareest._kernels.marginals import Transform
-from rareest._kernels.random import Stream
 from rareest._typing import Array, Function, Outputs
 from rareest._validation import check_memory
-from rareest.models._calls import as_plain_array, describe, numbers, refuse_unbounded, settle_nan
+from rareest.models._calls import as_plain_array
+from rareest.models._failures import surviving
 from rareest.models._goals import Goal
-from rareest.models._outside_randomness import outside_state
 from rareest.models._process import Process
-from rareest.models._shared_draws import Watch
-from rareest.models.compiled._functions import Compiled
 from rareest.models.inputs._custom import SampledInputs
 from rareest.models.inputs._normal import BYTES_AN_INPUT, NormalInputs, standard_normals
 from rareest.models.inputs._reading import Inputs
@@ -49,9 +46,30 @@ class Latent:
     process: Process | None = None  # the chain whose noise the normals are
     is_margin = False  # the user's function is a limit state, and the score its negative
     is_own = True  # the user's model is static, and not a chain that an estimator sees this way
+    is_system = False  # the score is made of several margins, each in its own units
+    units: list[Array] | None = None  # of those margins, once they have been measured
+    failed_score: float | None = None  # that a call gets if it raises, unless that is an error
+    has_gradient = False
+    needs_scouts = True  # no other method checks this run for a region that the score hides
 
     def scores(self, x: Array) -> Array:
         """Of physical points."""
+        raise NotImplementedError
+
+    def outputs(self, x: Array) -> Outputs:
+        """The scores, and then a system's margins."""
+        return (self.scores(x),)
+
+    def outputs_far_out(self, x: Array) -> Outputs:
+        """Where the model was never meant to go, a call that breaks down is a miss."""
+        return surviving(self.outputs, x, self.vectorized, (np.array([-np.inf]),))
+
+    def guide(self, outputs: Outputs) -> Array:
+        """What to steer by: the score, or a system's score with its margins in ``units``."""
+        return outputs[0]
+
+    def gradients(self, x: Array) -> Array:
+        """Of the score, at physical points."""
         raise NotImplementedError
 
     def decoder(self) -> Function | None:
@@ -61,9 +79,9 @@ class Latent:
     def native(self) -> NativeScore | None:
         return None
 
-    def with_inputs(self, inputs: Inputs) -> Self:
+    def changed(self, **attributes: Any) -> Self:
         changed = copy.copy(self)
-        changed.inputs = inputs
+        vars(changed).update(attributes)
         return changed
 
     @property
@@ -82,67 +100,6 @@ class Latent:
 
     def particle_bytes(self) -> int:
         return self.inputs.point_bytes()
-
-
-class InputScores(Latent):
-    """``sign`` times a user's function of the inputs, which messages know by its ``role``."""
-
-    def __init__(
-        self,
-        goal: Goal,
-        inputs: Inputs,
-        function: Function,
-        role: str,
-        sign: float,
-        vectorized: bool,
-        on_nan: str,
-    ) -> None:
-        self.goal = goal
-        self.inputs = inputs
-        self.vectorized = vectorized
-        self.compiled = vectorized and isinstance(function, Compiled)
-        self.is_margin = role == "limit state"
-        self._function = function
-        self._role = role
-        self._sign = sign
-        self._on_nan = on_nan
-        self._watch = Watch()
-
-    def scores(self, x: Array) -> Array:
-        if not self.vectorized or self.compiled or not self._watch.is_due():
-            return self._unwatched_scores(x)
-        generators = outside_state(self._function)
-        scores = self._unwatched_scores(x).copy()
-        if outside_state(self._function) != generators:
-            name = describe(self._role, self._function)
-            self._watch.test(name, lambda rows, *_: self._unwatched_scores(x[rows]), len(x))
-        return scores
-
-    def decoder(self) -> Function | None:
-        normals = self.normals
-        return None if normals is None or normals.is_standard else normals.physical
-
-    def native(self) -> NativeScore | None:
-        normals = self.normals
-        function = self._function
-        if normals is None or not (normals.is_native and self.compiled):
-            return None
-        assert isinstance(function, Compiled)
-        block = function.for_role("score", np.empty((0, normals.dim)), None).block
-        return NativeScore(block, None if normals.is_standard else normals.transform, self._sign)
-
-    def _unwatched_scores(self, x: Array) -> Array:
-        names = self.inputs.names
-        role = self._role
-        function = self._function
-        is_by_name = names is not None and not isinstance(function, Compiled)
-        given = dict(zip(names or (), x.T, strict=True)) if is_by_name else x
-        values = numbers(role, function, self.vectorized, given)
-        scores = values if self._sign == 1 else -values
-        scores = settle_nan(role, function, scores, given, self._on_nan)
-        if not self.goal.has_score:  # so it is the logarithm of a weight
-            refuse_unbounded(role, function, scores, given)
-        return scores
 
 
 class NoiseScores(Latent):
@@ -190,25 +147,3 @@ class NoiseScores(Latent):
         for t in range(1, process.n_steps + 1):
             x = self._driven.step.move(x, t, steps[:, t - 1].copy())
             yield x
-
-
-class Score:
-    """The task of scoring latent points, or physical ones."""
-
-    divisible = True
-
-    def __init__(self, latent: Latent, physical: bool = False) -> None:
-        self.latent = latent
-        self.physical = physical
-        self.cost = latent.cost
-        self.vectorized = latent.vectorized
-        self.compiled = latent.compiled
-
-    def draw(self, stream: Stream, n: int) -> None:
-        return None
-
-    def __call__(self, x: Array, t: int, random: Array | None) -> Outputs:
-        return (self.latent.scores(x if self.physical else self.latent.inputs.physical(x)),)
-
-    def fused(self, stream: Stream, x: Array, t: int, rows: Array | None) -> None:
-        return None

@@ -3,11 +3,12 @@
 from typing import Any, Self
 
 from rareest._typing import Function
-from rareest._validation import check_number, check_threshold
+from rareest._validation import check_choice, check_number, check_threshold
 from rareest.models._base import Model
-from rareest.models._calls import as_function
+from rareest.models._calls import NAN_SCORES, as_function
 from rareest.models._goals import Constant, Exceedance, Goal
-from rareest.models._latent import InputScores, Latent
+from rareest.models._input_scores import InputScores
+from rareest.models._latent import Latent
 from rareest.models.inputs._reading import Inputs, as_inputs
 
 
@@ -25,10 +26,9 @@ class InputModel(Model):
         self._set(inputs=inputs.copy() if isinstance(inputs, list | dict) else inputs)
         self._set(_sign=self._sign)
 
-    def _view_with(self, goal: Goal) -> Latent:
-        return InputScores(
-            goal, self._inputs, self._function, self._role, self._sign, self.vectorized, self.on_nan
-        )
+    def _view_with(self, goal: Goal, **options: Any) -> Latent:
+        function = self._function, self._role, self._sign
+        return InputScores(goal, self._inputs, *function, self.vectorized, self.on_nan, **options)
 
 
 class StaticModel(InputModel):
@@ -51,6 +51,13 @@ class StaticModel(InputModel):
         A NaN score is an error, counts as above every threshold, or counts as below.
     reference : float, optional
         The known answer, for your own comparisons. No estimator reads it.
+    gradient : callable, optional
+        Of the score with respect to the physical inputs, for ``FORM``, ``SORM`` and
+        ``LineSampling``. It is called like the score, returns an (n, d) array or a dict by name,
+        and counts as one call.
+    on_error : {"raise", "hit", "miss"}, default="raise"
+        An exception from one call ends the fit, counts as above every threshold, or counts as
+        below. The estimate's ``failed_share`` says how much rests on such calls.
 
     Examples
     --------
@@ -60,6 +67,8 @@ class StaticModel(InputModel):
     """
 
     score: Function
+    gradient: Function | None = None
+    on_error = "raise"
 
     def __init__(
         self,
@@ -70,7 +79,10 @@ class StaticModel(InputModel):
         vectorized: bool = True,
         on_nan: str = "raise",
         reference: float | None = None,
+        gradient: Function | None = None,
+        on_error: str = "raise",
     ) -> None:
+        self._set(**_solver_options(gradient, on_error))
         self._set_options(vectorized, on_nan, reference)
         self._set_function(score, inputs)
         self._set(score=self._function, threshold=check_threshold(threshold))
@@ -84,6 +96,8 @@ class StaticModel(InputModel):
         vectorized: bool = True,
         on_nan: str = "raise",
         reference: float | None = None,
+        gradient: Function | None = None,
+        on_error: str = "raise",
     ) -> Self:
         """Make the model of a failure, g(X) <= 0.
 
@@ -91,8 +105,8 @@ class StaticModel(InputModel):
         ----------
         g : callable
             The limit state. It is called like a score, and returns a margin.
-        inputs, vectorized, on_nan, reference : optional
-            As for ``StaticModel``.
+        inputs, vectorized, on_nan, reference, gradient, on_error : optional
+            As for ``StaticModel``. The gradient is that of g.
 
         Returns
         -------
@@ -108,10 +122,19 @@ class StaticModel(InputModel):
         """
         function = as_function("limit state", g)
         model = cls(function, inputs, 0, vectorized=vectorized, on_nan=on_nan, reference=reference)
+        model = model._with(**_solver_options(gradient, on_error))
         return model._with(score=_Negated(function), _sign=-1.0, _role="limit state")
 
     def _view(self) -> Latent:
-        return self._view_with(Exceedance(self.threshold))
+        goal = Exceedance(self.threshold)
+        return self._view_with(goal, on_error=self.on_error, gradient=self.gradient)
+
+
+def _solver_options(gradient: Function | None, on_error: str) -> dict[str, Any]:
+    return {
+        "gradient": None if gradient is None else as_function("gradient", gradient),
+        "on_error": check_choice("on_error", on_error, NAN_SCORES),
+    }
 
 
 class _Negated:

@@ -33,6 +33,8 @@ class Observe:
 
     cost = 0
     divisible = True
+    is_repeatable = True
+    failed_score: float | None = None
 
     def __init__(self, process: Process, importance: Function | None = None) -> None:
         self.process = process

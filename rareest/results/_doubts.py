@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from enum import StrEnum
 
-from rareest._storage.schemas import Fields, stored
+from rareest._storage.schemas import Fields, changing, stored
 
 
 class Code(StrEnum):
@@ -30,6 +30,11 @@ class Code(StrEnum):
     BEYOND_SAMPLE = "beyond sample"
     RTOL_MISSED = "rtol missed"
     UNCONFIRMED = "unconfirmed"
+    MISLEADING_SCORE = "misleading score"
+    APPROXIMATION = "approximation"
+    NO_DESIGN_POINT = "no design point"
+    POOR_SURROGATE = "poor surrogate"
+    FAILED_CALLS = "failed calls"
     OTHER = "other"
 
 
@@ -38,17 +43,28 @@ def _take(doubt: "Doubt") -> Fields:
 
 
 def _build(fields: Fields) -> "Doubt":
-    return Doubt(Code(fields["code"]), fields["message"], fields["from_score"])
+    return Doubt(**{**fields, "code": Code(fields["code"])})
 
 
-@stored("doubt", "code message from_score", take=_take, build=_build)
+@stored(
+    "doubt",
+    "code message from_score below_score",
+    version=2,
+    upgrade=changing({"below_score": None}),
+    take=_take,
+    build=_build,
+)
 @dataclass(frozen=True)
 class Doubt:
     """Programs go by the ``code``. The ``message`` names the cause and what to change."""
 
     code: Code
     message: str
-    from_score: float = -math.inf  # it concerns the events at or above this
+    from_score: float = -math.inf  # it concerns the events at or above this ...
+    below_score: float | None = None  # ... and below this
+
+    def concerns(self, level: float) -> bool:
+        return self.from_score <= level and (self.below_score is None or level < self.below_score)
 
 
 Doubts = tuple[Doubt, ...]

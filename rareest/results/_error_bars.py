@@ -1,6 +1,7 @@
 """Estimates from a weighted sample: the weight of an event, and a mean over it."""
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -44,7 +45,8 @@ def answer_of(result: Result) -> Total:
 
 
 def estimate_of(result: Result) -> Estimate:
-    return answer_of(result).as_estimate(result.report.n_calls)
+    estimate = answer_of(result).as_estimate(result.report.n_calls)
+    return replace(estimate, failed_share=result.report.failed_share)
 
 
 def probability_of(sample: WeightedSample, event: Event) -> Estimate:
@@ -129,7 +131,7 @@ def _binomial(sample: WeightedSample, log_value: float, n_trials: int) -> Total:
 
 def _by_families(sample: WeightedSample, event: Event, shares: Array, log_value: float) -> Total:
     spread = spread_of(sample.families, event.entries, shares)
-    variance = spread.relative_variance
+    variance = spread.relative_variance + sample.report.unseen_error**2
     doubts = _checks.of_families(sample, spread.family_shares, shares)
     doubts += _checks.of_skipped_scores(sample, event.level, log_value, variance)
     interval = LogStudent(log_value, variance, spread.dof, _log_most(sample))

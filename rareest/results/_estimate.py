@@ -35,6 +35,11 @@ class Estimate:
         False if the error bar cannot be trusted.
     warnings : tuple of str
         Why not, and what to change.
+    failed_share : float or None
+        For ``estimate()`` on a model with ``on_error``. With "hit", the share of the value that
+        rests on failed calls. With "miss", the share of the calls by the event that failed: by
+        about so much the value may be too low. A call that gives an infinite score, or NaN under
+        the same ``on_nan``, counts as failed too.
 
     Examples
     --------
@@ -53,6 +58,7 @@ class Estimate:
     reliable: bool
     warnings: tuple[str, ...]
     _interval: Interval = field(repr=False)
+    failed_share: float | None = field(default=None, repr=False)
 
     def confidence_interval(self, confidence_level: float = 0.95) -> tuple[Any, Any]:
         """Give an interval that covers the truth with the stated probability.
@@ -97,6 +103,8 @@ class Estimate:
         error = _plain(100 * self.relative_error, 2, "%")
         error = f" ± {error}" if np.isfinite(self.relative_error).any() else ""
         verdict = "" if self.reliable else ", NOT RELIABLE"
+        if self.failed_share:
+            verdict = f", {_plain(100 * self.failed_share, 2, '%')} rests on failed calls{verdict}"
         return f"{value}{error}, 95% interval [{low}, {high}], {self.n_calls:,} calls{verdict}"
 
 

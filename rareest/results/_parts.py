@@ -49,7 +49,13 @@ def excess_of(n_families: int, log_factors: Any = 0.0) -> Array:
     return np.expm1(np.minimum(-log_pairs, 100.0))
 
 
-@stored("report", "n_calls doubts advice extinction log_unresolved log_bound")
+@stored(
+    "report",
+    "n_calls doubts advice extinction log_unresolved log_bound failed_share unseen_error "
+    "is_scouted",
+    version=2,
+    upgrade=changing({"failed_share": None, "unseen_error": 0.0, "is_scouted": False}),
+)
 @dataclass(frozen=True)
 class Report:
     """How the run went."""
@@ -60,12 +66,15 @@ class Report:
     extinction: str | None = None  # why the population died out, if it did
     log_unresolved: float = -math.inf  # the weight of paths whose outcome is unknown
     log_bound: float | None = None  # on the chance of a target that no path may have reached
+    failed_share: float | None = None  # of the event's estimate, under on_error
+    unseen_error: float = 0.0  # relative; what the scatter of the weights cannot show
+    is_scouted: bool = False  # wide draws would have found another part of the event
 
     def has(self, code: Code) -> bool:
         return any(doubt.code is code for doubt in self.doubts)
 
     def doubts_at(self, level: float) -> Doubts:
-        return tuple(doubt for doubt in self.doubts if level >= doubt.from_score)
+        return tuple(doubt for doubt in self.doubts if doubt.concerns(level))
 
 
 @stored("durations", "steps dt")

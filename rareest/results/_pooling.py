@@ -59,6 +59,7 @@ def pool(samples: list[WeightedSample], sizes: Sequence[float] | None = None) ->
     ]
     filled = [sample for sample in weighed if len(sample.log_weights)] or weighed[:1]
     families = _families([s.families for s in filled], [len(s.log_weights) for s in samples])
+    report = _report(filled[0].report, [s.report for s in samples], shares)
     return WeightedSample(
         log_weights=np.concatenate([s.log_weights for s in filled]),
         scores=_scores([s.scores for s in filled if s.scores is not None]),
@@ -68,7 +69,7 @@ def pool(samples: list[WeightedSample], sizes: Sequence[float] | None = None) ->
         durations=_durations([s.durations for s in filled if s.durations is not None]),
         influence=_influence(filled),
         additive=_additive([s.additive for s in filled if s.additive is not None]),
-        report=_report(filled[0].report, [s.report for s in samples], shares),
+        report=replace(report, failed_share=_failed_share(filled)),
     )
 
 
@@ -182,7 +183,17 @@ def _report(typical: Report, reports: list[Report], shares: Array) -> Report:
         advice=f"raise n_runs, or in each run {typical.advice}",
         log_unresolved=float(unresolved),
         log_bound=max(bounds, default=None),
+        unseen_error=math.hypot(*shares * [report.unseen_error for report in reports]),
+        is_scouted=any(report.is_scouted for report in reports),
     )
+
+
+def _failed_share(samples: list[WeightedSample]) -> float | None:
+    counted = [sample for sample in samples if sample.report.failed_share is not None]
+    if not counted:
+        return None
+    log_values = np.array([sample.log_value() for sample in counted]).clip(-1e300)
+    return float(special.softmax(log_values) @ [sample.report.failed_share for sample in counted])
 
 
 def _shared_doubts(reports: list[Report], shares: Array) -> Doubts:

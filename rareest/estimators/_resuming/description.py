@@ -25,7 +25,7 @@ from rareest.models.inputs._reading import Inputs
 
 BUDGETS = {"max_calls", "max_time"}  # those of a wrapped estimator shape the result, and must stay
 MAY_CHANGE = {"n_jobs", "checkpoint", "verbose", *BUDGETS}
-ON_NAN = "the model's on_nan"
+ON_FAULTS = ("the model's on_nan", "the model's on_error")
 INPUTS = "the model's inputs"
 OPAQUE = "an object"
 MAX_DEPTH = 8

@@ -20,7 +20,7 @@ from rareest._typing import Array, Outputs
 from rareest._version import __version__
 from rareest.estimators._resuming import version_1
 from rareest.estimators._resuming.comparison import Likeness, Trial, compare
-from rareest.estimators._resuming.description import ON_NAN, draws_of, settings_of
+from rareest.estimators._resuming.description import ON_FAULTS, draws_of, settings_of
 from rareest.estimators._resuming.probes import Guide, Probes
 from rareest.models._process import Process
 from rareest.models._views import Views
@@ -85,8 +85,9 @@ def claim(
 def _check_settings(checkpoint: Checkpoint, old: dict[str, str], new: dict[str, str]) -> None:
     # A setting that only one release knows is no difference.
     changed = {name: text for name, text in new.items() if old.get(name, text) != text}
-    if old.get(ON_NAN) == repr("raise"):  # so no stored call gave NaN
-        changed.pop(ON_NAN, None)
+    for name in ON_FAULTS:
+        if old.get(name) == repr("raise"):  # so no stored call had that fault
+            changed.pop(name, None)
     if changed:
         reasons = [f"{name} was {old[name]:.60}, now {text:.60}" for name, text in changed.items()]
         raise _refusal(checkpoint, "; ".join(reasons))

@@ -15,7 +15,7 @@ from rareest._storage.schemas import stored
 from rareest._typing import Array, Outputs
 from rareest.models._calls import as_plain_array
 from rareest.models._generator import fixed_stream
-from rareest.models._latent import Score
+from rareest.models._scoring import Score
 from rareest.models._tasks import Step
 from rareest.models._views import Views
 

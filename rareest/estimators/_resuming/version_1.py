@@ -12,7 +12,7 @@ import numpy as np
 from rareest._typing import Array, Outputs
 from rareest.estimators._resuming.comparison import Trial
 from rareest.estimators._resuming.description import INPUTS, OPAQUE, with_digest
-from rareest.models._latent import Score
+from rareest.models._scoring import Score
 from rareest.models._tasks import Observe, Step
 from rareest.models._views import Views
 from rareest.models.inputs._normal import NormalInputs
@@ -34,7 +34,7 @@ def with_mixing(views: Views, mixing: Array | None) -> Views:
     normals = _normals_of(views)
     if normals is None or mixing is None:
         return views
-    return views.seen_as(views.latent().with_inputs(normals.with_mixing(mixing)))
+    return views.seen_as(views.latent().changed(inputs=normals.with_mixing(mixing)))
 
 
 def settings_in(header: dict[str, Any], views: Views) -> dict[str, str]:

@@ -11,8 +11,9 @@ from rareest._validation import check_choice, check_count, check_flag, check_mem
 from rareest.estimators._method import Method
 from rareest.estimators._resuming.identity import Steering
 from rareest.estimators._resuming.probes import Guide
+from rareest.estimators._sizes import Sizes, largest_within
 from rareest.estimators.particles._backward import Functional, Smoother, check_additive
-from rareest.estimators.particles._pilots import learned_potential, tuned_potential
+from rareest.estimators.particles._pilots import learned_potential, n_in_pilots, tuned_potential
 from rareest.estimators.particles._population import Population, check_path_store
 from rareest.estimators.particles._selection import SCHEMES
 from rareest.guides._learned_potential import LearnedPotential
@@ -20,11 +21,12 @@ from rareest.guides._look_ahead import LookAhead
 from rareest.guides._potentials import Asks, FunctionPotential, Potential, asks_of, check_potential
 from rareest.models._calls import accepts, as_function, numbers
 from rareest.models._goals import Constant, Exceedance
+from rareest.models._latent import Latent
 from rareest.models._process import Process
 from rareest.models._tasks import ShiftedStep, Step
 from rareest.models._views import Need, Views
 from rareest.results._doubts import Code, Doubt
-from rareest.results._sample import WeightedSample
+from rareest.results._sample import Result, WeightedSample
 
 BYTES_A_STEP = 200.0  # in the run's and the pilots' tables
 
@@ -82,6 +84,7 @@ class InteractingParticles(Method):
     """
 
     _needs = (Need(Process, (Exceedance, Constant)),)
+    _grows_with_depth = False
 
     def __init__(
         self,
@@ -146,6 +149,16 @@ class InteractingParticles(Method):
             return lambda x_prev, x, t: (numbers(role, f, views.own.vectorized, x_prev, x, t=t),)
 
         return Steering({role: guide(role, f) for role, f in functions.items() if callable(f)})
+
+    def _sizes_within(
+        self, max_calls: float, view: Latent | Process, decades: float, result: Result
+    ) -> Sizes:
+        assert isinstance(view, Process)
+
+        def calls_of(n: int) -> float:
+            return view.n_steps * (n + n_in_pilots(self.potential, view, n))
+
+        return {"n_particles": largest_within(max_calls, calls_of)}
 
     def _run_process(self, process: Process, run: Run) -> WeightedSample:
         potential = self._potential_for(process, run)

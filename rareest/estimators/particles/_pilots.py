@@ -22,8 +22,16 @@ from rareest.models._process import Process
 from rareest.models._tasks import RecordedStep, Step
 
 
+def n_in_pilots(potential: Any, process: Process, n_particles: int) -> int:
+    """The particles of all pilot runs together, at most; but a learned chance may take more."""
+    if isinstance(potential, LearnedPotential):
+        return (int(potential.n_rounds) + 1) * _learning_size(potential, n_particles)
+    is_tuned = isinstance(potential, str) and process.goal.has_score
+    return is_tuned * Tilt.MAX_PILOTS * _tuning_size(n_particles)
+
+
 def tuned_potential(process: Process, run: Run, n_particles: int) -> TunedPotential:
-    n = min(n_particles, int(np.clip(n_particles / Tilt.PILOT_SHARE, *Tilt.PILOT_RANGE)))
+    n = _tuning_size(n_particles)
     # A maximum is tuned on the same chain left to run, which shows every time at once.
     free = process.with_goal(at_any_time=False)
     return tune(process.goal, process.n_steps, partial(run.keep, _statistics, free, run, n))
@@ -33,7 +41,7 @@ def learned_potential(
     settings: LearnedPotential, process: Process, run: Run, n_particles: int
 ) -> Potential:
     goal = process.goal
-    n = int(settings.n_pilot or np.clip(n_particles // Learning.PILOT_SHARE, *Learning.PILOT_RANGE))
+    n = _learning_size(settings, n_particles)
     n_rounds = int(settings.n_rounds)
     n_bytes = 3.0 * n * n_rounds * process.n_steps * (process.particle_bytes() + 16)
     check_memory(n_bytes, f"n_rounds={n_rounds:,} pilot runs of n_pilot={n:,} particles")
@@ -53,6 +61,15 @@ def learned_potential(
         if outlook.unevenness > Learning.UNEVEN and len(pilots) == 1 and may_learn_chance:
             return _chance_potential(settings, process, run)
     return potential
+
+
+def _tuning_size(n_particles: int) -> int:
+    return min(n_particles, int(np.clip(n_particles / Tilt.PILOT_SHARE, *Tilt.PILOT_RANGE)))
+
+
+def _learning_size(settings: LearnedPotential, n_particles: int) -> int:
+    usual = np.clip(n_particles // Learning.PILOT_SHARE, *Learning.PILOT_RANGE)
+    return int(settings.n_pilot or usual)
 
 
 def _chance_potential(settings: LearnedPotential, process: Process, run: Run) -> ChancePotential:

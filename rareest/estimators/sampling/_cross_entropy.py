@@ -11,22 +11,27 @@ from rareest._validation import check_count, check_memory, check_number
 from rareest.estimators._base import Estimator, fitted_of
 from rareest.estimators._method import Method
 from rareest.estimators._physical import in_physical_units, spare_bytes
+from rareest.estimators._sizes import SCOUTS, Sizes
 from rareest.estimators.sampling import _draws
+from rareest.estimators.sampling._cells import Cells
 from rareest.estimators.sampling._elites import Elites, Round
 from rareest.estimators.sampling._mixture import Mixture
 from rareest.estimators.sampling._stores import Batch
 from rareest.models._goals import Exceedance
-from rareest.models._latent import Latent, Score
+from rareest.models._latent import Latent
+from rareest.models._process import Process
+from rareest.models._scoring import Guided, Score
 from rareest.models._views import Need
-from rareest.results._sample import WeightedSample
+from rareest.results._sample import Result, WeightedSample
 
 
 class CrossEntropy(Method):
     """Fit a proposal to the best draws, draw again, and repeat until the event is common.
 
     The estimate comes from fresh draws of the last proposal, so it is unbiased. Where the event
-    is a few smooth regions this needs far fewer calls than splitting. A region that no draw
-    visits leaves no trace in the weights, so with many inputs, check against splitting once, as
+    is a few smooth regions this needs far fewer calls than splitting. Coarse discrete inputs get
+    chances of their own. A region that no draw visits leaves no trace in the weights, so some wide
+    draws look for one afterwards. With many inputs, check against splitting once as well, as
     ``AutoEstimator`` does.
 
     Parameters
@@ -65,6 +70,7 @@ class CrossEntropy(Method):
     """
 
     _needs = (Need(Latent, (Exceedance,), of_normals=True),)
+    _balances_units = _sends_scouts = _may_lose_regions = True
 
     def __init__(
         self,
@@ -103,6 +109,13 @@ class CrossEntropy(Method):
         n = int(np.clip(self.n_samples // 10, *Proposal.ROUND_RANGE))
         return max(n, Proposal.DRAWS_AN_INPUT * latent.dim)
 
+    def _sizes_within(
+        self, max_calls: float, view: Latent | Process, decades: float, result: Result
+    ) -> Sizes:
+        n_points = max_calls / view.cost / SCOUTS
+        n_rounds = 2 + decades  # an elite of 15% gains about a decade
+        return {"n_samples": int(n_points / 3), "n_per_level": int(2 / 3 * n_points / n_rounds)}
+
     def _run_latent(self, latent: Latent, run: Run) -> WeightedSample:
         self._mixture_, rounds = run.keep(self._learn, latent, run)
         level, ess, clusters = np.array(rounds).reshape(-1, 3).T
@@ -116,25 +129,33 @@ class CrossEntropy(Method):
 
     def _learn(self, latent: Latent, run: Run) -> tuple[Mixture, list[Round]]:
         elites = run.keep(Elites, latent.dim)
-        n_clusters = None if self.n_components is None else int(self.n_components)
+        threshold = latent.goal.last_level
+        is_old = run.began_in_version == 1
+        fit = partial(
+            Mixture.fit,
+            n_clusters=None if self.n_components is None else int(self.n_components),
+            defensive=float(self.defensive),
+            cells=None if is_old or latent.normals is None else Cells.of(latent.normals),
+            as_in_version_1=is_old,
+        )
         while not elites.is_settled():
             run.save_point()
             run.report(f"round {len(elites.rounds) + 1}")
-            batch = _draw(latent, elites.mixture, run, self._round_size(latent))
-            level = elites.raise_level(batch.scores, latent.goal.last_level)
-            if batch.scores.min() == batch.scores.max() < latent.goal.last_level:  # a plateau
+            u, log_ratios = elites.mixture.draw(self._round_size(latent), run.stream)
+            guide = run.evaluate(Guided(latent), u)[-1]
+            level = elites.raise_level(guide, threshold)
+            if guide.min() == guide.max() < threshold:  # a plateau
                 elites.mixture = elites.mixture.reaching_further()
                 continue
-            x, log_weights = elites.weighted_points(batch, level, latent.goal.last_level)
-            seed = int(run.stream.seeds(1)[0, 0] >> 33)
-            elites.mixture = Mixture.fit(x, log_weights, n_clusters, float(self.defensive), seed)
+            x, log_weights = elites.weighted_points([u, guide, log_ratios], level, threshold)
+            elites.mixture = fit(x, log_weights, run.stream)
             elites.log_round(log_weights)
         return elites.mixture, elites.rounds
 
 
-def proposal_of(fit: Estimator) -> Mixture:
-    """That of a fitted ``CrossEntropy``."""
-    return fitted_of(fit).attributes["_mixture_"]
+def proposal_of(fit: Estimator) -> Mixture | None:
+    """That of a fitted ``CrossEntropy``. Other estimators have none."""
+    return fitted_of(fit).attributes.get("_mixture_")
 
 
 def _draw(latent: Latent, mixture: Mixture, run: Run, n: int) -> Batch:

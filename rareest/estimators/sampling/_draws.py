@@ -11,10 +11,12 @@ from rareest._validation import check_count, check_memory
 from rareest.estimators.particles._population import Population
 from rareest.estimators.sampling._stores import Batch, Store, WeightedStore
 from rareest.estimators.splitting._path_population import PathPopulation, Plan, capped_doubts
-from rareest.models._latent import Latent, Score
+from rareest.models._latent import Latent
 from rareest.models._process import Process
+from rareest.models._scoring import Score
 from rareest.models._tasks import Step
-from rareest.results._sample import WeightedSample
+from rareest.results._parts import Counting
+from rareest.results._sample import Result, WeightedSample
 
 Source = Callable[[int], Batch]
 
@@ -63,6 +65,16 @@ def check_room(view: Latent | Process, n_samples: int) -> None:
     """For a store that keeps every draw."""
     n = check_count("n_samples", n_samples)
     check_memory(n * (2.0 * view.particle_bytes() + 64), f"n_samples={n:,}")
+
+
+def n_within(max_calls: float, view: Latent | Process, result: Result) -> int:
+    """The draws that fit. For paths that stop, that is known only from those that were made."""
+    if isinstance(view, Latent) or view.has_horizon:
+        return int(max_calls // (view.cost if isinstance(view, Latent) else view.n_steps))
+    assert isinstance(result, WeightedSample)
+    variance = result.variance
+    n_drawn = variance.n_trials if isinstance(variance, Counting) else result.families.count
+    return int(n_drawn - 3 * math.sqrt(n_drawn))
 
 
 def weighted_draws(

@@ -7,8 +7,8 @@ import numpy as np
 from rareest._calibration import Proposal
 from rareest._storage.schemas import stored
 from rareest._typing import Array
-from rareest.estimators.sampling._mixture import Gaussian, Mixture, effective_number
-from rareest.estimators.sampling._stores import Batch
+from rareest.estimators.sampling._gaussian import effective_number
+from rareest.estimators.sampling._mixture import Mixture
 
 Round = tuple[float, float, int]  # the level, the effective number of the elite, the clusters
 
@@ -16,7 +16,7 @@ Round = tuple[float, float, int]  # the level, the effective number of the elite
 @stored("elites", "mixture recent rounds level n_arrived n_stalled", formerly="Learning")
 class Elites:
     def __init__(self, dim: int) -> None:
-        self.mixture = Mixture([Gaussian.round(np.zeros(dim))], np.ones(1))
+        self.mixture = Mixture.round(dim)
         self.recent: list[list[Array]] = []  # points, scores and log weights
         self.rounds: list[Round] = []
         self.level = -math.inf  # the highest so far
@@ -37,10 +37,11 @@ class Elites:
         self.level = max(level, self.level)
         return level
 
-    def weighted_points(self, batch: Batch, level: float, threshold: float) -> tuple[Array, Array]:
+    def weighted_points(
+        self, newest: list[Array], level: float, threshold: float
+    ) -> tuple[Array, Array]:
         """A sample of the inputs' law above the level, from this round and those just before."""
-        ranked = np.sort(batch.scores)
-        newest = [batch.states, batch.scores, batch.log_weights]
+        ranked = np.sort(newest[1])
         self.recent = [*self.recent[1 - Proposal.MEMORY :], newest]
         points = []
         all_log_weights = []
@@ -56,8 +57,7 @@ class Elites:
         return np.concatenate(points), np.concatenate(all_log_weights)
 
     def log_round(self, log_weights: Array) -> None:
-        n_clusters = len(self.mixture.components) // len(Proposal.LADDER)
-        self.rounds.append((self.level, _effective_number(log_weights), n_clusters))
+        self.rounds.append((self.level, _effective_number(log_weights), self.mixture.n_clusters))
 
 
 def _effective_number(log_weights: Array) -> float:

@@ -14,6 +14,7 @@ from rareest._validation import check_count
 from rareest.estimators._method import Method
 from rareest.estimators._physical import in_physical_units, spare_bytes, stretch_of
 from rareest.estimators._resuming.identity import Steering
+from rareest.estimators._sizes import Sizes
 from rareest.estimators.sampling import _draws
 from rareest.estimators.sampling._proposals import as_proposal, cut_off_doubts
 from rareest.estimators.sampling._stores import Batch
@@ -21,14 +22,15 @@ from rareest.models._black_boxes import unbranched
 from rareest.models._calls import accepts
 from rareest.models._generator import fixed_stream
 from rareest.models._goals import Exceedance, Hit
-from rareest.models._latent import Latent, Score
+from rareest.models._latent import Latent
 from rareest.models._process import Process
+from rareest.models._scoring import Score
 from rareest.models._tasks import ShiftedStep, Step, TwistedStep, shift_log_ratio
 from rareest.models._views import Need, Views
 from rareest.models.inputs._reading import Inputs
 from rareest.results._collector import SPARE_BYTES
 from rareest.results._parts import Influence
-from rareest.results._sample import WeightedSample
+from rareest.results._sample import Result, WeightedSample
 
 ADVICE = "raise n_samples, or move the proposal towards the event and widen it"
 
@@ -65,6 +67,7 @@ class ImportanceSampling(Method):
     """
 
     _needs = (Need(Process, (Exceedance, Hit)), Need(Latent, (Exceedance,)))
+    _grows_with_depth = False
 
     def __init__(
         self,
@@ -115,6 +118,11 @@ class ImportanceSampling(Method):
     def _run_process(self, process: Process, run: Run) -> WeightedSample:
         source = partial(_draws.of_paths, self._step_of(unbranched(process)), run)
         return self._gather(process, run, source, SPARE_BYTES)
+
+    def _sizes_within(
+        self, max_calls: float, view: Latent | Process, decades: float, result: Result
+    ) -> Sizes:
+        return {"n_samples": _draws.n_within(max_calls, view, result)}
 
     def _run_latent(self, latent: Latent, run: Run) -> WeightedSample:
         if _is_shift(self.proposal):

@@ -1,126 +1,65 @@
 """The cross-entropy method's proposal: a mixture of Gaussians in standard normal space."""
 
-import math
-import warnings
-
 import numpy as np
-from scipy import special
 
 from rareest._calibration import Proposal
 from rareest._kernels.random import Stream
 from rareest._storage.schemas import stored
 from rareest._threads import one_thread
 from rareest._typing import Array
+from rareest.estimators.sampling._cells import Cells, LumpyGaussian
+from rareest.estimators.sampling._clusters import clusters_of, k_means_of_version_1, lloyd
+from rareest.estimators.sampling._gaussian import Gaussian, effective_number, margin
 
-LEAST_VARIANCE = 1e-14  # so that a density stays finite
-
-
-@stored("gaussian", "mean axes variances rest", formerly="Gaussian")
-class Gaussian:
-    """Variance ``variances[k]`` along ``axes[k]``, and ``rest`` in every other direction."""
-
-    def __init__(self, mean: Array, axes: Array, variances: Array, rest: float) -> None:
-        self.mean = mean
-        self.axes = axes
-        self.variances = variances
-        self.rest = float(rest)
-
-    @classmethod
-    def round(cls, mean: Array, variance: float = 1.0) -> "Gaussian":
-        return cls(mean, np.empty((0, len(mean))), np.empty(0), variance)
-
-    @classmethod
-    def fit(cls, x: Array, weights: Array) -> "Gaussian":
-        """Keep the direction of the mean, and only such other axes as stand out from noise.
-
-        Pure noise spreads the eigenvalues of n points in d dimensions between (1 ± √(d/n))²
-        times the truth (Marchenko and Pastur). Fitting those would ruin the weights when d is
-        large, so all within that band share one variance.
-        """
-        weights = weights / weights.sum()
-        mean = weights @ x
-        n = effective_number(weights)
-        if n < Proposal.FEWEST_FOR_A_SHAPE:
-            return cls.round(mean)
-        centred = (x - mean) * np.sqrt(weights / (1 - 1 / n))[:, None]
-        variances, axes = _principal_axes(centred, mean)
-        noise = math.sqrt(x.shape[1] / n) + 2 / math.sqrt(n)  # the band's edge, and its scatter
-        rest = variances.mean()
-        for _ in range(2):  # the second time without the axes that stood out in the first
-            low = rest * (1 - noise) ** 2 if noise < 0.9 else -math.inf
-            apart = (variances < low) | (variances > rest * (1 + noise) ** 2)
-            apart[0] = True
-            rest = 1.0 if apart.all() else variances[~apart].mean()
-
-        fitted = _margin(Proposal.AXIS_MARGIN, apart.sum()) * variances[apart].clip(LEAST_VARIANCE)
-        if rest < Proposal.CONFINED:
-            rest *= _margin(Proposal.REST_MARGIN, (~apart).sum())
-        return cls(mean, axes[:, apart].T.copy(), fitted, max(rest, LEAST_VARIANCE))
-
-    @property
-    def n_across(self) -> int:
-        return len(self.mean) - len(self.axes)
-
-    def squeezed(self) -> "Gaussian":
-        """An event that confines many inputs often has a core that confines them more."""
-        rest = self.rest
-        if rest < Proposal.CONFINED:
-            rest /= _margin(Proposal.RUNG, self.n_across)
-        return Gaussian(self.mean, self.axes, self.variances, rest)
-
-    def stretched(self) -> "Gaussian":
-        """Real tails are not Gaussian."""
-        variances = self.variances * _margin(Proposal.RUNG, len(self.axes))
-        variances = np.minimum(variances, 2 * self.variances.clip(1.0))
-        rest = min(self.rest * _margin(Proposal.RUNG, self.n_across), max(self.rest, 1))
-        return Gaussian(self.mean, self.axes, variances, rest)
-
-    def widened(self) -> "Gaussian":
-        """No narrower than the inputs themselves, which keeps the weights' variance finite."""
-        return Gaussian(self.mean, self.axes, self.variances.clip(1.0), max(self.rest, 1.0))
-
-    def from_noise(self, noise: Array) -> Array:
-        scale = math.sqrt(self.rest)
-        along = noise @ self.axes.T * (np.sqrt(self.variances) - scale)
-        return self.mean + scale * noise + along @ self.axes
-
-    def log_density(self, x: Array) -> Array:
-        """Up to the constant that all Gaussians of this dimension share."""
-        centred = x - self.mean
-        along = centred @ self.axes.T
-        across = centred - along @ self.axes
-        squares = along**2 @ (1 / self.variances)
-        squares += np.einsum("ij,ij->i", across, across) / self.rest
-        return -(squares + np.log(self.variances).sum() + self.n_across * math.log(self.rest)) / 2
+Component = Gaussian | LumpyGaussian
 
 
 @stored("mixture", "components shares", formerly="Mixture")
 class Mixture:
-    def __init__(self, components: list[Gaussian], shares: Array) -> None:
+    def __init__(self, components: list[Component], shares: Array) -> None:
         self.components = components
         self.shares = shares / shares.sum()
 
     @classmethod
+    def round(cls, dim: int, variance: float = 1.0) -> "Mixture":
+        return cls([Gaussian.round(np.zeros(dim), variance)], np.ones(1))
+
+    @classmethod
     @one_thread()
     def fit(
-        cls, x: Array, log_weights: Array, n_clusters: int | None, defensive: float, seed: int
+        cls,
+        x: Array,
+        log_weights: Array,
+        stream: Stream,
+        *,
+        n_clusters: int | None = None,
+        defensive: float = Proposal.DEFENSIVE,
+        cells: Cells | None = None,
+        as_in_version_1: bool = False,
     ) -> "Mixture":
         """Four Gaussians for each cluster of the weighted points, and a wide one over all.
 
         The wide one is centred at the origin and reaches as far out as the points do. It finds
         failure regions that the levels passed by, and bounds the weights there.
         """
+        seed = int(stream.seeds(1)[0, 0] >> 33)
         weights = _evened(log_weights)
-        labels = _clusters(x, np.sqrt(weights), n_clusters, seed)
+        smooth = x if cells is None else x[:, ~cells.is_coarse]
+        k_means = k_means_of_version_1 if as_in_version_1 else lloyd
+        labels = clusters_of(smooth, np.sqrt(weights), n_clusters, seed, k_means)
         masses = np.bincount(labels, np.exp(log_weights - log_weights.max()))
-        components = []
+        components: list[Component] = []
         shares = []
         for label in np.unique(labels):
-            members = labels == label
-            fitted = Gaussian.fit(x[members], _evened(log_weights[members]))
+            members = x[labels == label], _evened(log_weights[labels == label])
+            fitted: Component
+            if cells is None:
+                fitted = Gaussian.fit(*members, may_be_sparse=not as_in_version_1)
+            else:
+                fitted = LumpyGaussian.fit(cells, *members)
             by_mass = (1 - Proposal.EVEN_SHARE) * masses[label] / masses.sum()
             share = (1 - defensive) * (by_mass + Proposal.EVEN_SHARE / len(masses))
-            components += [fitted, fitted.squeezed(), fitted.stretched(), fitted.widened()]
+            components += fitted.ladder()
             shares += [rung * share for rung in Proposal.LADDER]
         if defensive:
             reach = weights @ np.square(x).mean(axis=1) / weights.sum()
@@ -128,17 +67,27 @@ class Mixture:
             shares.append(defensive)
         return cls(components, np.array(shares))
 
+    @property
+    def dim(self) -> int:
+        first = self.components[0]
+        return len(first.mean if isinstance(first, Gaussian) else first.cells.is_coarse)
+
+    @property
+    def n_clusters(self) -> int:
+        return len(self.components) // len(Proposal.LADDER)
+
     def reaching_further(self) -> "Mixture":
         """Half of the draws from a round Gaussian that is wider than the last component."""
-        dim = len(self.components[0].mean)
-        wider = Gaussian.round(np.zeros(dim), self.components[-1].rest * _margin(2, dim))
+        last = self.components[-1]
+        variance = (last.rest if isinstance(last, Gaussian) else 1.0) * margin(2, self.dim)
+        wider = Gaussian.round(np.zeros(self.dim), variance)
         return Mixture([*self.components, wider], np.append(self.shares, 1.0))
 
     @one_thread()
     def draw(self, n: int, stream: Stream) -> tuple[Array, Array]:
         """Points, and their ``log_ratios``."""
         chosen = np.searchsorted(np.cumsum(self.shares)[:-1], stream.uniform(n))
-        x = stream.normal((n, len(self.components[0].mean)))
+        x = stream.normal((n, self.dim))
         for k, component in enumerate(self.components):
             x[chosen == k] = component.from_noise(x[chosen == k])
         return x, self.log_ratios(x)
@@ -146,27 +95,19 @@ class Mixture:
     @one_thread()
     def log_ratios(self, x: Array) -> Array:
         """The log of the standard normal density over the mixture's."""
+        parts = self._log_parts(x)
+        top = parts.max(axis=0)
+        return -np.einsum("ij,ij->i", x, x) / 2 - top - np.log(np.exp(parts - top).sum(axis=0))
+
+    @one_thread()
+    def labels(self, x: Array) -> Array:
+        """The cluster that is likeliest to have drawn each point."""
+        n_rungs = len(Proposal.LADDER)
+        return self._log_parts(x)[: n_rungs * self.n_clusters].argmax(axis=0) // n_rungs
+
+    def _log_parts(self, x: Array) -> Array:
         densities = [component.log_density(x) for component in self.components]
-        own = special.logsumexp(densities + np.log(self.shares)[:, None], axis=0)
-        return -np.einsum("ij,ij->i", x, x) / 2 - own
-
-
-def _margin(size: float, n_directions: int) -> float:
-    """A factor on a variance. In n directions the squared radius scatters by √(2/n) of itself."""
-    return 1 + size / math.sqrt(max(n_directions, 1))
-
-
-def _principal_axes(centred: Array, mean: Array) -> tuple[Array, Array]:
-    """Variances and axes: first along the mean, which few points fix well, then across it."""
-    basis = np.linalg.qr(mean[:, None], mode="complete")[0]
-    turned = centred @ basis
-    variances, axes = np.linalg.eigh(turned[:, 1:].T @ turned[:, 1:])
-    along = np.square(turned[:, 0]).sum()
-    return np.append(along, variances), np.column_stack([basis[:, 0], basis[:, 1:] @ axes])
-
-
-def effective_number(weights: Array) -> float:
-    return float(weights.sum() ** 2 / np.square(weights).sum())
+        return densities + np.log(self.shares)[:, None]
 
 
 def _evened(log_weights: Array) -> Array:
@@ -176,37 +117,3 @@ def _evened(log_weights: Array) -> Array:
         if effective_number(weights) >= Proposal.LEAST_EFFECTIVE * len(weights):
             break
     return weights
-
-
-def _clusters(x: Array, weights: Array, count: int | None, seed: int) -> Array:
-    """k-means labels. Unless given, k is the best by BIC for clusters of unit variance."""
-    n = effective_number(weights)
-    weights = weights / weights.sum()
-    best = np.zeros(len(x), int)
-    best_cost = math.inf
-    best_k = 0
-    for k in range(1, Proposal.MAX_CLUSTERS + 1) if count is None else [count]:
-        if k > len(x) or (count is None and k > 2 * best_k + 1):
-            break
-        labels = _k_means(x, weights, k, seed)
-        members = (labels == np.arange(labels.max() + 1)[:, None]) * weights
-        shares = members.sum(axis=1)
-        between = (np.square(members @ x).sum(axis=1) / shares).sum()
-        log_likelihood = n * (between / 2 + shares @ np.log(shares))
-        cost = k * (x.shape[1] + 1) / 2 * math.log(n + 1) - log_likelihood
-        if cost < best_cost:
-            best = labels
-            best_cost = cost
-            best_k = k
-    return best
-
-
-def _k_means(x: Array, weights: Array, k: int, seed: int) -> Array:
-    from sklearn.cluster import KMeans  # slow to import
-    from sklearn.exceptions import ConvergenceWarning
-
-    if k == 1:
-        return np.zeros(len(x), int)
-    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-        means = KMeans(k, n_init=2, max_iter=20, random_state=seed).fit(x, sample_weight=weights)
-    return np.unique(means.labels_, return_inverse=True)[1]

@@ -11,6 +11,7 @@ from rareest._typing import FilePath, Seed
 from rareest._validation import check_count
 from rareest.estimators._method import Method
 from rareest.estimators._physical import in_physical_units
+from rareest.estimators._sizes import Sizes
 from rareest.estimators.sampling import _draws
 from rareest.estimators.sampling._stores import Store, ThinnedStore, WeightedStore
 from rareest.models._black_boxes import boxed, needs_boxes, unboxed, unbranched
@@ -18,7 +19,7 @@ from rareest.models._latent import Latent
 from rareest.models._process import Process
 from rareest.models._tasks import Step
 from rareest.models._views import ANY_MODEL
-from rareest.results._sample import WeightedSample
+from rareest.results._sample import Result, WeightedSample
 from rareest.results._states import States
 
 POOL_BYTES = 2**24  # for the highest draws, which are all kept
@@ -53,6 +54,7 @@ class MonteCarlo(Method):
 
     _needs = ANY_MODEL
     _is_branching = False
+    _grows_with_depth = False
 
     def __init__(
         self,
@@ -85,6 +87,11 @@ class MonteCarlo(Method):
         if not view.goal.has_score:
             _draws.check_room(view, n)
         self._check_calls(float(n) * view.cost, "n_samples or n_steps")
+
+    def _sizes_within(
+        self, max_calls: float, view: Latent | Process, decades: float, result: Result
+    ) -> Sizes:
+        return {"n_samples": _draws.n_within(max_calls, view, result)}
 
     def _run_latent(self, latent: Latent, run: Run) -> WeightedSample:
         sample = self._gather(latent, run, partial(_draws.of_inputs, latent, run))

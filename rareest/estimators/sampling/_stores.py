@@ -7,7 +7,15 @@ import numpy as np
 from rareest._storage.schemas import changing, stored
 from rareest._typing import Array
 from rareest.results._collector import Collector
-from rareest.results._parts import Counting, Durations, Families, FamilySums, Scores, excess_of
+from rareest.results._parts import (
+    Counting,
+    Durations,
+    Families,
+    FamilySums,
+    Report,
+    Scores,
+    excess_of,
+)
 from rareest.results._sample import WeightedSample
 from rareest.results._states import States
 
@@ -159,6 +167,23 @@ class ThinnedStore(Store):
             variance=Counting(self.n, exact_above),
             durations=Durations(columns["steps"], dt) if "steps" in columns else None,
         )
+
+
+def of_weighted_points(
+    u: Array, scores: Array, log_ratios: Array, threshold: float
+) -> WeightedSample:
+    """Independent draws from a proposal that covers the event, and little below it.
+
+    However alike n weights are, they say nothing of a feature that one draw in n would meet.
+    """
+    return WeightedSample(
+        log_weights=log_ratios - np.log(len(u)),
+        scores=Scores(scores, threshold, floor=threshold),
+        families=Families.of_one_each(len(u), len(u)),
+        states=States(u),
+        variance=FamilySums(is_tilted=True),
+        report=Report(unseen_error=1 / len(u)),
+    )
 
 
 def _key(columns: Columns) -> Array:

@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from rareest._calibration import Levels
 from rareest._kernels.resampling import divide
@@ -27,6 +28,9 @@ class AdaptiveSplitting(Adaptive):
     by Metropolis chains. A chain's or a hitting model's paths are copied up to the point where
     they first rose above the level, and run on from there.
 
+    On a static model, 2% more calls then look for a part of the event that the score does not lead
+    to. If they find one, importance sampling adds it.
+
     Parameters
     ----------
     n_particles : int, default=10_000
@@ -37,7 +41,8 @@ class AdaptiveSplitting(Adaptive):
         share can be lower.
     n_moves : int, optional
         Static models: Metropolis moves between two kept states of a chain. By default 1, or
-        for a ``kernel`` of your own as many as it takes to move the states.
+        for a ``kernel`` of your own as many as it takes to move the states. If both this and
+        ``survival`` are left alone, an event that looks rarer than 1e-13 gets 4 and 0.25.
     importance : LearnedImportance or callable, optional
         Paths: it guides the splitting in place of the score, and the event stays the same. A
         function takes ``(x)``, or for a chain also ``(x, t)``. Only the order of its values counts.
@@ -110,17 +115,26 @@ class AdaptiveSplitting(Adaptive):
         n_survivors = round(n * (self.survival or default_survival))
         return n - min(max(n_survivors, 1), n - 1)
 
+    def _points_scored(self, n: int, decades: float) -> float:
+        survival = self.survival or Levels.STATIC_SURVIVAL
+        n_moves = self.n_moves or 1
+        if self.survival is self.n_moves is None and 10**-decades < special.ndtr(-Levels.DEEP):
+            survival, n_moves = Levels.DEEP_SURVIVAL, Levels.DEEP_MOVES
+        return n * (1 + (1 - survival) * n_moves * decades / -math.log10(survival))
+
     def _run_latent(self, latent: Latent, run: Run) -> WeightedSample:
         n = int(self.n_particles)
         population = run.keep(StaticPopulation, latent, run, n, self.store_paths)
         is_tuned = population.step.n_moves is not None and self.n_moves is None
         is_mild = is_tuned and run.began_in_version > 1
+        is_default = self.survival is None and self.n_moves is None and not is_tuned
         cause = split_inputs(
             population,
             MetropolisKernel(latent, run),
             self._n_killed(Levels.KERNEL_SURVIVAL if is_mild else Levels.STATIC_SURVIVAL),
             self.n_moves and int(self.n_moves),
             Depth.of(latent.goal, self.min_probability),
+            may_slow_down=is_default and run.began_in_version > 1,
         )
         self.diagnostics_ = population.levels.table()
         return population.sample(latent).with_report(extinction=cause)
@@ -129,13 +143,15 @@ class AdaptiveSplitting(Adaptive):
 def split_inputs(
     population: StaticPopulation,
     kernel: MetropolisKernel,
-    n_killed: int,
+    usually_killed: int,
     n_moves: int | None,
     depth: Depth,
     steps: list[StepSize] | None = None,
+    may_slow_down: bool = False,
 ) -> str | None:
     """Raise the level to ``depth``, and note the ``steps`` on the way.
 
+    Every level costs families, so on the way to a deep event a run ``may_slow_down``.
     Returns why the run fell short, if it may have.
     """
     run = kernel.run
@@ -144,6 +160,8 @@ def split_inputs(
         while True:
             run.save_point()
             run.report(f"level {len(population.levels) + 1}", population.log_mass)
+            is_slow = may_slow_down and depth.is_deep(population.levels)
+            n_killed = max(int((1 - Levels.DEEP_SURVIVAL) * n), 1) if is_slow else usually_killed
             level = float(np.partition(population.scores, n_killed - 1)[n_killed - 1])
             if level >= depth.level:
                 return None
@@ -153,7 +171,7 @@ def split_inputs(
             if population.log_mass + math.log(1 - n_killed / n) <= depth.log_probability:
                 return depth.why_short(level, extinct=False)
             offspring = share_out(survivors, n, n, run.stream)
-            population.split(kernel, level, offspring, n_moves)
+            population.split(kernel, level, offspring, Levels.DEEP_MOVES if is_slow else n_moves)
             if steps is not None:
                 steps.append(replace(population.step))
     return None

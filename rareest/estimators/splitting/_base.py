@@ -1,6 +1,7 @@
 """What the splitting estimators share."""
 
 import math
+from functools import partial
 from typing import Any
 
 from rareest._calibration import Levels
@@ -10,6 +11,7 @@ from rareest._validation import check_count, check_flag, check_memory
 from rareest.estimators._method import Method
 from rareest.estimators._moves import check_movable
 from rareest.estimators._resuming.identity import Steering
+from rareest.estimators._sizes import SCOUTS, Sizes, decades_reached, largest_within
 from rareest.estimators.particles._population import check_path_store
 from rareest.estimators.splitting import _learning
 from rareest.estimators.splitting._levels import Depth, LevelLog
@@ -19,16 +21,35 @@ from rareest.models._latent import Latent
 from rareest.models._process import Process
 from rareest.models._tasks import ScoredGuide, Step
 from rareest.models._views import Need, Views
-from rareest.results._sample import WeightedSample
+from rareest.results._sample import Result, WeightedSample
 
 LONGEST_CHAIN = 2**31 - 2  # a path's clock has 32 bits
 
 
 class Splitting(Method):
     _is_base = True
+    _sends_scouts = True
     n_particles: int
     n_moves: int | None
     store_paths: bool
+
+    def _sizes_within(
+        self, max_calls: float, view: Latent | Process, decades: float, result: Result
+    ) -> Sizes:
+        if isinstance(view, Latent):
+            calls_of = partial(self._points_scored, decades=decades)
+            return {"n_particles": largest_within(max_calls / view.cost / SCOUTS, calls_of)}
+        # At each halving, half of the paths are regrown, each for about half of its length.
+        n_paths = 1 + decades * math.log2(10) / 3
+        if view.has_horizon:
+            return {"n_particles": int(max_calls / view.n_steps / n_paths)}
+        # Paths that stop grow longer with every level, so their calls go with its square.
+        reached = decades_reached(result)
+        return {"n_particles": int(self.n_particles * (reached / decades) ** 2)} if reached else {}
+
+    def _points_scored(self, n: int, decades: float) -> float:
+        """By a static run of n particles, at most."""
+        raise NotImplementedError
 
     def _check_latent(self, latent: Latent) -> None:
         n = check_count("n_particles", self.n_particles, 2)
@@ -56,6 +77,7 @@ class Adaptive(Splitting):
 
     _needs = (Need(Process, (Exceedance, Hit)), Need(Latent, (Exceedance,)))
     _is_base = True
+    _balances_units = True
     importance: Any
     min_probability: float | None
 

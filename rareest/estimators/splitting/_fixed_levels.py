@@ -7,12 +7,18 @@ from typing import Any
 
 import numpy as np
 
+from rareest._calibration import Levels
 from rareest._running import Run
 from rareest._typing import Array
 from rareest._validation import check_count, check_number
 from rareest.estimators._moves import MetropolisKernel
 from rareest.estimators.splitting._base import Splitting
-from rareest.estimators.splitting._level_pilot import LevelPilot, pilot_of_inputs, pilot_of_paths
+from rareest.estimators.splitting._level_pilot import (
+    LevelPilot,
+    pilot_of_inputs,
+    pilot_of_paths,
+    pilot_size,
+)
 from rareest.estimators.splitting._levels import MOST_LEVELS, Offspring
 from rareest.estimators.splitting._path_population import PathPopulation, Plan
 from rareest.estimators.splitting._static_population import StaticPopulation
@@ -65,6 +71,10 @@ class FixedLevels(Splitting):
         if (np.diff(levels) <= 0).any() or (levels > last).any():
             raise ValueError(f"levels must increase, up to the threshold {last:g}; got {levels}")
         return levels[levels < last]
+
+    def _points_scored(self, n: int, decades: float) -> float:
+        n_levels = decades / -math.log10(1 - Levels.PILOT_KILLED)
+        return (n + pilot_size(n)) * (1 + (self.n_moves or 1) * n_levels)
 
     def _pilots_end(self, goal: Goal) -> float:
         if goal.is_stated:

@@ -88,6 +88,9 @@ class LastParticle(Adaptive):
     def _n_killed(self, default_survival: float) -> int:
         return 1
 
+    def _points_scored(self, n: int, decades: float) -> float:
+        return n * (1 + (self.n_moves or Levels.LAST_PARTICLE_MOVES) * decades * math.log(10))
+
     def _run_process(self, process: Process, run: Run) -> WeightedSample:
         return self._with_interval(super()._run_process(process, run), process.goal.last_level)
 

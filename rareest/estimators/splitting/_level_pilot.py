@@ -21,7 +21,7 @@ from rareest.results._sample import WeightedSample
 def pilot_of_inputs(
     latent: Latent, run: Run, n_final: int, last: float, n_moves: int | None
 ) -> "LevelPilot":
-    n = _pilot_size(n_final)
+    n = pilot_size(n_final)
     population = run.keep(StaticPopulation, latent, run, n)
     steps: list[StepSize] = run.keep(list)
     kernel = MetropolisKernel(latent, run)
@@ -32,14 +32,14 @@ def pilot_of_inputs(
 
 
 def pilot_of_paths(process: Process, run: Run, n_final: int, last: float) -> "LevelPilot":
-    n = _pilot_size(n_final)
+    n = pilot_size(n_final)
     process = process.with_goal(threshold=last if last < math.inf else None)
     sample, _ = split_paths(process, run, n, n // 2, Depth(last))
     _require_finished(run)
     return LevelPilot(sample, last, [], np.empty(0))
 
 
-def _pilot_size(n_final: int) -> int:
+def pilot_size(n_final: int) -> int:
     return int(np.clip(n_final // Levels.PILOT_SHARE, *Levels.PILOT_RANGE))
 
 

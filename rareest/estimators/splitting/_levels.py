@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import special
 
 from rareest._calibration import Levels
 from rareest._kernels.random import Stream
@@ -60,6 +61,20 @@ class Depth:
         if not goal.is_stated:
             return cls(math.inf, math.log(Levels.DEPTH_WITHOUT_THRESHOLD))
         return cls(goal.last_level)
+
+    def is_deep(self, log: "LevelLog") -> bool:
+        """By the levels so far. Their gaps are taken to go on widening, as in a heavy tail."""
+        table = log.table()
+        with np.errstate(all="ignore"):
+            indices = -special.ndtri_exp(np.cumsum(np.log(table["survival"])))[-3:]
+            if len(indices) < 3 or indices[-1] > Levels.DEEP:
+                return bool(len(indices)) and bool(indices[-1] > Levels.DEEP)
+            if self.level == math.inf:
+                return -special.ndtri_exp(self.log_probability) > Levels.DEEP
+            earlier, slope = np.diff(table["level"][-3:]) / np.diff(indices)
+            widening = max(np.log(slope / earlier) / (indices[2] - indices[0]) * 2, 1e-3)
+            to_go = np.log1p(widening * (self.level - table["level"][-1]) / slope) / widening
+        return bool(indices[-1] + to_go > Levels.DEEP)
 
     def why_short(self, level: float, extinct: bool) -> str:
         """What to say if the run turns out to have ended below the event."""

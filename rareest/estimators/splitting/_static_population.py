@@ -11,10 +11,10 @@ from rareest._running import Run
 from rareest._storage.schemas import changing, stored
 from rareest._typing import Array
 from rareest.estimators._custom_moves import check_kernel
-from rareest.estimators._moves import MetropolisKernel, StepSize, stuck_doubts
+from rareest.estimators._moves import MetropolisKernel, StepSize, first_scores, stuck_doubts
 from rareest.estimators._physical import in_physical_units, spare_bytes
 from rareest.estimators.splitting._levels import LevelLog, Offspring
-from rareest.models._latent import Latent, Score
+from rareest.models._latent import Latent
 from rareest.results._collector import Collector
 from rareest.results._parts import Counting
 from rareest.results._sample import WeightedSample
@@ -22,9 +22,9 @@ from rareest.results._sample import WeightedSample
 
 @stored(
     "static population",
-    "x scores families log_weight log_factors threshold step levels retired",
-    version=2,
-    upgrade=changing(tuning="step", dead="retired"),
+    "x scores shown families log_weight log_factors threshold step levels retired",
+    version=3,
+    upgrade=changing({"shown": None}, tuning="step", dead="retired"),
     formerly="Cloud",
 )
 class StaticPopulation:
@@ -33,7 +33,7 @@ class StaticPopulation:
     def __init__(self, latent: Latent, run: Run, n: int, keep_states: bool = False) -> None:
         self.x = latent.inputs.draw(n, run.stream)
         check_kernel(latent, run.stream, self.x)
-        (self.scores,) = run.evaluate(Score(latent), self.x)
+        self.scores, self.shown = first_scores(latent, run, self.x)
         self.families = np.arange(n, dtype=np.int32)
         self.log_weight = -math.log(n)
         self.log_factors = 0.0
@@ -48,6 +48,11 @@ class StaticPopulation:
     def log_mass(self) -> float:
         """The estimated probability of the last level."""
         return self.log_weight + math.log(len(self.x)) if len(self.x) else -math.inf
+
+    @property
+    def own_scores(self) -> Array:
+        """In the model's units. ``scores`` are what the run is steered by."""
+        return self.scores if self.shown is None else self.shown
 
     def __len__(self) -> int:
         return len(self.x)
@@ -67,8 +72,11 @@ class StaticPopulation:
         """
         n_with_at_least = np.cumsum(np.bincount(offspring.counts)[::-1])[::-1]
         n_active = n_with_at_least[2:].copy()  # the chains that go on, in each round
-        x, scores, acceptance = kernel.chains(
-            take(self.x, offspring.parents),
+        starts = take(self.x, offspring.parents)
+        if step is None:
+            kernel.reshape(self.step, self.log_mass, starts, self.x)
+        x, scores, shown, acceptance = kernel.chains(
+            starts,
             self.scores[offspring.parents],
             Target.above(np.full(len(offspring.parents), level)),
             step or self.step,
@@ -76,6 +84,7 @@ class StaticPopulation:
             n_moves or (step or self.step).n_moves or 1,
             adapt=step is None,
             keep_starts=True,
+            shown=None if self.shown is None else self.shown[offspring.parents],
         )
         if step is None and n_moves is None and len(n_active):
             n_parents = len(offspring.parents)
@@ -85,6 +94,7 @@ class StaticPopulation:
         self.levels.add(level, offspring.survival, acceptance, families)
         self.x = x
         self.scores = scores
+        self.shown = shown
         self.families = np.concatenate([families, *(families[:n] for n in n_active)])
         self.log_weight -= offspring.log_mean
         self.log_factors += offspring.log_factor
@@ -92,9 +102,8 @@ class StaticPopulation:
     def sample(self, latent: Latent) -> WeightedSample:
         """End the run: the living join the retired."""
         is_plain = not self.retired.chunks and not len(self.levels)
-        self.retired.add(
-            self.scores, self.log_weight, self.families, self.log_factors, self.x, essential=True
-        )
+        living = self.own_scores, self.log_weight, self.families, self.log_factors, self.x
+        self.retired.add(*living, essential=True)
         table = self.levels.table()
         sample = self.retired.sample().with_doubts(
             *stuck_doubts(table["level"], table["acceptance"])
@@ -107,7 +116,7 @@ class StaticPopulation:
         return in_physical_units(sample, latent, with_witnesses=True)
 
     def _retire(self, rows: Array) -> None:
-        scores = take(self.scores, rows)
+        scores = take(self.own_scores, rows)
         families = take(self.families, rows)
         # Keeping the whole array is free of copying, and worth it when most of it retires.
         x, index = (self.x, rows) if 2 * len(rows) > len(self.x) else (self.x[rows], None)

@@ -12,14 +12,15 @@ from rareest.estimators.splitting._static_population import StaticPopulation
 
 
 def _upgrade(old: Fields, version: int) -> Fields:
-    summed_rates, n_chains = old.pop("rates")
-    return {**old, "summed_rates": summed_rates, "n_chains": n_chains}
+    if version == 1:
+        old["summed_rates"], old["n_chains"] = old.pop("rates")
+    return {**old, "shown": None}
 
 
 @stored(
     "successors",
-    "heap x scores families parents logged_weight level summed_rates n_chains",
-    version=2,
+    "heap x scores shown families parents logged_weight level summed_rates n_chains",
+    version=3,
     upgrade=_upgrade,
     formerly="Successors",
 )
@@ -29,6 +30,7 @@ class Successors:
         self.heap = last_particle.make_heap(population.scores)
         self.x = population.x.copy()
         self.scores = np.full(n, np.nan)  # NaN until the successor is computed
+        self.shown = None if population.shown is None else np.empty(n)
         self.families = np.zeros(n, np.int32)
         self.parents = np.full(n, -1, np.int32)
         self.level = -math.inf
@@ -50,14 +52,19 @@ class Successors:
         if not len(ready):
             return
         parents = self.parents[ready]
-        self.x[ready], self.scores[ready], acceptance = kernel.chains(
+        if not self.n_chains:
+            kernel.reshape(population.step, population.log_mass, population.x)
+        self.x[ready], self.scores[ready], shown, acceptance = kernel.chains(
             population.x[parents],
             population.scores[parents],
             Target.above(population.scores[ready]),
             population.step,
             np.array([len(ready)]),
             n_moves,
+            shown=None if population.shown is None else population.shown[parents],
         )
+        if self.shown is not None:
+            self.shown[ready] = shown
         self.families[ready] = population.families[parents]
         self.summed_rates += acceptance * len(ready)
         self.n_chains += len(ready)
@@ -80,8 +87,12 @@ class Successors:
         population.log_weight = float(log_weights[-1])
         population.log_factors = float(log_factors[-1])
         self.level = float(self.scores[slots[-1]])
+        own_scores = self.scores[slots]
+        if population.shown is not None and self.shown is not None:
+            own_scores = population.shown[slots]
+            population.shown[slots] = self.shown[slots]
         population.retired.add(
-            self.scores[slots],
+            own_scores,
             log_weights[:-1],
             self.families[slots],
             log_factors[:-1],

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy import special, stats
@@ -14,11 +15,11 @@ from rareest._scale import unit_of
 from rareest._storage.schemas import changing, stored
 from rareest._typing import Array
 from rareest.estimators._custom_moves import check_kernel
-from rareest.estimators._moves import Frame, MetropolisKernel, StepSize
+from rareest.estimators._moves import Frame, MetropolisKernel, StepSize, first_scores
 from rareest.estimators.particles._weights import Weights
 from rareest.estimators.splitting._levels import count_families
 from rareest.estimators.tempering import _laws
-from rareest.models._latent import Latent, Score
+from rareest.models._latent import Latent
 from rareest.results._parts import Counting, FamilySums, Scores
 from rareest.results._sample import WeightedSample
 from rareest.results._states import States
@@ -41,10 +42,14 @@ class Stage:
 
 @stored(
     "tempered population",
-    "x scores threshold last alpha weights step other_step stages unit derivatives drifts",
-    version=2,
+    "x scores shown threshold last alpha weights step other_step stages unit derivatives drifts",
+    version=3,
     upgrade=changing(
-        {"unit": 1.0}, centre="threshold", slope="alpha", tuning="step", other_tuning="other_step"
+        {"unit": 1.0, "shown": None},
+        centre="threshold",
+        slope="alpha",
+        tuning="step",
+        other_tuning="other_step",
     ),
     formerly="Tempering",
 )
@@ -52,7 +57,7 @@ class TemperedPopulation:
     def __init__(self, latent: Latent, run: Run, n: int) -> None:
         self.x = latent.inputs.draw(n, run.stream)
         check_kernel(latent, run.stream, self.x)
-        (self.scores,) = run.evaluate(Score(latent), self.x)
+        self.scores, self.shown = first_scores(latent, run, self.x)
         self.threshold = latent.goal.threshold
         self.last = latent.goal.last_beta
         self.alpha: float | None = None
@@ -103,6 +108,7 @@ class TemperedPopulation:
         if ancestors is not None:
             self.x = take(self.x, ancestors)
             self.scores = take(self.scores, ancestors)
+            self.shown = None if self.shown is None else take(self.shown, ancestors)
 
     def move(self, kernel: MetropolisKernel, stage: Stage) -> None:
         """Metropolis moves, which leave the present law and so the weights as they are."""
@@ -130,6 +136,7 @@ class TemperedPopulation:
         # Ancestors are sorted, so kin stay together.
         halves = slice(len(self.x) // 2), slice(len(self.x) // 2, None)
         frames = [self._frame(kernel, half) for half in reversed(halves)]
+        kernel.reshape(self.other_step, self.weights.log_mass, self.x)
         ranks = self._ranks()
         log_factors = self._log_factor(self.scores)
         rates = []
@@ -182,7 +189,7 @@ class TemperedPopulation:
             return WeightedSample(log_weights, None, families, States(self.x), tilted)
         alive = log_weights > -np.inf
         log_weights[alive] -= self._log_factor(self.scores[alive])
-        scores = Scores(self.scores, self.threshold)
+        scores = Scores(self.scores if self.shown is None else self.shown, self.threshold)
         variance = Counting(len(self.x)) if self.alpha is None else tilted
         return WeightedSample(log_weights, scores, families, States(self.x), variance)
 
@@ -192,19 +199,24 @@ class TemperedPopulation:
         """Returns the acceptance rate of the main moves."""
         assert self.alpha is not None
         target = Target.tempered(self.alpha, self.threshold)
-        x = self.x[part]
-        scores = self.scores[part]
-        n_active = np.array([len(x)])
+        n_active = np.array([len(self.x[part])])
+
+        def move(step: StepSize, count: int, **kind: Any) -> float:
+            shown = None if self.shown is None else self.shown[part]
+            starts = self.x[part], self.scores[part]
+            moved = kernel.chains(
+                *starts, target, step, n_active, count, adapt=adapt, shown=shown, **kind
+            )
+            self.x[part] = moved.x
+            self.scores[part] = moved.scores
+            if self.shown is not None:
+                self.shown[part] = moved.shown
+            return moved.acceptance
+
         # Every third move is of another kind, so that no particle is stuck for want of one.
         if n_other := n_moves // 3:
-            blocks = kernel.latent.n_blocks > 0
-            x, scores, _ = kernel.chains(
-                x, scores, target, self.other_step, n_active, n_other, adapt=adapt, blocks=blocks
-            )
-        self.x[part], self.scores[part], acceptance = kernel.chains(
-            x, scores, target, self.step, n_active, n_moves - n_other, adapt=adapt, frame=frame
-        )
-        return acceptance
+            move(self.other_step, n_other, blocks=kernel.latent.n_blocks > 0)
+        return move(self.step, n_moves - n_other, frame=frame)
 
     def _frame(self, kernel: MetropolisKernel, part: slice) -> Frame | None:
         """A round normal like these particles. What the families put down to noise is left out."""

@@ -13,16 +13,18 @@ from rareest._typing import Array, FilePath, Seed
 from rareest._validation import check_choice, check_count, check_flag, check_memory, check_number
 from rareest.estimators._method import Method
 from rareest.estimators._moves import MetropolisKernel, check_movable
-from rareest.estimators._physical import in_physical_units
+from rareest.estimators._physical import check_finite_threshold, in_physical_units
+from rareest.estimators._sizes import SCOUTS, Sizes, largest_within
 from rareest.estimators.particles._selection import SCHEMES
 from rareest.estimators.splitting._levels import MOST_LEVELS
 from rareest.estimators.tempering._population import Stage, TemperedPopulation
 from rareest.models._goals import Constant, Exceedance
 from rareest.models._latent import Latent
+from rareest.models._process import Process
 from rareest.models._views import Need
 from rareest.results._doubts import Code, Doubt, Doubts
 from rareest.results._error_bars import estimate_of
-from rareest.results._sample import WeightedSample
+from rareest.results._sample import Result, WeightedSample
 
 STEP_ESS = {"product": Tempering.STEP_ESS, "path": Tempering.PATH_STEP_ESS}
 ROUND_OFF = 1e-12  # by which a given schedule may miss the model's beta
@@ -76,6 +78,7 @@ class TemperedSMC(Method):
     """
 
     _needs = (Need(Latent, (Exceedance, Constant)),)
+    _sends_scouts = _balances_units = True
 
     def __init__(
         self,
@@ -114,12 +117,22 @@ class TemperedSMC(Method):
         check_choice("resampling", self.resampling, SCHEMES)
         check_number("ess_threshold", self.ess_threshold, 0, 1, "[]")
         check_movable(latent, "TemperedSMC")
-        if latent.goal.has_score and not math.isfinite(latent.goal.last_level):
-            raise ValueError("TemperedSMC needs a finite threshold; AdaptiveSplitting does not")
+        if latent.goal.has_score:
+            check_finite_threshold(latent, "TemperedSMC")
         if isinstance(self.schedule, Integral):
             check_count("schedule", self.schedule, most=MOST_LEVELS)
         elif self.schedule is not None:
             _given_schedule(self.schedule, latent.goal.last_beta)
+
+    def _sizes_within(
+        self, max_calls: float, view: Latent | Process, decades: float, result: Result
+    ) -> Sizes:
+        each = (self.n_moves or Tempering.USUAL_MOVES) * Tempering.STAGES_A_DECADE * decades
+
+        def calls_of(n: int) -> float:
+            return SCOUTS * view.cost * each * (n + _pilot_size(n))
+
+        return {"n_particles": largest_within(max_calls, calls_of)}
 
     def _run_latent(self, latent: Latent, run: Run) -> WeightedSample:
         n = int(self.n_particles)
@@ -127,8 +140,7 @@ class TemperedSMC(Method):
         if run.began_in_version == 1:  # such a run was its own pilot
             population, _ = self._explore(latent, run, n, schedule)
         else:
-            n_pilot = max(n // Tempering.PILOT_SHARE, min(2 * n, Tempering.LEAST_PILOT))
-            plan = run.keep(lambda: self._explore(latent, run, n_pilot, schedule)[1])
+            plan = run.keep(lambda: self._explore(latent, run, _pilot_size(n), schedule)[1])
             plan = _completed(plan, schedule, latent.goal.last_beta)
             population = self._temper(latent, run, n, plan)
 
@@ -179,6 +191,10 @@ class TemperedSMC(Method):
         found = run.keep(lambda: self._explore(latent, run, n, None)[0].alphas())
         stages = np.linspace(0, len(found), int(self.schedule) + 1)[1:]
         return np.interp(stages, np.arange(len(found) + 1), np.append(0, found))
+
+
+def _pilot_size(n: int) -> int:
+    return max(n // Tempering.PILOT_SHARE, min(2 * n, Tempering.LEAST_PILOT))
 
 
 def _mixing_doubts(population: TemperedPopulation) -> Doubts:

@@ -76,6 +76,10 @@ class NormalInputs:
             return u
         return self.transform(u if self.is_native else self.correlated(u))
 
+    def of_scores(self, z: Array) -> Array:
+        """The physical points with these normal scores."""
+        return transform_of(self.marginals)(z)
+
     def normal_scores(self, x: Array) -> Array:
         """Of physical points."""
         return np.column_stack([m.to_normal(x[:, j]) for j, m in enumerate(self.marginals)])

@@ -1,0 +1,1 @@
+"""Methods that start from the likeliest points of a static event."""

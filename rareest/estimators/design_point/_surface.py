@@ -1,0 +1,81 @@
+"""The limit-state surface in standard normal space, as a search for design points sees it."""
+
+import numpy as np
+
+from rareest._calibration import DesignPoints
+from rareest._running import Run
+from rareest._threads import one_thread
+from rareest._typing import Array
+from rareest.models._latent import Latent
+from rareest.models._scoring import FarOut, Gradient, WithMargins
+
+TRANSFORM_STEP = 1e-4  # for the slope of an input's quantile, which costs no call
+FLATTEST = 40.0  # a margin whose slope would reach 0 only further out is measured by its size
+
+
+class Surface:
+    """The *gap* is the score less the threshold, so it is at least 0 in the event."""
+
+    def __init__(self, latent: Latent, run: Run, step: float) -> None:
+        assert latent.normals is not None
+        self.latent = latent
+        self.run = run
+        self.dim = latent.dim
+        self._normals = latent.normals
+        self._step = step
+        is_free = [not marginal.is_constant for marginal in self._normals.marginals]
+        self.axes = np.eye(self.dim)[np.array(is_free) | (self._normals.mixing is not None)]
+
+    @property
+    def has_dear_gradient(self) -> bool:
+        return not self.latent.has_gradient and len(self.axes) > DesignPoints.FEW_INPUTS
+
+    def gaps(self, u: Array) -> Array:
+        return self._gaps_of(self.run.evaluate(WithMargins(self.latent), u))
+
+    def gaps_far_out(self, u: Array) -> Array:
+        return self._gaps_of(self.run.evaluate(FarOut(self.latent), u))
+
+    def begin(self, u: Array) -> tuple[float, Array]:
+        """The gap and its gradient at the first point. A system's margins get their units here."""
+        if self.latent.has_gradient:
+            gap = float(self.gaps(u[None])[0])
+            return gap, self.gradient(u, gap)
+        points = np.vstack([u, u + self._step * self.axes])
+        outputs = self.run.evaluate(WithMargins(self.latent), points)
+        if self.latent.is_system:
+            self.latent = self.latent.changed(units=list(map(self._slopes_of, outputs[1:])))
+        gaps = self._gaps_of(outputs)
+        return float(gaps[0]), self._differences(u, gaps[0], gaps[1:])
+
+    def gradient(self, u: Array, gap: float) -> Array:
+        if self.latent.has_gradient:
+            return self.given_gradients(u[None])[0]
+        return self._differences(u, gap, self.gaps(u + self._step * self.axes))
+
+    def given_gradients(self, u: Array) -> Array:
+        """The user's, carried back through the marginals and their correlation."""
+        (physical,) = self.run.evaluate(Gradient(self.latent), u)
+        z = self._normals.correlated(u)
+        above, below = (self._normals.of_scores(z + h) for h in (TRANSFORM_STEP, -TRANSFORM_STEP))
+        by_score = physical * (above - below) / (2 * TRANSFORM_STEP)
+        with one_thread():
+            return by_score if self._normals.mixing is None else by_score @ self._normals.mixing.T
+
+    def _differences(self, u: Array, gap: float, ahead: Array) -> Array:
+        """Forward ones, or backward ones where a call has failed."""
+        with np.errstate(invalid="ignore"):
+            slopes = (ahead - gap) / self._step
+            if np.isfinite(gap) and (is_lost := ~np.isfinite(slopes)).any():
+                slopes[is_lost] = (
+                    gap - self.gaps(u - self._step * self.axes[is_lost])
+                ) / self._step
+        return np.einsum("i,ij->j", np.where(np.isfinite(slopes), slopes, 0.0), self.axes)
+
+    def _slopes_of(self, margins: Array) -> Array:
+        slopes = np.hypot.reduce(np.nan_to_num(margins[1:] - margins[0]), axis=0) / self._step
+        units = np.maximum(np.abs(slopes), np.nan_to_num(np.abs(margins[0])) / FLATTEST)
+        return np.where(units > 0, units, 1.0)
+
+    def _gaps_of(self, outputs: tuple[Array, ...]) -> Array:
+        return self.latent.guide(outputs) - self.latent.goal.last_level

@@ -1,0 +1,86 @@
+"""The state of active learning: the true calls so far, and what has been made of them."""
+
+import math
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from rareest._calibration import Surrogates
+from rareest._running import Run
+from rareest._storage.schemas import stored
+from rareest._typing import Array
+from rareest.estimators.sampling._cells import Cells
+from rareest.estimators.sampling._evaluations import Evaluations
+from rareest.estimators.sampling._forecast import Forecast
+from rareest.estimators.sampling._mixture import Mixture
+from rareest.estimators.sampling._surrogate import Beliefs, Surrogate
+from rareest.estimators.scouting._scouts import index_of, probes
+from rareest.models._latent import Latent
+from rareest.models._scoring import FarOut, WithMargins
+
+MOST_FITTED = 800  # points, of which a fit takes some seconds
+
+
+@stored("learner", "evaluations beliefs mixture n_chosen probed_index n_attempts")
+class Learner:
+    def __init__(self, latent: Latent, known: Any) -> None:
+        self.evaluations = Evaluations(latent, known)
+        self.beliefs = Beliefs()
+        self.mixture = Mixture.round(latent.dim, Surrogates.FIRST_SPREAD**2)
+        self.n_chosen = 0  # points that the surrogate asked for
+        self.probed_index: float | None = None
+        self.n_attempts = 0  # at a final estimate
+
+    def begin(self, latent: Latent, run: Run) -> None:
+        """A wide Latin hypercube, less the points that are known already."""
+        n = max(latent.dim + 4, 8) - len(self.evaluations)
+        if n <= 0:
+            return
+        ranks = np.argsort(run.stream.uniform(n * latent.dim).reshape(n, -1), axis=0)
+        u = Surrogates.FIRST_SPREAD * special.ndtri((ranks + 0.5) / n)
+        self.evaluations.add(u, run.evaluate(WithMargins(latent), u), latent)
+
+    def forecast(self, latent: Latent, run: Run) -> Forecast:
+        normals = latent.normals
+        assert normals is not None
+        gaps = self.evaluations.gaps(latent)
+        rows = _nearest(gaps, MOST_FITTED)
+        surrogate = Surrogate(self.evaluations.z[rows], gaps[rows], normals, self.beliefs)
+        forecast = Forecast(surrogate, self.mixture, Cells.of(normals), run.stream)
+        self.mixture = forecast.mixture
+        return forecast
+
+    def learn(self, forecast: Forecast, n: int, latent: Latent, run: Run) -> None:
+        u = forecast.surrogate.most_telling(forecast.candidates(), n)
+        self.call(u, forecast, latent, run, is_far=len(self.beliefs.errors) < Surrogates.MEMORY)
+        self.n_chosen += len(u)
+
+    def needs_probes(self, forecast: Forecast) -> bool:
+        index = index_of(forecast.log_value)
+        return self.probed_index is None or index > self.probed_index + 1
+
+    def probe(self, forecast: Forecast, latent: Latent, run: Run) -> None:
+        """Far out in all directions, where the surrogate may be sure for no good reason."""
+        index = index_of(forecast.log_value)
+        u = probes(latent.dim, index, Surrogates.ON_A_CIRCLE, run.stream)
+        self.evaluations.add(u, run.evaluate(FarOut(latent), u), latent)
+        self.probed_index = index
+        self.beliefs.n_tuned = 0
+
+    def call(
+        self, u: Array, forecast: Forecast, latent: Latent, run: Run, is_far: bool = False
+    ) -> tuple[Array, Array]:
+        """The scores, and the surrogate's errors there."""
+        outputs = run.evaluate(FarOut(latent) if is_far else WithMargins(latent), u)
+        self.evaluations.add(u, outputs, latent)
+        errors = forecast.surrogate.errors(u, self.evaluations.gaps(latent)[-len(u) :])
+        self.beliefs.errors += errors.tolist()
+        return outputs[0], errors
+
+
+def _nearest(gaps: Array, n: int) -> Array:
+    """At most n rows, since a fit takes their cube: half nearest the threshold, and half spread."""
+    order = np.argsort(np.abs(gaps), kind="stable")
+    rest = order[n // 2 :]
+    return np.sort(np.append(order[: n // 2], rest[:: max(math.ceil(len(rest) / (n // 2)), 1)]))

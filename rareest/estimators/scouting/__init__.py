@@ -1,0 +1,1 @@
+"""The search for a part of a static event that the score does not lead to."""

@@ -1,0 +1,185 @@
+"""After a static run: look for a part of the event that it missed, and add that.
+
+Scouts are drawn far out. A hit is a stray if the score rises late on the way to it; or, for a
+method that may lose a region unawares, if it has no way within the event to the run's own points.
+If there are any, a proposal is fitted to the scouts' hits, and says whether their regions matter.
+The same proposal mends a large run whose own error bar cannot be trusted.
+"""
+
+import math
+
+import numpy as np
+from scipy import special
+
+from rareest._calibration import Scouting
+from rareest._running import Run
+from rareest._typing import Array
+from rareest.estimators._physical import N_WITNESSES, evenly_by_weight, in_physical_units
+from rareest.estimators.sampling._cells import Cells
+from rareest.estimators.sampling._gaussian import effective_number
+from rareest.estimators.sampling._mixture import Mixture
+from rareest.estimators.scouting._patch import Draws, doubt_below, patched
+from rareest.estimators.scouting._scouts import (
+    are_hidden,
+    are_strays,
+    index_of,
+    is_within,
+    may_matter,
+    relaxed,
+    scouts,
+)
+from rareest.models._latent import Latent
+from rareest.models._scoring import FarOut
+from rareest.results._doubts import Code, Doubt
+from rareest.results._error_bars import total_of
+from rareest.results._sample import WeightedSample
+
+UNWEIGHED = (
+    "wide draws found a part of the event that the run has missed, and could not weigh it, so the "
+    "value may be far too low: give that failure mode a model of its own, or use series_system"
+)
+
+
+def looked_beyond(
+    sample: WeightedSample, latent: Latent, run: Run, may_lose_regions: bool
+) -> WeightedSample:
+    """``may_lose_regions`` is false for a method whose error bar counts those lost by chance."""
+    is_served = latent.normals is not None and latent.needs_scouts and latent.goal.has_score
+    if not is_served or not len(sample.log_weights):
+        return sample
+    search = Search(sample, latent, run, may_lose_regions)
+    if search.index < Scouting.COMMON or not math.isfinite(search.level):
+        return sample.with_report(is_scouted=True)
+    run.report(f"{run.stage}, looking for other regions", search.log_value)
+    hits = search.scouts_hits()
+    is_scouted = len(hits) >= Scouting.ENOUGH_HITS
+    sample = sample.with_report(is_scouted=is_scouted or latent.dim <= Scouting.ROOMY)
+    strays, others = search.sorted_out(hits)
+    needs_repair = is_scouted and search.is_worth_mending()
+    if not (len(strays) or needs_repair):
+        return sample
+
+    # The known regions get seeds too: to add only those that chance has lost would be a bias.
+    mixture, draws = search.proposal_from(np.concatenate([strays, search.relaxed(others)]))
+    is_missed = search.missed_clusters(mixture, draws)
+    is_misled = bool(is_missed.any())
+    if search.n_effective(draws) < Scouting.UNWEIGHED:
+        is_misled = is_misled or (len(strays) > 0 and is_within(strays, search.index))
+        return sample.with_doubts(*[Doubt(Code.MISLEADING_SCORE, UNWEIGHED)] * is_misled)
+    if not (is_misled or needs_repair):
+        return sample
+    n = int(np.clip(Scouting.PATCH_SHARE * search.n_points, *Scouting.PATCH_RANGE))
+    sample = patched(sample, search.level, mixture, search.draws(mixture, n), is_missed)
+    if is_misled:
+        sample = sample.with_doubts(doubt_below(sample, search.level))
+    return in_physical_units(sample, latent, with_witnesses=True)
+
+
+class Search:
+    def __init__(
+        self, sample: WeightedSample, latent: Latent, run: Run, may_lose_regions: bool
+    ) -> None:
+        self._latent = latent
+        self._run = run
+        self._may_lose_regions = may_lose_regions
+        self._round_size = int(np.clip(10 * latent.dim, *Scouting.ROUND_RANGE))
+        self.n_points = run.n_calls // latent.cost  # that the run itself has scored
+        self.level = latent.goal.last_level if latent.goal.is_stated else _deepest_level(sample)
+
+        event = sample.event(self.level)
+        entries = event.entries
+        self._total = total_of(sample, event)
+        shares, self.log_value = sample.shares(entries)
+        self.index = index_of(self.log_value) if shares.any() else Scouting.UNKNOWN_INDEX
+        chosen = entries[evenly_by_weight(shares, N_WITNESSES if shares.any() else 0)]
+        self._known = sample.states.values[sample.states.rows_of(chosen)]
+
+    def scouts_hits(self) -> Array:
+        """Those nearest to the origin come first."""
+        n = np.clip(Scouting.SHARE * self.n_points, *Scouting.RANGE)
+        n = math.ceil(min(n, Scouting.MOST_SHARE * self.n_points))
+        u = scouts(n, self._latent.dim, self.index, self._run.stream)
+        if self._may_lose_regions:  # as one of two that mirror each other
+            u = np.concatenate([u, -self._known[:: N_WITNESSES // Scouting.N_FOLLOWED]])
+        hits = u[self._guide(u) >= self.level]
+        return hits[np.argsort(np.einsum("ij,ij->i", hits, hits))]
+
+    def sorted_out(self, hits: Array) -> tuple[Array, Array]:
+        """Typical points of the regions that are new; and some of the other hits."""
+        n = Scouting.N_FOLLOWED
+        further = hits[n:][:: max(len(hits) // (2 * n), 1)]
+        hits = np.concatenate([hits[:n], further])
+        is_new = self._are_new(hits)
+        strays = self.relaxed(hits[is_new])
+        strays = strays[may_matter(strays, self.index)]
+        is_still_new = self._are_new(strays)
+        others = hits[~is_new] if is_still_new.any() else hits
+        return strays[is_still_new], others
+
+    def is_worth_mending(self) -> bool:
+        codes = {doubt.code for doubt in self._total.doubts}
+        is_large = self.n_points >= Scouting.REPAIR_CALLS[self._may_lose_regions]
+        return is_large and bool(codes) and codes <= {Code.FEW_FAMILIES, Code.HEAVY_TAIL}
+
+    def relaxed(self, hits: Array) -> Array:
+        if not len(hits):
+            return hits
+        chosen = hits[np.linspace(0, len(hits) - 1, Scouting.N_FOLLOWED).round().astype(int)]
+        return relaxed(chosen, self._guide, self.level, self.index, self._run.stream)
+
+    def proposal_from(self, seeds: Array) -> tuple[Mixture, Draws]:
+        """By the cross-entropy method, with a round of its draws."""
+        normals = self._latent.normals
+        cells = None if normals is None else Cells.of(normals)
+        points, log_weights = seeds, np.zeros(len(seeds))
+        least, most = Scouting.ROUNDS
+        for number in range(1, most + 1):
+            mixture = Mixture.fit(points, log_weights, self._run.stream, cells=cells)
+            draws = self.draws(mixture, self._round_size)
+            is_hit = draws.scores >= self.level
+            if not is_hit.any() or (number >= least and self.n_effective(draws) > Scouting.SETTLED):
+                break
+            points, log_weights = draws.u[is_hit], draws.log_ratios[is_hit]
+        return mixture, draws
+
+    def n_effective(self, draws: Draws) -> float:
+        log_weights = draws.log_ratios[draws.scores >= self.level]
+        return effective_number(special.softmax(log_weights)) if len(log_weights) else 0.0
+
+    def missed_clusters(self, mixture: Mixture, draws: Draws) -> Array:
+        """Those of which the run has little, unless its error bar would hold without them."""
+        u, scores, log_ratios = draws
+        is_hit = scores >= self.level
+        if not (is_hit.any() and len(self._known)):
+            return np.full(mixture.n_clusters, is_hit.any())
+        weights = np.exp(np.minimum(log_ratios[is_hit] - self.log_value, 100)) / len(u)
+        masses = np.bincount(mixture.labels(u[is_hit]), weights, mixture.n_clusters)
+        is_near = mixture.log_ratios(self._known) < special.logsumexp(log_ratios[is_hit])
+        counts = np.bincount(mixture.labels(self._known), is_near, mixture.n_clusters)
+        missing = (masses - counts / len(self._known) / Scouting.FOUND).clip(0)
+        matters = missing.sum() > Scouting.NEGLIGIBLE * math.sqrt(self._total.relative_variance)
+        return matters & (missing > 0)
+
+    def draws(self, mixture: Mixture, n: int) -> Draws:
+        u, log_ratios = mixture.draw(n, self._run.stream)
+        return Draws(u, self._run.evaluate(FarOut(self._latent), u)[0], log_ratios)
+
+    def _are_new(self, hits: Array) -> Array:
+        is_new = are_hidden(hits, self._known, self._guide)
+        if self._may_lose_regions:
+            is_new[~is_new] = are_strays(hits[~is_new], self._known, self._guide, self.level)
+        return is_new
+
+    def _guide(self, u: Array) -> Array:
+        """A system has its threshold at 0, so that is a level of its guide too."""
+        if not len(u):
+            return np.empty(0)
+        return self._latent.guide(self._run.evaluate(FarOut(self._latent), u))
+
+
+def _deepest_level(sample: WeightedSample) -> float:
+    """Of a run without a threshold: the lowest score among its lightest particles."""
+    is_lightest = sample.log_weights == sample.log_weights.min()
+    if sample.states.rows is not None:
+        is_lightest &= sample.states.rows >= 0
+    return float(sample.need_scores().values[is_lightest].min(initial=np.inf))

@@ -1,0 +1,151 @@
+"""Static events whose score is a poor guide: hidden regions, unlike units, thin and deep ones."""
+
+import numpy as np
+import pytest
+from helpers import assert_honest, assert_near, assert_sound, flagged, quietly, replicates, total
+from scipy import stats
+from sklearn.base import clone
+
+import rareest as r
+from rareest import problems
+
+tail = stats.norm.sf
+from_limit_state = r.StaticModel.from_limit_state
+
+
+def late_cliff(first, second):
+    """The score rises along the second input, and most of the event lies along the first."""
+    return np.maximum(second, np.where(first > 4, first + 1.5, -1))
+
+
+CLIFF = r.StaticModel(lambda x: late_cliff(*x.T), 2, 6, reference=tail(4.5) + tail(6))
+HIDDEN = {
+    "a cliff": CLIFF,
+    "among many inputs": r.StaticModel(
+        lambda x: late_cliff(x[:, 7], x[:, 30]), 40, 6, reference=CLIFF.reference
+    ),
+    "a rare switch": r.StaticModel(
+        lambda x: x[:, 0] + 5 * x[:, 1],
+        [stats.norm(), stats.bernoulli(1e-5)],
+        6,
+        reference=tail(6) + 1e-5 * tail(1),
+    ),
+}
+FOLLOWERS = [
+    r.AdaptiveSplitting(n_particles=3000),
+    r.LastParticle(n_particles=200, n_moves=10),
+    r.TemperedSMC(n_particles=400),
+    r.CrossEntropy(n_samples=2000, n_per_level=500),
+]
+each_follower = pytest.mark.parametrize("estimator", FOLLOWERS, ids=lambda e: type(e).__name__)
+
+
+@pytest.mark.parametrize("name", HIDDEN)
+def test_splitting_adds_a_region_that_the_score_hides(name):
+    estimates = replicates(r.AdaptiveSplitting(n_particles=4000), HIDDEN[name], 60)
+    assert_honest(estimates, HIDDEN[name].reference)
+    assert sum(estimate.reliable for estimate in estimates) >= 40
+
+
+@pytest.mark.parametrize("estimator", [*FOLLOWERS[1:], r.FixedEffortSplitting()], ids=str)
+def test_no_other_follower_of_the_score_is_deceived(estimator):
+    for estimate in replicates(estimator, CLIFF, 3):
+        assert not estimate.reliable or abs(np.log(estimate.value / CLIFF.reference)) < 1
+
+
+def test_without_scouts_splitting_is_deceived(monkeypatch):
+    monkeypatch.setattr(r.AdaptiveSplitting, "_sends_scouts", False)
+    estimates = replicates(r.AdaptiveSplitting(n_particles=4000), CLIFF, 10)
+    assert np.median([estimate.value for estimate in estimates]) < CLIFF.reference / 100
+
+
+def test_a_corrected_run_answers_higher_thresholds_and_disowns_lower_ones():
+    fitted = r.AdaptiveSplitting(n_particles=2000, random_state=0).fit(CLIFF)
+    assert_near(fitted.estimate(6.3), tail(4.8) + tail(6.3))
+    assert fitted.input_shares()[0] > 0.9
+    flagged(lambda: fitted.estimate(5.6), "refit with this lower score as the threshold")
+    refitted = clone(fitted).fit(CLIFF._with(threshold=5.6))
+    assert_near(refitted.estimate(), tail(4.1) + tail(5.6))
+
+
+def test_scouts_take_few_calls_and_may_break_the_model():
+    def fragile(x):
+        if np.abs(x).max() > 7.5:
+            raise RuntimeError("the mesh has folded")
+        return np.where(x[:, 1] < -6.5, np.nan, x[:, 0])
+
+    fitted = r.AdaptiveSplitting(random_state=0).fit(r.StaticModel(fragile, 2, 4))
+    assert_near(fitted.estimate(), tail(4))
+    assert fitted.n_calls_ < 1.04 * (10_000 + 9000 * len(fitted.diagnostics_["level"]))
+
+
+def system(first_unit, second_unit):
+    parts = lambda x: (4 - x[:, 0]) * first_unit, lambda x: (5 - x[:, 1]) * second_unit
+    return from_limit_state(r.series_system(*parts), 2, reference=tail(4) + tail(5))
+
+
+@pytest.mark.parametrize(
+    "estimator", [*FOLLOWERS, r.LineSampling(), r.ActiveLearning(), r.AutoEstimator()], ids=str
+)
+def test_a_systems_units_change_neither_the_answer_nor_the_cost(estimator):
+    fits = [
+        clone(estimator).set_params(random_state=0).fit(system(*units))
+        for units in ((1, 1), (2.0**20, 2.0**-20))
+    ]
+    alike, unlike = (quietly(fitted.estimate) for fitted in fits)
+    assert (unlike.value, unlike.n_calls) == (pytest.approx(alike.value), alike.n_calls)
+
+
+@each_follower
+def test_a_systems_questions_keep_its_own_units(estimator):
+    model = system(1000, 0.1)
+    fitted = clone(estimator).set_params(random_state=0).fit(model)
+    inputs = quietly(fitted.conditional_sample, 50, (-0.2, 0))
+    assert (model.score(inputs) >= -0.2).all() and (model.score(inputs) < 0).all()
+    estimate = quietly(fitted.estimate, 300)
+    assert abs(estimate.value - tail(4.3)) < 4.3 * estimate.standard_error
+
+
+@pytest.mark.parametrize("vectorized", [True, False])
+@pytest.mark.parametrize("as_dict", [True, False])
+def test_one_solver_run_may_return_several_margins(vectorized, as_dict):
+    n_points = []
+
+    def solver(x):
+        n_points.append(np.size(x["a"]))
+        margins = {"stress": (3 - x["a"]) * 1e8, "sag": (3 - x["b"]) * 1e-3}
+        return margins if as_dict else np.stack(list(margins.values()), axis=-1)
+
+    g = r.parallel_system(r.series_system(solver), lambda x: -x["c"])
+    model = from_limit_state(g, dict.fromkeys("abc", stats.norm()), vectorized=vectorized)
+    fitted = r.AdaptiveSplitting(n_particles=1000, random_state=0).fit(model)
+    assert_near(fitted.estimate(), (1 - stats.norm.cdf(3) ** 2) / 2)
+    assert sum(n_points) == fitted.n_calls_
+    assert g({"a": 1.0, "b": 2.0, "c": 1.0}) == pytest.approx(1e-3)
+
+
+def test_moves_take_the_shape_of_a_thin_event():
+    def slab(x):
+        return np.minimum(total(x) / 2 - 3, 100 * (1e-3 - np.abs(x[:, 0] - x[:, 1]) / 2**0.5))
+
+    estimates = replicates(r.AdaptiveSplitting(), r.StaticModel(slab, 4, 0), 60)
+    assert_sound(estimates, tail(3) * (1 - 2 * tail(1e-3)))
+    assert np.median([estimate.relative_error for estimate in estimates]) < 0.2
+
+
+def test_the_defaults_reach_1e_30():
+    model = problems.linear(5, stats.norm.isf(1e-30))
+    assert_sound(replicates(r.AdaptiveSplitting(), model, 60), 1e-30)
+
+
+@pytest.mark.parametrize(
+    "law, n, threshold, sums",
+    [
+        (stats.bernoulli(1e-3), 11, 6, stats.binom(11, 1e-3)),
+        (stats.poisson(0.2), 15, 16, stats.poisson(3)),
+    ],
+)
+def test_cross_entropy_serves_discrete_inputs(law, n, threshold, sums):
+    estimator = r.CrossEntropy(n_samples=2000, n_per_level=500)
+    estimates = replicates(estimator, r.StaticModel(total, [law] * n, threshold), 60)
+    assert_sound(estimates, sums.sf(threshold - 1))

@@ -250,6 +250,7 @@ class Scouting:
     KINDS = (0.55, 0.2, 0.25)
     GROUPS = 16  # of probes of more inputs, and one more for every ten
     ENOUGH_HITS = 6  # for the search to show anything
+    FURTHER_WAVES = 4  # of scouts to get those, where else splitting would have to check a proposal
     ROOMY = 10  # inputs, up to which a proposal's own wide draws keep the regions that it passes
     N_FOLLOWED = 20  # hits that stray from what the run found, and as many others
     BETWEEN = 0.4  # of the way from a known point to a hit; regions 50° apart are told apart ...

@@ -10,7 +10,7 @@ from rareest._typing import FilePath, Seed
 from rareest._validation import check_count, check_number
 from rareest.estimators._physical import in_physical_units
 from rareest.estimators.design_point._base import NOT_FOUND, DesignPointMethod
-from rareest.estimators.design_point._lines import Aim, Batch, draw_lines, improved
+from rareest.estimators.design_point._lines import Batch, draw_lines, first_aim, improved
 from rareest.estimators.design_point._search import Search
 from rareest.estimators.sampling._stores import of_weighted_points
 from rareest.models._latent import Latent
@@ -108,8 +108,8 @@ class LineSampling(DesignPointMethod):
 
     def _add_lines(self, search: Search, batches: list[Batch]) -> None:
         surface = search.surface
-        aim = Aim(search.points)
         rtol = float(self.rtol)
+        aim = first_aim(search.points, surface, rtol)
         surface.run.report("the first lines")
         batches.append(draw_lines(aim, surface, Lines.FIRST, rtol))
         # Whether to turn does not depend on the error, or batches that are too low would stay.

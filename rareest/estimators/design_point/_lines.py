@@ -37,6 +37,19 @@ class Batch(NamedTuple):
     log_weights: Array
 
 
+def first_aim(points: list[DesignPoint], surface: Surface, rtol: float) -> Aim:
+    """Several points share the lines by their indices, which a hasty search knows too roughly."""
+    if len(points) < 2 or not surface.has_dear_gradient:
+        return Aim(points)
+    along = np.array([point.direction for point in points])
+    guesses = np.array([point.index for point in points])
+    slopes = np.array([point.slope for point in points])
+    tolerances = rtol / np.maximum(guesses, 1.0)
+    begins = np.full(len(points), -np.inf)
+    roots, _ = _roots(surface, np.zeros_like(along), along, guesses, slopes, tolerances, begins)
+    return Aim([replace(p, u=root * p.direction) for p, root in zip(points, roots, strict=True)])
+
+
 def draw_lines(aim: Aim, surface: Surface, n: int, rtol: float) -> Batch:
     """Space is divided among the design points, by whose half-space a point is deepest in."""
     stream = surface.run.stream

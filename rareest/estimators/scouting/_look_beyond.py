@@ -98,10 +98,16 @@ class Search:
         """Those nearest to the origin come first."""
         n = np.clip(Scouting.SHARE * self.n_points, *Scouting.RANGE)
         n = math.ceil(min(n, Scouting.MOST_SHARE * self.n_points))
-        u = scouts(n, self._latent.dim, self.index, self._run.stream)
+        dim = self._latent.dim
+        u = scouts(n, dim, self.index, self._run.stream)
         if self._may_lose_regions:  # as one of two that mirror each other
             u = np.concatenate([u, -self._known[:: N_WITNESSES // Scouting.N_FOLLOWED]])
-        hits = u[self._guide(u) >= self.level]
+        hits = self._hits_among(u)
+        must_hit = self._may_lose_regions and Scouting.ROOMY < dim <= Scouting.SOON_SETTLED
+        for _ in range(Scouting.FURTHER_WAVES * must_hit):
+            if len(hits) < Scouting.ENOUGH_HITS:
+                u = scouts(n, dim, self.index, self._run.stream)
+                hits = np.concatenate([hits, self._hits_among(u)])
         return hits[np.argsort(np.einsum("ij,ij->i", hits, hits))]
 
     def sorted_out(self, hits: Array) -> tuple[Array, Array]:
@@ -163,6 +169,9 @@ class Search:
     def draws(self, mixture: Mixture, n: int) -> Draws:
         u, log_ratios = mixture.draw(n, self._run.stream)
         return Draws(u, self._run.evaluate(FarOut(self._latent), u)[0], log_ratios)
+
+    def _hits_among(self, u: Array) -> Array:
+        return u[self._guide(u) >= self.level]
 
     def _are_new(self, hits: Array) -> Array:
         is_new = are_hidden(hits, self._known, self._guide)

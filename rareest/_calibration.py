@@ -249,6 +249,10 @@ class Scouting:
     # as wide as keeps the weights even; and far out in one or two inputs alone.
     KINDS = (0.55, 0.2, 0.25)
     GROUPS = 16  # of probes of more inputs, and one more for every ten
+    # Probes that move every input, by this share of the radius. A pair enters a half-space with
+    # the chance 0.4; or 0.2 with many inputs, where curvature would raise dear false alarms.
+    DENSE_PAIRS = 8
+    DENSE_SPREAD = (0.8, 0.5)
     ENOUGH_HITS = 6  # for the search to show anything
     FURTHER_WAVES = 4  # of scouts to get those, where else splitting would have to check a proposal
     ROOMY = 10  # inputs, up to which a proposal's own wide draws keep the regions that it passes
@@ -339,6 +343,11 @@ class Surrogates:
     MOST_ATTEMPTS = 3
     ON_A_CIRCLE = 10  # probes of two inputs, so that one is within 18° of any design point
     PROBE_AT = 3.0  # times the draws that would end the learning; by then the depth is known
+    REACH = 1.3  # times the distance of a typical point by the probes; none further is fitted
+    MOST_LEADS = 3  # probes that are followed, at a gradient or two each
+    DESCENTS = 3  # gradients from one probe, at most
+    STEP = 0.05  # of their differences, which is long enough for a solver with few digits
+    INSIDE = 1.15  # times a plane's distance, at which a call should find the event
     LOOSEST = 0.15  # no larger error is aimed at
 
 

@@ -39,6 +39,16 @@ def test_a_hundred_calls_give_error_bars_that_hold(model):
     assert np.median([estimate.n_calls for estimate in estimates]) < 130
 
 
+@pytest.mark.parametrize("estimator", [r.ActiveLearning(), r.LineSampling()], ids=repr)
+def test_an_oblique_mode_that_the_first_one_hides_is_found(estimator):
+    first, second = np.array([[1, 1, 1, 1], [1, -1, 1, -1]]) / 2
+    model = r.StaticModel.from_limit_state(
+        lambda x: np.minimum(4.5 - x @ first, 6 * (4 - x @ second)), 4
+    )
+    for estimate in replicates(estimator, model, 3):
+        assert_near(estimate, tail(4.5) + tail(4))
+
+
 def test_earlier_runs_save_calls_and_all_are_handed_back(tmp_path):
     first = r.ActiveLearning(random_state=0).fit(NAMED)
     inputs, outputs = first.evaluations_

@@ -1,6 +1,7 @@
 """The state of active learning: the true calls so far, and what has been made of them."""
 
 import math
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,13 +14,15 @@ from rareest._typing import Array
 from rareest.estimators.sampling._cells import Cells
 from rareest.estimators.sampling._evaluations import Evaluations
 from rareest.estimators.sampling._forecast import Forecast
+from rareest.estimators.sampling._leads import hidden_regions
 from rareest.estimators.sampling._mixture import Mixture
 from rareest.estimators.sampling._surrogate import Beliefs, Surrogate
-from rareest.estimators.scouting._scouts import index_of, probes
+from rareest.estimators.scouting._scouts import index_of, probe_radius, probes
 from rareest.models._latent import Latent
 from rareest.models._scoring import FarOut, WithMargins
 
 MOST_FITTED = 800  # points, of which a fit takes some seconds
+N_SEEDS = 200  # of the proposal in each region; they take no call
 
 
 @stored("learner", "evaluations beliefs mixture n_chosen probed_index n_attempts")
@@ -45,7 +48,11 @@ class Learner:
         normals = latent.normals
         assert normals is not None
         gaps = self.evaluations.gaps(latent)
-        rows = _nearest(gaps, MOST_FITTED)
+        rows = np.arange(len(gaps))
+        if self.probed_index is not None:  # the furthest probes would only blur the surrogate
+            most = Surrogates.REACH * math.hypot(probe_radius(self.probed_index), latent.dim**0.5)
+            rows = rows[np.linalg.norm(self.evaluations.z, axis=1) <= most]
+        rows = rows[_nearest(gaps[rows], MOST_FITTED)]
         surrogate = Surrogate(self.evaluations.z[rows], gaps[rows], normals, self.beliefs)
         forecast = Forecast(surrogate, self.mixture, Cells.of(normals), run.stream)
         self.mixture = forecast.mixture
@@ -64,7 +71,10 @@ class Learner:
         """Far out in all directions, where the surrogate may be sure for no good reason."""
         index = index_of(forecast.log_value)
         u = probes(latent.dim, index, Surrogates.ON_A_CIRCLE, run.stream)
-        self.evaluations.add(u, run.evaluate(FarOut(latent), u), latent)
+        gaps_at = partial(self._call_far_out, latent, run)
+        found = list(hidden_regions(u, gaps_at(u), forecast.surrogate, index, gaps_at))
+        if found:
+            self._turn_to(np.array(found), latent, run)
         self.probed_index = index
         self.beliefs.n_tuned = 0
 
@@ -77,6 +87,18 @@ class Learner:
         errors = forecast.surrogate.errors(u, self.evaluations.gaps(latent)[-len(u) :])
         self.beliefs.errors += errors.tolist()
         return outputs[0], errors
+
+    def _call_far_out(self, latent: Latent, run: Run, u: Array) -> Array:
+        self.evaluations.add(u, run.evaluate(FarOut(latent), u), latent)
+        return self.evaluations.gaps(latent)[-len(u) :]
+
+    def _turn_to(self, points: Array, latent: Latent, run: Run) -> None:
+        """Show the surrogate how far these regions reach, and let the next forecast try them."""
+        stream = run.stream
+        around = points[:, None] + stream.normal((len(points), N_SEEDS, latent.dim))
+        self._call_far_out(latent, run, np.concatenate(around[:, : 2 * latent.dim]))
+        seeds = np.concatenate([self.mixture.draw(N_SEEDS, stream)[0], *around])
+        self.mixture = Mixture.fit(seeds, np.zeros(len(seeds)), stream)
 
 
 def _nearest(gaps: Array, n: int) -> Array:

@@ -34,12 +34,17 @@ def scouts(n: int, dim: int, index: float, stream: Stream) -> Array:
     return u
 
 
+def probe_radius(index: float) -> float:
+    return Scouting.BULGE * math.sqrt(max(index, 0) ** 2 + Scouting.FURTHER)
+
+
 def probes(dim: int, index: float, on_a_circle: int, stream: Stream) -> Array:
     """As few points as can show a region that matters beside one at ``index``, for dear calls.
 
-    Every input goes to both of its extremes: alone if they are few, and else in groups.
+    Every input goes to both of its extremes: alone if they are few, and else in groups. Other
+    probes lie on orthogonal axes, so far out that they should enter any oblique half-space.
     """
-    radius = Scouting.BULGE * math.sqrt(max(index, 0) ** 2 + Scouting.FURTHER)
+    radius = probe_radius(index)
     if dim <= 2:
         angles = 2 * math.pi * (np.arange(on_a_circle) + stream.uniform(1))
         circle = np.exp(1j * angles / on_a_circle)
@@ -49,7 +54,8 @@ def probes(dim: int, index: float, on_a_circle: int, stream: Stream) -> Array:
     n = min(dim, Scouting.GROUPS + dim // 10)
     half = np.zeros((n, dim))
     half[np.argsort(stream.uniform(dim)) % n, np.arange(dim)] = np.sign(stream.normal(dim))
-    dense = stream.normal((min(dim, Scouting.GROUPS) // 2, dim)) * max(dim**-0.5, 0.5)
+    axes = np.linalg.qr(stream.normal((dim, min(dim, Scouting.DENSE_PAIRS))))[0].T
+    dense = Scouting.DENSE_SPREAD[dim > Scouting.SOON_SETTLED] * math.sqrt(dim) * axes
     return radius * np.concatenate([half, -half, dense, -dense])
 
 

@@ -42,11 +42,12 @@ class Study:
         n, real = len(self.ratio), self.ratio.std(ddof=1)
         known = self.error[np.isfinite(self.error)]
         claimed = np.sqrt(np.mean(known**2)) / real if len(known) and real > 0 else np.nan
+        ratio = "exact" if real < 1e-9 else f"{claimed:.2f}"
         digits = 2 if real < 0.03 else 1
         return (
             f"{n} | {100 * (self.ratio.mean() - 1):+.{digits}f} ± "
             f"{100 * real / np.sqrt(n):.{digits}f}% | {100 * real:.{digits}f}% | "
-            f"{claimed:.2f} | {self.covered.mean():.1%} | "
+            f"{ratio} | {self.covered.mean():.1%} | "
             f"{1 - self.reliable.mean():.1%} | {np.mean(~self.covered & self.reliable):.1%} | "
             f"{self.calls.mean():,.0f}"
         )

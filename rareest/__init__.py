@@ -36,7 +36,13 @@ from rareest.estimators import (
 )
 from rareest.guides._committor import Committor
 from rareest.guides._learned_importance import LearnedImportance
-from rareest.model_selection import AutoEstimator, GridSearch, Replicated, TransitionRate
+from rareest.model_selection import (
+    AutoEstimator,
+    GridSearch,
+    Replicated,
+    SteadyState,
+    TransitionRate,
+)
 from rareest.models import (
     ChainModel,
     CustomInputs,
@@ -44,6 +50,7 @@ from rareest.models import (
     GaussianCopula,
     GibbsModel,
     HittingModel,
+    JumpModel,
     StaticModel,
     gumbel,
     jit,
@@ -63,6 +70,7 @@ from rareest.plotting import (
     LevelDisplay,
     PathDisplay,
     ReactiveDisplay,
+    ReturnTimeDisplay,
     TailDisplay,
     VarianceDisplay,
 )
@@ -100,6 +108,7 @@ __all__ = [
     "InputShareDisplay",
     "InteractingParticles",
     "IntervalDisplay",
+    "JumpModel",
     "LastParticle",
     "LearnedImportance",
     "LearnedPotential",
@@ -112,7 +121,9 @@ __all__ = [
     "ReactivePaths",
     "ReliabilityWarning",
     "Replicated",
+    "ReturnTimeDisplay",
     "StaticModel",
+    "SteadyState",
     "StorageError",
     "TailDisplay",
     "TemperedSMC",

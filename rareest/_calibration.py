@@ -237,6 +237,45 @@ class Proposal:
     IMAGINED_POINTS = 15.0  # by which its frequencies are smoothed, so that none dies out
 
 
+class Tables:
+    """The tilt of a jump process. Set by trial on queues, reactions and repair models."""
+
+    # These limits keep a table to a few seconds.
+    FIRST_STATES = 256  # that are expanded; fewer are no quicker
+    FEW_STATES = 4096  # with more, it is no longer left to the likeliest states to find the event
+    MOST_STATES = 65_536
+    MOST_NUMBERS = 12_000_000  # in the table, if all successors were new
+    MOST_ENTRIES = 4_000_000  # of the matrix's factors, and of the chances over all stages
+    LEAST_GROWTH = 1.2  # of the states, for which another solve is worth its time
+    FIRST_STAGES = 32  # of a horizon, which is then right to a sixth of its length
+    MOST_STAGES = 512
+
+    STARTS = 2000  # of a random start, of which fresh ones may have ...
+    STRANGE_STARTS = 0.005  # ... this share of their successors outside the table
+    BATCH_RANGE = 7.0  # in log priority; states within it are expanded together
+    NEGLIGIBLE = 1e-4  # of the event; if no more can lie beyond the table, it is complete
+
+    # Failure biasing.
+    WALKERS_A_JUMP = 8
+    LEAST_WALKERS = 32
+    LONGEST_WALK = 2000
+    FAVOUR = 3.0  # of a jump that raises the score
+    MOST_REPEATS = 4.0  # a jump is also favoured by the square of its net count, up to this
+
+    # Beyond a table that is not complete.
+    AIMED_SHARE = 0.75  # of new states lie around the known ways to the event
+    FITTED = 20_000  # states, in the regression
+    FITTED_RANGE = 30.0  # of their log parts in the event; a lesser one would have no weight
+    RELEVANCE_POWER = 0.5  # a state counts by its part in the event, to this power
+    REFITS = 2  # of the last one, each to the chances that the one before has raised
+    PROFILES = 32  # of h over time, for states from the least to the most hopeful
+    MOST_EXITS = 0.6  # with more, too much of the event rests on the regression
+
+    # Shares of the paths that follow the model from the start, and from some point of the way.
+    # They show the lower scores, and leave a hit the relative variance 1/2.
+    GIVEN_UP = (0.08, 0.25)
+
+
 class Scouting:
     """The search for a part of a static event that the score does not lead to."""
 
@@ -411,7 +450,10 @@ class Racing:
 
 
 class Walkers:
-    """``TransitionRate``."""
+    """``TransitionRate`` and ``SteadyState``."""
 
     COUNT = 256  # independent ones, so that their scatter gives the flux's error to 4%
     BURN_IN = 4  # crossings by each walker, on average, before the counting starts
+    STARTS_A_CROSSING = 4  # that are kept at most, where each jump from inside is one
+    BAND_SHARE = 0.01  # of a band's time is left to the next; of 10,000 paths, 100 then reach it
+    AMPLE_SHARE = 0.5  # of it beyond the threshold, at which another fit would gain little

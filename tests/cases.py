@@ -81,6 +81,12 @@ CASES = {
     ),
     "auto": (r.AutoEstimator(rtol=0.1), STATIC),
     "auto, hitting": (r.AutoEstimator(rtol=0.2), HITTING),
+    "splitting, jumps": (r.AdaptiveSplitting(store_paths=True, **SMALL), problems.single_queue(6)),
+    "tilted rates": (r.CrossEntropy(n_samples=1500), problems.repairable()),
+    "steady state": (
+        r.SteadyState(r.AdaptiveSplitting(**SMALL)),
+        problems.single_queue(9)._with(reference=2**-9),
+    ),
     "rate": (
         r.TransitionRate(r.AdaptiveSplitting(**SMALL)),
         problems.tandem_queue(6)._with(reference=0.002408),  # by a linear solve

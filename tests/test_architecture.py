@@ -74,8 +74,10 @@ RELEASED = json.loads((FIXTURES / "api.json").read_text())
 
 
 def test_released_names_and_arguments_still_work():
+    """An argument may gain a default."""
     for path, released in RELEASED.items():
         now = parameters_of(pkgutil.resolve_name(path))
+        now = [bare if (bare := new.partition("=")[0]) in released else new for new in now]
         in_order = [parameter for parameter in released if not parameter.startswith("*")]
         assert now[: len(in_order)] == in_order and set(released) <= set(now), path
         assert all("=" in new or "**" in new for new in set(now) - set(released)), path

@@ -166,6 +166,7 @@ KINDS = {
     "random start": RANDOM_START,
     "hitting": ruin(6, reference=ruin_chance(6)),
     "target": ruin(None, target=lambda x: x == 6, reference=ruin_chance(6)),
+    "jumps": problems.single_queue(6),
     "feynman-kac": problems.tube(3),
     "gibbs": problems.harmonic_gibbs(1, 2),
     "certain static": StaticModel(total, 2, -np.inf, reference=1),

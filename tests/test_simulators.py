@@ -83,8 +83,8 @@ def test_wrong_signatures_are_refused(library):
         )
     with pytest.raises(TypeError, match="must take"):
         walk(jit(lambda x, noise: x + noise))
-    with pytest.raises(ValueError, match="noise_shape"):
-        walk(jit(lambda x, t, noise: x + noise), noise_shape=None)
+    with pytest.raises(ModelError, match="noise_shape"):
+        PARTICLES.fit(walk(jit(lambda x, t, noise: x + noise), noise_shape=None))
     with pytest.raises(ModelError, match="cannot compile score"):
         PARTICLES.fit(walk(score=jit(lambda x: x[0])))
     with pytest.raises(ModelError, match="must return 1 number"):

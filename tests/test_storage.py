@@ -128,7 +128,8 @@ def test_stored_checkpoints_resume(name, version, tmp_path):
     assert is_finished(resumed.fit(model)) and len(list(tmp_path.iterdir())) == 1
     if version == 1 and name == "static":
         assert resumed.estimate().value == pytest.approx(0.0272590313)  # as that release ends
-    elif version == 1 and name in ("tempered", "correlated", "auto", "replicated"):  # new draws
+    elif version == 1 and name in ("tempered", "correlated", "auto", "replicated", "rate"):
+        # A fresh run has other draws.
         assert_near(resumed.estimate(), model.reference)
     else:
         assert resumed.estimate().value == pytest.approx(whole.estimate().value)

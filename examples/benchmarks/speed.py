@@ -11,6 +11,7 @@ import time
 
 from _chain_speed import chains, scaling
 from _hitting_speed import hitting
+from _jump_speed import jumps
 from _race_speed import race
 from _report import header, main, row
 from _static_speed import cross_entropy, static
@@ -52,4 +53,8 @@ def parallel():
 
 
 if __name__ == "__main__":
-    main(__doc__, "speed.md", [chains, scaling, static, cross_entropy, hitting, race, parallel])
+    main(
+        __doc__,
+        "speed.md",
+        [chains, scaling, static, cross_entropy, hitting, jumps, race, parallel],
+    )

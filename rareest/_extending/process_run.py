@@ -28,7 +28,7 @@ class Particles:
     Attributes
     ----------
     x : ndarray
-        The states, on axis 0.
+        The states, on axis 0. Those of a jump model are flat, with the time in a last column.
     t : ndarray of int
         The steps taken.
     score, best : ndarray

@@ -56,7 +56,7 @@ cdef class Block:
             self.function, self.data = checked, &self.unchecked
 
     def __call__(self, x, noise, Py_ssize_t t, out):
-        """Fill ``out`` and return the function's status. Arrays are C-contiguous float64."""
+        """Fill ``out`` and return the function's status. Arrays are C-contiguous."""
         cdef Py_ssize_t n = len(x)
         if n == 0:
             return 0

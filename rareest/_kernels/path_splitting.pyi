@@ -1,10 +1,9 @@
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from enum import IntEnum
 from typing import Any
 
 import numpy as np
 
-from rareest._kernels.caller import Caller
 from rareest._kernels.dynamics import Dynamics
 from rareest._kernels.random import Stream
 from rareest._typing import Array
@@ -59,5 +58,10 @@ class PathSplitter:
         self, dynamics: Dynamics, quota: int, moved: Array, work: Array
     ) -> tuple[int, int]: ...
     def run_numpy(
-        self, caller: Caller, x: Array, quota: int, seconds: float, most: int
+        self,
+        caller: Callable[[Array, int], Sequence[Array]],
+        x: Array,
+        quota: int,
+        seconds: float,
+        most: int,
     ) -> tuple[int, int, list[Array] | None]: ...

@@ -60,5 +60,5 @@ cdef inline void copy_rows(Row row, char* to, const char* source, Py_ssize_t n) 
     if row.is_object:
         for i in range(n):
             copy_row(row, to, i, source, i)
-    else:
+    elif to != source:
         memcpy(to, source, n * row.size)

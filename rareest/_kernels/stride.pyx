@@ -86,7 +86,7 @@ cdef class Stride:
         cdef Py_ssize_t k, n_calls = 0, n_steps = 0
         cdef double* seen[MAX_OBSERVERS]
         cdef State before
-        moved = np.empty_like(self.live)
+        moved = self.live if dynamics.works_in_place else np.empty_like(self.live)
         work = np.empty((MAX_OBSERVERS, self.n_live))
         cdef double* new = <double*>address(moved)
         seen[0] = <double*>address(work)

@@ -182,6 +182,11 @@ class Run:
         self._pace[type(task)].note(n_calls // max(task.cost, 1), seconds)
         self.count(n_calls)
 
+    def begin_work_without_calls(self) -> None:
+        """Only a snapshot can keep it. Raises ``BudgetSpent`` if the time is up."""
+        self.budget.require(0)
+        self._has_unstored_work = True
+
     def evaluate(self, task: Task, x: Array, t: int = 0, rows: Array | None = None) -> Outputs:
         """Apply ``task`` to every row of ``x``, or of ``x[rows]``, or raise ``BudgetSpent``."""
         outputs = self._evaluate(task, x, t, rows)

@@ -25,7 +25,7 @@ N_WALKERS, N_STEPS = 12, 4  # of the trial that tells a clock from a place; only
 
 
 def late_jump_doubts(process: Process, result: Result) -> Doubts:
-    if process.has_horizon or not isinstance(result, WeightedSample):
+    if process.has_horizon or process.has_clock or not isinstance(result, WeightedSample):
         return ()
     share = 0.0
     # The functions are tried on states of our own making, which they need not accept.

@@ -5,6 +5,7 @@ from rareest._typing import Array
 from rareest.estimators._base import Estimator
 from rareest.estimators._late_jumps import late_jump_doubts
 from rareest.estimators._physical import verdict_doubts, with_failures
+from rareest.estimators._real_time import in_real_time
 from rareest.estimators._sizes import Sizes, advice_on, decades_after
 from rareest.estimators.scouting._look_beyond import looked_beyond
 from rareest.models._latent import Latent
@@ -69,7 +70,7 @@ class Method(Estimator):
             if isinstance(view, Latent):
                 result = self._simulate_latent(view, run)
             else:
-                result = self._run_process(view, run)
+                result = in_real_time(self._run_process(view, run), view)
                 result = result.with_doubts(*late_jump_doubts(view, result))
         if run.shortfall is not None and "max_calls" in run.shortfall and run.checkpoint is None:
             decades = decades_after(result)

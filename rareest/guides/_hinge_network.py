@@ -8,10 +8,12 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
+from sklearn.linear_model import Ridge
 
 from rareest._calibration import Chance
 from rareest._scale import unit_of
 from rareest._storage.schemas import stored
+from rareest._threads import one_thread
 from rareest._typing import Array
 from rareest.models._contents import folded_table
 from rareest.models.compiled._functions import CythonFunction
@@ -76,6 +78,17 @@ class HingeNetwork:
         coefficients = np.zeros(len(columns) + len(knots) + 1)
         ranges = low, high, centre[columns], spread[columns]
         return cls(features.shape[1], columns, *ranges, directions, knots, coefficients)
+
+    @classmethod
+    @one_thread()
+    def fitted_to(
+        cls, features: Array, values: Array, weights: Array, rng: np.random.Generator
+    ) -> Self:
+        """By weighted least squares. The weights sum to 1."""
+        network = cls.placed_on(features, values, rng)
+        ridge = Ridge(Chance.RIDGE).fit(network.design(features).astype(float), values, weights)
+        ridge.coef_[-1] = ridge.intercept_
+        return network.with_coefficients(ridge.coef_)
 
     def with_coefficients(self, coefficients: Array) -> Self:
         return replace(self, coefficients=coefficients)

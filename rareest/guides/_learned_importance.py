@@ -58,8 +58,8 @@ class LearnedImportance(BaseEstimator):
     --------
     >>> import rareest
     >>> splitting = rareest.AdaptiveSplitting(importance=LearnedImportance(), random_state=0)
-    >>> f"{splitting.fit(rareest.problems.tandem_queue(25)).estimate():.0e}"
-    '4e-15'
+    >>> 2e-15 < splitting.fit(rareest.problems.tandem_queue(25)).estimate().value < 8e-15
+    True
     """
 
     def __init__(

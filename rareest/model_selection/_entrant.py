@@ -13,6 +13,7 @@ from rareest.model_selection._final import Final
 from rareest.model_selection._method import Method, may_hide_routes
 from rareest.model_selection._pilot import Pilot
 from rareest.model_selection._replicated import add_runs
+from rareest.results._doubts import Code
 from rareest.results._error_bars import answer_of
 from rareest.results._sample import WeightedSample
 
@@ -50,6 +51,8 @@ class Entrant:
             self._run(
                 max(int(min(affordable, 1) * method.first_size), Racing.LEAST_SIZE), max_calls
             )
+            if self.pilot.sample.report.has(Code.PARTIAL_TABLE):
+                self.dismissal = "the model has too many states for it"
             return
         self._learn()
         self._run_for(Racing.FIRST_RUN * self.learning_calls)

@@ -27,7 +27,7 @@ def learning(course: Course) -> float:
 
 def search_for_routes(course: Course) -> float:
     """Nothing else would notice a missed route, so for a rare event it is worth any price."""
-    return 0.0 if course.depth > RARE else learning(course)
+    return 0.0 if course.depth > RARE and not course.is_tabulated else learning(course)
 
 
 def tuning_a_potential(course: Course) -> float:
@@ -67,7 +67,7 @@ def fitting_a_proposal_to_noise(course: Course) -> float:
 
 
 def counting(course: Course) -> float:
-    return 10 * math.exp(course.depth) * course.n_steps
+    return math.inf if course.is_tabulated else 10 * math.exp(course.depth) * course.n_steps
 
 
 def splitting_inputs(course: Course) -> float:

@@ -26,6 +26,7 @@ class Course:
     sweep_calls: float  # of the pilot run that sets the score's windows
     n_inputs: float  # of the model or its noise; infinite while that is not known
     witnesses: Array | None = None  # those inputs at some points of the event, of several families
+    is_tabulated: bool = False  # tilted rates have an answer, and so have tried every route
 
     @property
     def n_steps(self) -> int:
@@ -144,7 +145,13 @@ def is_path_event(views: Views) -> bool:
 def may_hide_routes(views: Views) -> bool:
     """Whether paths that stop have other ways to the event than along the score."""
     process = views.process
-    return process is not None and paths_stop(views) and has_event(views) and dim_of(process) > 1
+    if process is None or not (paths_stop(views) and has_event(views)):
+        return False
+    return dim_of(process) - process.has_clock > 1
+
+
+def has_rates(views: Views) -> bool:
+    return views.process is not None and views.process.has_clock and has_event(views)
 
 
 def is_static_event(views: Views) -> bool:

@@ -19,6 +19,7 @@ from rareest.model_selection._method import (
     has_event,
     has_few_inputs,
     has_many_inputs,
+    has_rates,
     is_chain,
     is_chain_event,
     is_decided_at_the_end,
@@ -82,6 +83,7 @@ METHODS = (
         needs_witness=True,
         options=lambda n, views: {"n_per_level": costs.round_size(n, views.latent().dim)},
     ),
+    Method(CrossEntropy, "n_samples", 1000, has_rates, opens=True),
     Method(
         TemperedSMC,
         "n_particles",

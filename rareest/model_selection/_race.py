@@ -17,7 +17,13 @@ from rareest._running import Run
 from rareest.estimators._inner_fits import InnerFits
 from rareest.model_selection._entrant import Entrant, Withdrawn
 from rareest.model_selection._entry_costs import tuning_a_potential
-from rareest.model_selection._method import Course, Method, has_few_inputs, is_static_event
+from rareest.model_selection._method import (
+    Course,
+    Method,
+    has_few_inputs,
+    has_rates,
+    is_static_event,
+)
 from rareest.model_selection._methods import methods_for
 from rareest.model_selection._pilot import check_reach, objection_to
 from rareest.models._latent import NoiseScores
@@ -175,7 +181,8 @@ class Race:
         splitting = self._witness()
         static_inputs = self.views.latent().dim if is_static_event(self.views) else math.inf
         if splitting is None or splitting.fits.views.latent().normals is None:
-            return Course(self.views, depth, sweep_calls, static_inputs)
+            tilts = [e for e in self.entrants if e.method.suits is has_rates and e.pilot.is_trusted]
+            return Course(self.views, depth, sweep_calls, static_inputs, is_tabulated=bool(tilts))
         n_inputs = splitting.fits.views.latent().dim
         is_varied = splitting.pilot.error < Racing.VARIED
         witnesses = splitting.pilot.witnesses if is_varied else None

@@ -7,6 +7,7 @@ from rareest.models._chain import ChainModel
 from rareest.models._engineering import gumbel, lognormal, weibull
 from rareest.models._feynman_kac import FeynmanKacModel
 from rareest.models._hitting import HittingModel
+from rareest.models._jump_model import JumpModel
 from rareest.models._static import GibbsModel, StaticModel
 from rareest.models._systems import parallel_system, series_system
 from rareest.models.compiled._jit import jit
@@ -21,6 +22,7 @@ __all__ = [
     "GaussianCopula",
     "GibbsModel",
     "HittingModel",
+    "JumpModel",
     "StaticModel",
     "gumbel",
     "jit",

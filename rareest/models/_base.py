@@ -19,6 +19,8 @@ SETTINGS = (
     "noise_shape",
     "max_steps",
     "dt",
+    "horizon",
+    "changes",
     "beta",
     "vectorized",
     "on_nan",
@@ -81,7 +83,7 @@ class Model:
         return self
 
     def __repr__(self) -> str:
-        shown = ("n_steps", "threshold", "event", "beta", "noise_shape")
+        shown = ("n_steps", "threshold", "event", "beta", "noise_shape", "horizon")
         parts = [f"{k}={v!r}" for k, v in vars(self).items() if k in shown and v is not None]
         return f"{type(self).__name__}({', '.join(parts)})"
 

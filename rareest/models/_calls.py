@@ -21,7 +21,7 @@ from rareest.models.compiled._functions import Compiled, LowLevelFunction
 
 NAN_SCORES = {"raise": np.nan, "hit": np.inf, "miss": -np.inf}
 
-_OF_ONE_STATE = ("score", "limit state", "energy", "stop", "target", "logpdf", "gradient")
+_OF_ONE_STATE = ("score", "limit state", "energy", "stop", "target", "logpdf", "gradient", "rates")
 _OF_TWO_STATES = ("potential", "log_potential", "log_transition", "additive")
 
 # What NumPy says when a function that expects one number is given an array.
@@ -72,7 +72,7 @@ def numbers(
     """One float for each particle, from ``function(x, *rest)``, with ``t`` last if given."""
     if isinstance(function, Compiled):
         x = as_plain_array(x)
-        values = function.for_role(role, x, None).run(x, t or 0)
+        values = function.for_role(role, x).run(x, t or 0)
         if role == "limit state":
             refuse_verdicts(function, values)
         return values

@@ -110,7 +110,7 @@ class InputScores(Latent):
         if normals is None or not (normals.is_native and self.compiled):
             return None
         assert isinstance(function, Compiled)
-        block = function.for_role("score", np.empty((0, normals.dim)), None).block
+        block = function.for_role("score", np.empty((0, normals.dim))).block
         return NativeScore(block, None if normals.is_standard else normals.transform, self._sign)
 
     def _unwatched_outputs(self, x: Array) -> Outputs:

@@ -1,10 +1,11 @@
 """The process view: particles that start, step and are observed."""
 
+import math
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 from rareest._typing import Array, Function, Outputs
-from rareest.models._calls import numbers, refuse_unbounded, settle_nan
+from rareest.models._calls import accepts, as_objects, numbers, refuse_unbounded, settle_nan
 from rareest.models._goals import Goal
 from rareest.models._langevin import LangevinStep
 from rareest.models._start import Start
@@ -27,9 +28,26 @@ class Process:
     langevin: LangevinStep | None = None  # the dynamics behind the step, if they are known
     passed: set[str] = field(default_factory=set)  # checks that need not be made again
 
+    has_clock = False  # in the last column of its states, which the user does not see
+
     @property
     def has_horizon(self) -> bool:
+        """Of a fixed number of steps."""
         return self.n_steps > 0
+
+    @property
+    def time_limit(self) -> float:
+        """On its clock, at which a path stops."""
+        return math.inf
+
+    @property
+    def has_stop(self) -> bool:
+        return "stop" in self.observers
+
+    @property
+    def has_idle_clock(self) -> bool:
+        """One that has no bearing on the event."""
+        return self.has_clock and self.time_limit == math.inf
 
     @property
     def cost(self) -> int:
@@ -39,6 +57,11 @@ class Process:
     @property
     def vectorized(self) -> bool:
         return self.step.vectorized
+
+    @property
+    def takes_all(self) -> bool:
+        """Whether the user's functions take whole populations."""
+        return self.vectorized
 
     @property
     def on_nan(self) -> str:
@@ -57,6 +80,17 @@ class Process:
 
     def particle_bytes(self) -> int:
         return self.start.state_bytes()
+
+    def shown(self, x: Array) -> Array:
+        """The states as the user's functions take them."""
+        return x
+
+    def started(self, shown: Array) -> Array:
+        """From states as they are shown or stored, at time 0."""
+        return shown if self.vectorized or shown.dtype.hasobject else as_objects(shown)
+
+    def gives_time_to(self, importance: Function) -> bool:
+        return self.has_horizon and accepts(importance, 2)
 
     def observe(self, x_prev: Array, x: Array, t: int) -> Outputs:
         """What each observer makes of the states at time t."""

@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 
 from rareest._errors import ModelError
+from rareest._kernels.blocks import Block
+from rareest._kernels.dynamics import Dynamics
 from rareest._kernels.random import Stream
 from rareest._typing import Array, Function
 from rareest._validation import check_count, check_memory
@@ -23,7 +25,7 @@ from rareest.models.compiled._functions import Compiled
 def checked_noise_shape(noise_shape: Any, step: Function) -> tuple[int, ...] | None:
     if noise_shape is None:
         if isinstance(step, Compiled):
-            raise ValueError("a compiled step is driven by normals: give it a noise_shape")
+            step.check_takes_rng()
         return None
     extents = [noise_shape] if isinstance(noise_shape, Integral) else noise_shape
     if not isinstance(extents, tuple | list):
@@ -45,10 +47,18 @@ class StepFunction:
     watch: Watch = field(default_factory=Watch)
     fractions: FractionWatch = field(default_factory=FractionWatch)
 
+    @property
+    def is_divisible(self) -> bool:
+        """Whether each particle has random numbers of its own."""
+        shares_a_generator = self.vectorized and not isinstance(self.function, Compiled)
+        return self.noise_shape is not None or not shares_a_generator
+
     def draw(self, stream: Stream, n: int) -> Array:
         """What one step of n particles consumes: normals, or seeds for their generators."""
         if self.noise_shape is not None:
             return stream.normal((n, *self.noise_shape))
+        if isinstance(self.function, Compiled):
+            return stream.uniform(n)
         return stream.seeds(1 if self.vectorized else n)
 
     def source(self, random: Array) -> Any:
@@ -69,9 +79,27 @@ class StepFunction:
                 return self.as_states(result, x)
             return self.as_states(self.apply(x, t, random), x)
         x = _calls.as_plain_array(x)
-        moved = self.function.for_role("step", x, self.noise_shape).run(x, t, random)
+        moved = self.function.as_step(x, self.noise_shape).run(x, t, random)
         self._check_nan(moved, x)
         return moved if self.vectorized else _calls.as_objects(moved)
+
+    def dynamics(self, x: Array, observers: dict[str, Compiled], guide: Block | None) -> Dynamics:
+        """A compiled step and its observers in C, for states like those of ``x``."""
+        assert isinstance(self.function, Compiled)
+        step = self.function.as_step(x, self.noise_shape)
+        built = [function.for_role(role, x) for role, function in observers.items()]
+        if any(function.dtype != step.dtype for function in built):
+            return self.dynamics(x[:1].astype(np.float64), observers, guide)
+        return Dynamics(
+            step.block,
+            [function.block for function in built],
+            math.prod(x.shape[1:]),
+            math.prod(self.noise_shape or ()),
+            guide,
+            dtype=step.dtype,
+            draws_uniforms=self.noise_shape is None,
+            may_work_in_place=self.on_nan == "raise",
+        )
 
     def apply(self, x: Array, t: int, random: Array) -> Any:
         """What the function returns; a list of that, if it takes one particle at a time."""

@@ -1,6 +1,6 @@
 """The jobs that estimators hand to ``Run.evaluate`` for a process."""
 
-import math
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -12,7 +12,7 @@ from rareest._kernels.caller import Caller
 from rareest._kernels.dynamics import Dynamics
 from rareest._kernels.random import Stream
 from rareest._typing import Array, Function, Outputs
-from rareest.models._calls import accepts, as_numbers, describe, numbers, refuse_unbounded
+from rareest.models._calls import as_numbers, describe, numbers, refuse_unbounded
 from rareest.models._integers import guarded
 from rareest.models._process import Process
 from rareest.models._shared_draws import Watch
@@ -46,9 +46,7 @@ class Observe:
             self._scored.block if self._scored else isinstance(importance, Compiled | None)
         )
         self.compiled = process.compiled and bool(is_compiled)
-        self._is_guide_timed = (
-            self._function is not None and process.has_horizon and accepts(self._function, 2)
-        )
+        self._is_guide_timed = self._function is not None and process.gives_time_to(self._function)
 
     def draw(self, stream: Stream, n: int) -> Array | None:
         return None
@@ -67,9 +65,14 @@ class Observe:
         """The importance, or without one the score."""
         if self._function is None:
             return score if self._scored is None else self._scored(x, score, t)
-        time = t if self._is_guide_timed else None
-        values = numbers("importance", self._function, self.vectorized, x, t=time)
-        return self.process.settled("importance", self._function, values, x)
+        process = self.process
+        shown = process.shown(x)
+        if self._is_guide_timed and process.has_clock:
+            values = numbers("importance", self._function, process.takes_all, shown, x[:, -1])
+        else:
+            time = t if self._is_guide_timed else None
+            values = numbers("importance", self._function, process.takes_all, shown, t=time)
+        return process.settled("importance", self._function, values, shown)
 
     def _observers(self) -> dict[str, Function]:
         """The user's, by role, in the order of their outputs."""
@@ -85,7 +88,7 @@ class Step(Observe):
 
     def __init__(self, process: Process, importance: Function | None = None) -> None:
         super().__init__(process, importance)
-        self.divisible = process.step.noise_shape is not None or not process.vectorized
+        self.divisible = process.step.is_divisible
 
     def draw(self, stream: Stream, n: int) -> Array:
         return self.process.step.draw(stream, n)
@@ -96,17 +99,20 @@ class Step(Observe):
         return (moved, *self.observe(x, moved, t))
 
     def fused(self, stream: Stream, x: Array, t: int, rows: Array | None) -> Outputs | None:
-        outputs = self.dynamics(x)(stream, np.ascontiguousarray(x, np.float64), t, rows)
+        dynamics = self.dynamics(x)
+        outputs = dynamics(stream, np.ascontiguousarray(x, dynamics.dtype), t, rows)
         if outputs is None:
             return None
         return (restore_integers(outputs[0], x.dtype), *outputs[1:])
 
-    def caller(self, x: Array, stream: Stream) -> Caller | None:
+    def caller(self, x: Array, stream: Stream) -> Callable[[Array, int], Sequence[Array]] | None:
         """This task with less overhead, if it is a plain step of a NumPy model."""
         step = self.process.step
         is_plain = not (self.is_twisted or self._is_guide_timed or x.dtype.hasobject)
         if not is_plain or not step.vectorized or isinstance(step.function, Compiled):
             return None
+        if self.process.has_clock:
+            return lambda x, t: self(x, t, self.draw(stream, len(x)))
 
         def check(role: str, function: Function, result: object, moved: Array) -> Array:
             values = as_numbers(role, function, result, len(moved))
@@ -124,16 +130,15 @@ class Step(Observe):
 
     def dynamics(self, x: Array) -> Dynamics:
         """The whole of this task in C, for states shaped like those of ``x``."""
-        step = self.process.step
-        assert isinstance(step.function, Compiled) and step.noise_shape is not None
-        observers = [
-            function.for_role(role, x, None).block
-            for role, function in self._observers().items()
-            if isinstance(function, Compiled)
-        ]
-        block = step.function.for_role("step", x, step.noise_shape).block
-        sizes = math.prod(x.shape[1:]), math.prod(step.noise_shape)
-        return Dynamics(block, observers, *sizes, self._scored.block if self._scored else None)
+        observers = {r: f for r, f in self._observers().items() if isinstance(f, Compiled)}
+        guide = self._scored.block if self._scored else None
+        return self.process.step.dynamics(x, observers, guide)
+
+    def check_unspoiled(self, dynamics: Dynamics, x: Array, t: int, stream: Stream) -> None:
+        """A step in place cannot be undone, so its failure ends the fit."""
+        if dynamics.is_spoiled:
+            self(x, t, self.draw(stream, len(x)))  # which usually fails in the same way
+            raise ModelError("a compiled function raised an exception, or returned NaN")
 
 
 class RecordedStep(Step):

@@ -23,6 +23,7 @@ class Need:
     view: type[Latent] | type[Process]
     goals: tuple[type[Goal], ...] = (Goal,)
     of_normals: bool = False  # and not of custom inputs
+    of_rates: bool = False  # a process whose jumps can be tilted
 
 
 ANY_MODEL: tuple[Need, ...] = (Need(Process), Need(Latent))
@@ -68,7 +69,7 @@ class Views:
         if not isinstance(self.goal, need.goals):
             return False
         if need.view is Process:
-            return self.process is not None
+            return self.process is not None and (self.process.has_clock or not need.of_rates)
         if isinstance(self.own, Latent):
             return isinstance(self.own.inputs, NormalInputs) or not need.of_normals
         return isinstance(self.goal, Exceedance) and self.own.step.noise_shape is not None

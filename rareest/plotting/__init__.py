@@ -1,6 +1,6 @@
 """Displays in scikit-learn's manner: ``from_estimator``, ``plot(ax=...)``, and the artists kept."""
 
-from rareest.plotting._curves import DensityDisplay, TailDisplay
+from rareest.plotting._curves import DensityDisplay, ReturnTimeDisplay, TailDisplay
 from rareest.plotting._estimates import ConvergenceDisplay, IntervalDisplay
 from rareest.plotting._inputs import FailureDisplay, InputShareDisplay
 from rareest.plotting._paths import GenealogyDisplay, PathDisplay, ReactiveDisplay
@@ -17,6 +17,7 @@ __all__ = [
     "LevelDisplay",
     "PathDisplay",
     "ReactiveDisplay",
+    "ReturnTimeDisplay",
     "TailDisplay",
     "VarianceDisplay",
 ]

@@ -1,4 +1,4 @@
-"""Tails and densities."""
+"""Tails, densities and return times."""
 
 from typing import Any, ClassVar, Self
 
@@ -11,6 +11,7 @@ from rareest.results import Curve
 
 class _CurveDisplay(Display):
     _ylabel: ClassVar[str]
+    _is_upright: ClassVar[bool] = False  # the score is on the vertical axis
     lines_: list[Any]
     bands_: list[Any]
     untrusted_: list[Any]
@@ -47,28 +48,38 @@ class _CurveDisplay(Display):
             x = np.concatenate([curve.x for curve in self.curves.values()])
             x = np.linspace(x.min(), x.max(), 200) if len(x) else x
             x, y = (x, self.reference(x)) if callable(self.reference) else self.reference
-            (self.reference_line_,) = ax.plot(x, y, color="black", linewidth=0.8, label="reference")
-        ax.set(xlabel="score", ylabel=self._ylabel, yscale="log")
+            (self.reference_line_,) = ax.plot(
+                *self._placed(x, y), color="black", linewidth=0.8, label="reference"
+            )
         self._frame(ax)
         legend(ax)
         return self
 
+    def _placed(self, scores: Array, values: Array) -> tuple[Array, Array]:
+        """In the order of the axes."""
+        return (values, scores) if self._is_upright else (scores, values)
+
     def _draw(self, ax: Any, name: str, curve: Curve, options: dict[str, Any]) -> None:
         trusted = curve.reliable & (curve.value > 0)
-        doubtful = ~curve.reliable & (curve.value > 0)
+        doubtful = ~curve.reliable & (curve.value > 0) & (curve.value < np.inf)
 
         def only(values: Array) -> Array:
             return np.where(trusted, values, np.nan)
 
         own = {**next_style(ax, "curve"), "markersize": 3, "markevery": max(len(curve.x) // 20, 1)}
-        (line,) = ax.plot(curve.x, only(curve.value), gid="curve", label=name, **own)
+        (line,) = ax.plot(*self._placed(curve.x, only(curve.value)), gid="curve", label=name, **own)
         line.set(**options)
         colour = line.get_color()
-        band = ax.fill_between(
+        fill = ax.fill_betweenx if self._is_upright else ax.fill_between
+        band = fill(
             curve.x, only(curve.low), only(curve.high), color=colour, alpha=0.25, linewidth=0
         )
         (crosses,) = ax.plot(
-            curve.x[doubtful], curve.value[doubtful], "x", color=colour, markersize=4, alpha=0.6
+            *self._placed(curve.x[doubtful], curve.value[doubtful]),
+            "x",
+            color=colour,
+            markersize=4,
+            alpha=0.6,
         )
         if doubtful.any():
             ax.plot([], [], "x", color="grey", markersize=4, label="not reliable")
@@ -78,6 +89,7 @@ class _CurveDisplay(Display):
 
     def _frame(self, ax: Any) -> None:
         """An untrusted point can be absurdly low. It should not squeeze the rest out of sight."""
+        ax.set(xlabel="score", ylabel=self._ylabel, yscale="log")
         trusted = [
             np.asarray(line.get_ydata(), float) for line in ax.lines if line.get_gid() == "curve"
         ]
@@ -216,3 +228,65 @@ class DensityDisplay(_CurveDisplay):
             k: fit.density(bins, confidence_level) for k, fit in named(estimator, name).items()
         }
         return cls(curves, reference=reference).plot(ax, **line_options)
+
+
+class ReturnTimeDisplay(_CurveDisplay):
+    """The return-period plot: each level over the mean time between visits to it, on a log axis.
+
+    Parameters
+    ----------
+    curves : Curve, or a list or dict of them
+        From ``TransitionRate.return_times``.
+    name : str or list of str, optional
+        For the legend.
+    reference : callable or pair of arrays, optional
+        Known times: a function of the level, or ``(levels, times)``.
+
+    Attributes
+    ----------
+    lines_, bands_, untrusted_ : list of artists
+        One for each curve.
+    line_, band_, reference_line_ : artist
+        The first curve's line and band, and the known curve or None.
+    ax_, figure_ : matplotlib Axes and Figure
+        Where it was drawn.
+    """
+
+    _is_upright = True
+
+    @classmethod
+    def from_estimator(
+        cls,
+        estimator: Any,
+        thresholds: Any = None,
+        *,
+        reference: Any = None,
+        name: Any = None,
+        confidence_level: float = 0.95,
+        ax: Any = None,
+        **line_options: Any,
+    ) -> Self:
+        """Plot the return times of a fit.
+
+        Parameters
+        ----------
+        estimator : fitted TransitionRate, or a list or dict of them
+            A line for each.
+        thresholds, reference, name, confidence_level, ax : optional
+            As for ``TailDisplay.from_estimator``.
+        **line_options
+            For each curve's ``Axes.plot``.
+
+        Returns
+        -------
+        ReturnTimeDisplay
+            It keeps what was drawn.
+        """
+        fits = named(estimator, name)
+        if not all(hasattr(fit, "return_times") for fit in fits.values()):
+            raise TypeError("return times come from a fitted TransitionRate")
+        curves = {k: fit.return_times(thresholds, confidence_level) for k, fit in fits.items()}
+        return cls(curves, reference=reference).plot(ax, **line_options)
+
+    def _frame(self, ax: Any) -> None:
+        ax.set(xlabel="return time", ylabel="level", xscale="log")

@@ -8,7 +8,11 @@ from rareest._typing import Array, Function
 from rareest._validation import check_count, check_number
 from rareest.plotting._base import Display, legend, next_style, style
 from rareest.results import Field
-from rareest.results.questions._questions import sample_of
+from rareest.results._sample import WeightedSample
+from rareest.results.questions._questions import drawn_entries, sample_of
+
+N_RAGGED = 300  # paths that are drawn, where they differ in length
+N_TIMES = 1000  # at which the longest path of a jump process is shown
 
 
 def _one_number(states: Array, f: Function | None) -> Array:
@@ -27,6 +31,20 @@ def _tree_of(estimator: Any) -> Any:
 def _dt_of(estimator: Any) -> float:
     durations = sample_of(estimator).durations
     return 1 if durations is None else durations.dt
+
+
+def _at_even_times(sample: WeightedSample, between: Any) -> tuple[list[Array], float]:
+    """Paths of a jump process, and the time between their states."""
+    nodes, ends = sample.states.lines(drawn_entries(sample, N_RAGGED, between, None))
+    times = sample.node_times()
+    last = times[nodes[ends - 1]]
+    longest = float(last[np.isfinite(last)].max(initial=0)) or 1.0  # absorption takes for ever
+    dt = longest / N_TIMES
+    paths = []
+    for line in np.split(nodes, ends[:-1]):
+        grid = dt * np.arange(np.ceil(min(times[line[-1]], longest) / dt) + 1)
+        paths.append(sample.states.values[line[times[line].searchsorted(grid, "right") - 1]])
+    return paths, dt
 
 
 class GenealogyDisplay(Display):
@@ -77,7 +95,7 @@ class GenealogyDisplay(Display):
         tips = np.flatnonzero(states.rows >= 0)
         tips = tips[:: -(-len(tips) // check_count("n_lines", n_lines))]
         descendants = states.traffic(tips, np.ones(len(tips)))
-        times = (states.depths() - 1) * _dt_of(estimator)
+        times = sample_of(estimator).node_times()
         return cls(times, _one_number(states.values, f), states.parents, descendants).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
@@ -180,8 +198,11 @@ class PathDisplay(Display):
         states = sample_of(estimator).states
         if not states.are_paths:
             states.need_paths()
-        drawn = estimator.conditional_sample(300 if states.ragged else 2000, between)
-        dt = _dt_of(estimator)
+        if states.times is None:
+            drawn = estimator.conditional_sample(N_RAGGED if states.ragged else 2000, between)
+            dt = _dt_of(estimator)
+        else:
+            drawn, dt = _at_even_times(sample_of(estimator), between)
         paths = [_one_number(path, f) for path in drawn]
         return cls(paths, dt=dt, band=band, n_paths=n_paths).plot(ax, name=name)
 

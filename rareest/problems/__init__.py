@@ -3,6 +3,7 @@
 from rareest.problems._chains import gaussian_walk, optical_fibre, running_maximum
 from rareest.problems._constants import self_avoiding_walk, tube
 from rareest.problems._hitting import (
+    autoregression,
     double_well,
     drifted_walk,
     gamblers_ruin,
@@ -10,6 +11,7 @@ from rareest.problems._hitting import (
     three_hole,
     three_hole_potential,
 )
+from rareest.problems._jumps import repairable, schlogl, single_queue
 from rareest.problems._static import (
     ball_volume,
     binomial,
@@ -22,6 +24,7 @@ from rareest.problems._static import (
 )
 
 __all__ = [
+    "autoregression",
     "ball_volume",
     "binomial",
     "double_cone",
@@ -35,8 +38,11 @@ __all__ = [
     "harmonic_gibbs",
     "linear",
     "optical_fibre",
+    "repairable",
     "running_maximum",
+    "schlogl",
     "self_avoiding_walk",
+    "single_queue",
     "tandem_queue",
     "three_hole",
     "three_hole_potential",

@@ -191,3 +191,16 @@ cdef api int tandem_step(
         out[2 * i] = x[2 * i] + ((noise[i] < arrival) - moves)
         out[2 * i + 1] = x[2 * i + 1] + (moves - leaves)
     return 0
+
+
+cdef api int autoregression_step(
+    Py_ssize_t n, Py_ssize_t dim, Py_ssize_t noise_dim, Py_ssize_t t,
+    const double* x, const double* noise, double* out, void* data,
+) noexcept nogil:
+    if dim != noise_dim:
+        return WRONG_SHAPE
+    cdef double memory = (<double*>data)[0], spread = (<double*>data)[1]
+    cdef Py_ssize_t i
+    for i in range(n * dim):
+        out[i] = memory * x[i] + spread * noise[i]
+    return 0

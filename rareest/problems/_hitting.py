@@ -167,6 +167,34 @@ def drifted_walk(beta: float = 8) -> HittingModel:
     )
 
 
+def autoregression(threshold: float = 6, memory: float = 0.9) -> HittingModel:
+    """Make an AR(1) series of unit variance, whose cycles end at or below 0.
+
+    It is for ``SteadyState``, whose answer is the normal tail, and for ``TransitionRate``.
+
+    Parameters
+    ----------
+    threshold : float, default=6
+        In standard deviations.
+    memory : float, default=0.9
+        The correlation of two successive values.
+
+    Returns
+    -------
+    HittingModel
+        With the defaults, it spends 9.87e-10 of its time beyond the threshold.
+    """
+    spread = math.sqrt(1 - check_number("memory", memory, -1, 1) ** 2)
+    return HittingModel(
+        0.0,
+        compiled("autoregression_step", [memory, spread]),
+        compiled("first_coordinate"),
+        threshold,
+        stop=compiled("sum_at_most", [0], condition=True),
+        noise_shape=(),
+    )
+
+
 def three_hole_potential(x: Array) -> Array:
     """Evaluate the potential with two deep wells and a shallow one.
 

@@ -9,14 +9,14 @@ from rareest._typing import Array, FilePath
 
 @dataclass(frozen=True, eq=False)
 class Curve:
-    """A tail or a density, with a pointwise confidence band.
+    """A tail, a density or return times, with a pointwise confidence band.
 
     All arrays have one entry for each point.
 
     Attributes
     ----------
     x : ndarray
-        Thresholds of a tail, or the centres of a density's bins.
+        Thresholds, or the centres of a density's bins.
     value, low, high : ndarray
         The estimate and the ends of its interval.
     log_value, relative_error : ndarray

@@ -35,6 +35,8 @@ class Code(StrEnum):
     NO_DESIGN_POINT = "no design point"
     POOR_SURROGATE = "poor surrogate"
     FAILED_CALLS = "failed calls"
+    PARTIAL_TABLE = "partial table"
+    BUSY_STOP = "busy stop"
     OTHER = "other"
 
 

@@ -82,7 +82,7 @@ class Report:
 class Durations:
     """Of paths that run until they stop."""
 
-    steps: Array
+    steps: Array  # or, for a jump process, times
     dt: float
 
 

@@ -132,6 +132,12 @@ class WeightedSample(Result):
         weights /= total
         return weights, float(top + np.log(total))
 
+    def node_times(self) -> Array:
+        """At which the states of a tree were entered."""
+        if self.states.times is not None:
+            return self.states.times
+        return (self.states.depths() - 1) * (1 if self.durations is None else self.durations.dt)
+
     def log_value(self) -> float:
         """Of the model's own event or constant."""
         return self.shares(self.event().entries)[1]

@@ -19,14 +19,14 @@ def _in_physical_units(states: "States") -> Fields:
 
 
 def _upgrade(fields: Fields, version: int) -> Fields:
-    del fields["decode"]
-    return changing({"are_paths": False, "n_usable": None})(fields, version)
+    fields.pop("decode", None)
+    return changing({"are_paths": False, "n_usable": None, "times": None})(fields, version)
 
 
 @stored(
     "states",
-    "values rows parents ragged names are_paths n_usable",
-    version=2,
+    "values rows parents ragged names are_paths n_usable times",
+    version=3,
     upgrade=_upgrade,
     formerly="States",
     take=_in_physical_units,
@@ -47,6 +47,7 @@ class States:
     names: tuple[Any, ...] | None = None
     are_paths: bool = False  # each value is a whole path, though there is no tree
     n_usable: int | None = None  # in a large pool, only this many first entries have states
+    times: Array | None = None  # of a tree's nodes, where steps differ in length
     decode: Function | None = field(default=None, repr=False)
 
     @classmethod
@@ -72,8 +73,10 @@ class States:
         # Decoding may call the model, so it waits for a question if it can.
         if not all(part.decode == filled[0].decode for part in filled):
             filled = [replace(p, values=p.physical(p.values), decode=None) for p in filled]
+        times = [part.times for part in filled if part.times is not None]
         return replace(
             filled[0],
+            times=np.concatenate(times) if times else None,
             n_usable=n_usable,
             values=np.concatenate([part.values for part in filled]),
             rows=shifted(rows),
@@ -92,7 +95,8 @@ class States:
         """Without any state."""
         parents = None if self.parents is None else self.parents[:0].copy()
         rows = np.full(n_entries, -1, np.int32)
-        return replace(self, values=self.values[:0].copy(), rows=rows, parents=parents, n_usable=0)
+        values = self.values[:0].copy()
+        return replace(self, values=values, rows=rows, parents=parents, n_usable=0, times=None)
 
     def physical(self, values: Array) -> Array:
         return values if self.decode is None else self.decode(values)

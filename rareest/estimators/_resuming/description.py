@@ -14,6 +14,7 @@ from rareest._typing import Outputs
 from rareest.models._calls import as_plain_array
 from rareest.models._contents import folded_table, table_of
 from rareest.models._generator import fixed_stream
+from rareest.models._jumps import JumpStep
 from rareest.models._outside_randomness import global_generators_kept
 from rareest.models._process import Process
 from rareest.models._views import Views
@@ -122,7 +123,9 @@ def _first_steps(process: Process) -> Outputs:
     with suppress(Exception), np.errstate(all="ignore"), global_generators_kept():
         x = process.start.draw(N_STARTS if process.vectorized else 1, stream)
         random = step.draw(stream, len(x))
-        if process.vectorized and step.noise_shape is None:
+        if isinstance(step, JumpStep):
+            return (np.log(step.rates_at(x).clip(1e-300)),)
+        if not step.is_divisible:
             time = (1,) if step.is_timed else ()
             source = step.steered_source(random, RARE_RANKS, MAX_STEERED_SIZE)
             return (table_of(np.array(step.function(x, *time, source))),)

@@ -114,6 +114,7 @@ class ProbeRecorder:
         process = self._views.process
         if process is not None and self._conditions and states.dtype.kind in "biuf" and len(states):
             states = states[:: -(-len(states) // 2000)]
+            states = process.started(states) if process.has_clock else states
             with suppress(Exception):
                 for role in self._conditions:
                     verdicts = process.ask(role, states).copy()

@@ -1,34 +1,28 @@
 """The rate of transitions out of a metastable set: the flux of tries times the chance of each."""
 
 import math
-from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from rareest._calibration import Walkers
 from rareest._running import Run
-from rareest._typing import Array, FilePath, Seed
-from rareest._validation import check_count, check_memory, check_number
-from rareest.estimators._base import Estimator, validate
-from rareest.estimators._inner_fits import InnerFits
-from rareest.estimators._wrapper import Wrapper
+from rareest._typing import FilePath, Seed
+from rareest._validation import check_number
+from rareest.estimators._base import Estimator
+from rareest.estimators.long_run._base import LongRun
 from rareest.estimators.long_run._crossings import Crossings
 from rareest.estimators.splitting._adaptive_splitting import AdaptiveSplitting
-from rareest.models._calls import as_plain_array
-from rareest.models._goals import Hit
-from rareest.models._process import Process
-from rareest.models._start import Start
-from rareest.models._views import Need, Views
-from rareest.results._error_bars import Total, answer_of
+from rareest.models._views import Views
+from rareest.results._curve import Curve
+from rareest.results._error_bars import Total, answer_of, total_of
 from rareest.results._estimate import Estimate, with_warning
 from rareest.results._intervals import Product, Reciprocal
 from rareest.results._sample import Result, WeightedSample
-from rareest.results.questions._questions import result_of
+from rareest.results.questions._curves import curve_of, thresholds_for
+from rareest.results.questions._questions import result_of, sample_of
 
-DEFAULT_CROSSINGS = 10_000  # for an estimator that has no size of its own
 
-
-class TransitionRate(Wrapper):
+class TransitionRate(LongRun):
     """How often a process at equilibrium in the set A = ``stop`` passes to the event.
 
     Walkers first run freely from the model's initial state. Each time that one crosses out of
@@ -36,10 +30,14 @@ class TransitionRate(Wrapper):
     try succeeds before it falls back into A, and all the usual questions concern those tries.
     ``rate()`` is their flux times that chance.
 
+    For a jump model without a ``level``, every jump from a state in A is a try, which starts in
+    that state. So the estimator also sees the ways out that no walker has taken.
+
     Parameters
     ----------
     estimator : estimator, optional
-        One for hitting models; by default ``AdaptiveSplitting()``.
+        One for the model. By default ``AdaptiveSplitting()``, or for a jump model
+        ``CrossEntropy()``.
     level : float, optional
         Count a crossing only once the score has reached this too.
     n_crossings : int, optional
@@ -53,7 +51,7 @@ class TransitionRate(Wrapper):
     starts_ : ndarray
         The starting points.
     flux_, flux_error_ : float
-        Tries in unit time, with the model's ``dt`` for a step, and its relative error.
+        Tries in unit time, and the relative error of that. A hitting model's step takes ``dt``.
 
     References
     ----------
@@ -62,9 +60,6 @@ class TransitionRate(Wrapper):
     .. [2] F. Cérou, A. Guyader, T. Lelièvre and D. Pommier, "A multiple replica approach to
        simulate reactive trajectories", Journal of Chemical Physics 134 (2011).
     """
-
-    _needs = (Need(Process, (Hit,)),)
-    _is_branching = True
 
     def __init__(
         self,
@@ -92,7 +87,7 @@ class TransitionRate(Wrapper):
         Estimate
             Transitions in unit time, while the process last came from A.
         """
-        return with_warning(self._rate().as_estimate(self.n_calls_))
+        return with_warning(self._rate(answer_of(result_of(self))).as_estimate(self.n_calls_))
 
     def mean_transition_time(self) -> Estimate:
         """Estimate how long the process takes from A to the event.
@@ -102,12 +97,48 @@ class TransitionRate(Wrapper):
         Estimate
             One over the rate.
         """
-        rate = self._rate()
-        time = rate._replace(log_value=-rate.log_value, interval=Reciprocal(rate.interval))
-        return with_warning(time.as_estimate(self.n_calls_))
+        return with_warning(self._time(answer_of(result_of(self))))
 
-    def _rate(self) -> Total:
-        chance = answer_of(result_of(self))
+    def return_times(self, thresholds: Any = None, confidence_level: float = 0.95) -> Curve:
+        """Estimate the mean time between visits to each of many levels.
+
+        A visit counts as new once the process has been back in A.
+
+        Parameters
+        ----------
+        thresholds : array-like, optional
+            Levels up to the model's threshold. By default a grid over the scores seen.
+        confidence_level : float, default=0.95
+            Of the band.
+
+        Returns
+        -------
+        Curve
+            Its ``x`` are the levels, and its ``value`` the times.
+
+        References
+        ----------
+        .. [1] T. Lestang, F. Ragone, C.-E. Bréhier, C. Herbert and F. Bouchet, "Computing return
+           times or return periods with rare event algorithms", Journal of Statistical Mechanics
+           (2018).
+        """
+        sample = sample_of(self, "return_times")
+        levels = thresholds_for([sample], thresholds)
+        if self.level is not None and thresholds is None:
+            levels = levels[levels >= self.level]
+        elif self.level is not None and (levels < self.level).any():
+            raise ValueError(
+                f"only crossings of level={self.level} were counted, and none below it"
+            )
+        times = [self._time(total_of(sample, sample.between(low, np.inf))) for low in levels]
+        return curve_of(levels, times, confidence_level, are_chosen=thresholds is not None)
+
+    def _time(self, chance: Total) -> Estimate:
+        rate = self._rate(chance)
+        time = rate._replace(log_value=-rate.log_value, interval=Reciprocal(rate.interval))
+        return time.as_estimate(self.n_calls_)
+
+    def _rate(self, chance: Total) -> Total:
         log_flux = math.log(self.flux_) if self.flux_ else -math.inf
         return Total(
             chance.log_value + log_flux,
@@ -116,25 +147,13 @@ class TransitionRate(Wrapper):
             chance.doubts,
         )
 
-    def _inner(self) -> Estimator:
-        return AdaptiveSplitting() if self.estimator is None else self.estimator
+    def _default_splitting(self) -> Estimator:
+        return AdaptiveSplitting()
 
     def _check(self, views: Views) -> None:
-        if self.estimator is not None:
-            self._check_wrapped()
-        validate(self._inner(), views)
-        if not views.goal.is_stated:
-            raise ValueError("a transition needs a threshold or a target")
+        super()._check(views)
         if self.level is not None:
             check_number("level", self.level, high=views.goal.last_level)
-        if self.n_crossings is not None:
-            n = check_count("n_crossings", self.n_crossings, Walkers.COUNT)
-            check_memory(3.0 * n * views.own.particle_bytes(), f"n_crossings={n:,}")
-
-    def _n_wanted(self) -> int:
-        parameters = self._inner().get_params()
-        sizes = [v for name, v in parameters.items() if name.endswith(("n_particles", "n_samples"))]
-        return int(self.n_crossings or max(max(sizes, default=DEFAULT_CROSSINGS), Walkers.COUNT))
 
     def _simulate(self, views: Views, run: Run) -> Result:
         process = views.process
@@ -144,27 +163,7 @@ class TransitionRate(Wrapper):
         with run.within_budget():
             crossings = run.keep(Crossings, process, run)
             level = -math.inf if self.level is None else float(self.level)
-            crossings.collect(process, run, level, self._n_wanted())
-            self.flux_, self.flux_error_ = crossings.flux(process.dt)
-            starts = np.concatenate(crossings.starts)
-            self.starts_ = as_plain_array(starts)
-
-            fits = InnerFits(_starting_from(views, process, starts), run, self.verbose)
-            return result_of(fits.one(self._inner()).fit)
+            crossings.collect(process, run, level, self._n_wanted(views))
+            starts = self._note_flux(crossings, process)
+            return result_of(self._fit_from(starts, process, views, run))
         return WeightedSample.empty()
-
-
-def _starting_from(views: Views, process: Process, points: Array) -> Views:
-    draw = _Starts(points)
-    tries = views.seen_as(replace(process, start=Start(draw, process.vectorized, are_tries=True)))
-    return replace(tries, settings={**views.settings, "initial": draw})
-
-
-@dataclass(frozen=True, eq=False)
-class _Starts:
-    """Draws from the starting points, each at most once while they last."""
-
-    points: Array
-
-    def __call__(self, n: int, rng: np.random.Generator) -> Array:
-        return self.points[np.resize(rng.permutation(len(self.points)), n)]

@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from rareest._calibration import Proposal
+from rareest._calibration import Proposal, Tables
 from rareest._running import Run
 from rareest._typing import FilePath, Seed
 from rareest._validation import check_count, check_memory, check_number
@@ -17,12 +17,24 @@ from rareest.estimators.sampling._cells import Cells
 from rareest.estimators.sampling._elites import Elites, Round
 from rareest.estimators.sampling._mixture import Mixture
 from rareest.estimators.sampling._stores import Batch
-from rareest.models._goals import Exceedance
+from rareest.estimators.tilting._table import tabulate
+from rareest.estimators.tilting._tilted_paths import Tilt, tilted_batch
+from rareest.models._goals import Exceedance, Hit
+from rareest.models._jumps import JumpProcess
 from rareest.models._latent import Latent
 from rareest.models._process import Process
 from rareest.models._scoring import Guided, Score
 from rareest.models._views import Need
+from rareest.results._collector import SPARE_BYTES
+from rareest.results._doubts import Code, Doubt
 from rareest.results._sample import Result, WeightedSample
+
+TILTED_BATCH = 1000  # paths in the first batch; it takes as many steps of Python as a smaller one
+PARTIAL_TABLE = Doubt(
+    Code.PARTIAL_TABLE,
+    "the event comes about through more states than a table of its chances can hold, so the tilt "
+    "may overlook a part of it: use AutoEstimator",
+)
 
 
 class CrossEntropy(Method):
@@ -33,6 +45,12 @@ class CrossEntropy(Method):
     chances of their own. A region that no draw visits leaves no trace in the weights, so some wide
     draws look for one afterwards. With many inputs, check against splitting once as well, as
     ``AutoEstimator`` does.
+
+    For a ``JumpModel`` it tilts each rate by the chance of the event after that jump. It solves
+    for those chances on a table of the likeliest states, each of which is one call however many
+    paths pass it. Where the states are too many, failure biasing finds the ways to the event, the
+    table grows around those, and a regression extends it. Of the parameters, only ``n_samples``
+    and those of every estimator apply to it.
 
     Parameters
     ----------
@@ -52,7 +70,9 @@ class CrossEntropy(Method):
     ----------
     diagnostics_ : dict of ndarray
         For each round: the ``level``, the effective number ``ess`` of the draws that the fit
-        used, and the number of ``clusters``.
+        used, and the number of ``clusters``. A jump model has none.
+    n_states_ : int
+        For a jump model: the states in its table.
 
     References
     ----------
@@ -60,6 +80,8 @@ class CrossEntropy(Method):
        European Journal of Operational Research 99 (1997).
     .. [2] S. Geyer, I. Papaioannou and D. Straub, "Cross entropy-based importance sampling using
        Gaussian densities revisited", Structural Safety 76 (2019).
+    .. [3] P. L'Ecuyer and B. Tuffin, "Approximating zero-variance importance sampling in a
+       reliability setting", Annals of Operations Research 189 (2011).
 
     Examples
     --------
@@ -69,7 +91,7 @@ class CrossEntropy(Method):
     '1e-09'
     """
 
-    _needs = (Need(Latent, (Exceedance,), of_normals=True),)
+    _needs = (Need(Latent, (Exceedance,), of_normals=True), Need(Process, (Hit,), of_rates=True))
     _balances_units = _sends_scouts = _may_lose_regions = True
 
     def __init__(
@@ -103,6 +125,23 @@ class CrossEntropy(Method):
         if latent.goal.threshold is None:
             raise ValueError("CrossEntropy needs a threshold to aim at; AdaptiveSplitting does not")
 
+    def _check_process(self, process: Process) -> None:
+        n = check_count("n_samples", self.n_samples, 2)
+        _draws.check_room(process, n)
+        if (self.n_per_level, self.n_components, self.defensive) != (
+            None,
+            None,
+            Proposal.DEFENSIVE,
+        ):
+            raise ValueError(
+                "n_per_level, n_components and defensive shape a proposal for inputs: for a "
+                "JumpModel, leave them at their defaults"
+            )
+        if not process.goal.is_stated:
+            raise ValueError(
+                "CrossEntropy needs a threshold or a target; AdaptiveSplitting does not"
+            )
+
     def _round_size(self, latent: Latent) -> int:
         if self.n_per_level is not None:
             return check_count("n_per_level", self.n_per_level, 20)
@@ -112,6 +151,8 @@ class CrossEntropy(Method):
     def _sizes_within(
         self, max_calls: float, view: Latent | Process, decades: float, result: Result
     ) -> Sizes:
+        if isinstance(view, Process):
+            return {"n_samples": n} if (n := _draws.n_within(max_calls, view, result)) > 1 else {}
         n_points = max_calls / view.cost / SCOUTS
         n_rounds = 2 + decades  # an elite of 15% gains about a decade
         return {"n_samples": int(n_points / 3), "n_per_level": int(2 / 3 * n_points / n_rounds)}
@@ -126,6 +167,18 @@ class CrossEntropy(Method):
         sample = _draws.weighted_draws(latent, run, n, source, spare_bytes(latent))
         advice = "raise n_samples and n_per_level, or use AdaptiveSplitting"
         return in_physical_units(sample.with_report(advice=advice), latent)
+
+    def _run_process(self, process: Process, run: Run) -> WeightedSample:
+        assert isinstance(process, JumpProcess)
+        table = run.keep(tabulate, process, run)
+        self.n_states_ = len(table.rates)
+        source = partial(tilted_batch, Tilt(table, process), run)
+        n = int(self.n_samples)
+        sample = _draws.weighted_draws(process, run, n, source, SPARE_BYTES, TILTED_BATCH)
+        sample = sample.with_report(advice="raise n_samples, or use AutoEstimator")
+        if table.exits > Tables.MOST_EXITS:
+            return sample.with_doubts(PARTIAL_TABLE)
+        return sample.with_report(unseen_error=table.exits if table.extension is None else 0.0)
 
     def _learn(self, latent: Latent, run: Run) -> tuple[Mixture, list[Round]]:
         elites = run.keep(Elites, latent.dim)

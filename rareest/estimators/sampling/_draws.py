@@ -78,14 +78,26 @@ def n_within(max_calls: float, view: Latent | Process, result: Result) -> int:
 
 
 def weighted_draws(
-    view: Latent | Process, run: Run, n_samples: int, source: Source, spare_bytes: float
+    view: Latent | Process,
+    run: Run,
+    n_samples: int,
+    source: Source,
+    spare_bytes: float,
+    first_batch: int = FIRST_BATCH,
 ) -> WeightedSample:
     threshold = -math.inf if view.goal.threshold is None else view.goal.threshold
-    return fill(run.keep(WeightedStore, threshold, spare_bytes), view, run, n_samples, source)
+    return fill(
+        run.keep(WeightedStore, threshold, spare_bytes), view, run, n_samples, source, first_batch
+    )
 
 
 def fill(
-    store: Store, view: Latent | Process, run: Run, n_samples: int, source: Source
+    store: Store,
+    view: Latent | Process,
+    run: Run,
+    n_samples: int,
+    source: Source,
+    first_batch: int = FIRST_BATCH,
 ) -> WeightedSample:
     """Add batches to ``store`` until it has ``n_samples``, and return them as a sample."""
     largest = int(np.clip(BATCH_BYTES / view.particle_bytes(), *BATCH_RANGE))
@@ -94,7 +106,7 @@ def fill(
         while store.n < n_samples and 2 * store.n_capped <= store.n:
             run.save_point()
             run.report(f"sample {store.n:,} of {n_samples:,}")
-            n = min(max(store.n, FIRST_BATCH), largest, n_samples - store.n)
+            n = min(max(store.n, first_batch), largest, n_samples - store.n)
             store.add(run.once(source, run.affordable(n, view.cost)))
     if not store.n:
         return WeightedSample.empty(view.goal.has_score)

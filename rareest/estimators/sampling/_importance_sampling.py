@@ -154,6 +154,8 @@ class ImportanceSampling(Method):
         return _broadcast(self.proposal, (latent.normals.dim,))
 
     def _step_of(self, process: Process) -> Step:
+        if process.has_clock:
+            raise TypeError("a JumpModel takes no proposal: CrossEntropy tilts its rates by itself")
         noise_shape = process.step.noise_shape
         if _is_shift(self.proposal):
             if noise_shape is None:

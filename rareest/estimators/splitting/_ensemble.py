@@ -99,9 +99,7 @@ class Ensemble:
         self.pending += self.parked
         self._collect(process)
         sample = self.retired.sample(process.dt).with_report(log_unresolved=log_unresolved)
-        values = as_plain_array(sample.states.values)
-        if values.dtype == np.float64:
-            values = restore_integers(values, np.dtype(self.start_dtype))
+        values = restore_integers(as_plain_array(sample.states.values), np.dtype(self.start_dtype))
         if not process.has_horizon and self.t >= process.max_steps:
             sample = sample.with_doubts(*capped_doubts(process, int(live.sum())))
         n = self.retired.n_families

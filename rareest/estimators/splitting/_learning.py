@@ -37,8 +37,8 @@ def check_importance(importance: Any, process: Process) -> None:
         check_fitted(importance, process)
     elif importance is not None:
         guide = as_function("importance", importance)
-        if not (accepts(guide, 1) or (process.has_horizon and accepts(guide, 2))):
-            raise TypeError("importance must take (x), or for a chain (x, t)")
+        if not (accepts(guide, 1) or process.gives_time_to(guide)):
+            raise TypeError("importance must take (x), or for a model with a horizon (x, t)")
 
 
 def learned(importance: Any, process: Process, run: Run) -> Any:
@@ -105,7 +105,7 @@ def learn(settings: LearnedImportance, process: Process, run: Run) -> FittedImpo
 
 def _axes_for(round_number: int, n_rounds: int, process: Process) -> Array:
     """The coordinates along which a round explores. Each has its turn, while they are few."""
-    dim = dim_of(process)
+    dim = dim_of(process) - process.has_idle_clock
     order = np.random.default_rng(0).permutation(dim)
     count = min(-(-dim // max(n_rounds - 1, 1)), Sweeps.NOVEL_COORDINATES)
     return order[(round_number * count + np.arange(count)) % dim]

@@ -62,8 +62,8 @@ class PathPopulation:
         x = process.start.draw(n, run.stream)
         paths = first_paths(process, run, x, plan)
         self.start_dtype = x.dtype.str
-        if Step(process, plan.importance).compiled:
-            x = x.astype(np.float64)
+        if (step := Step(process, plan.importance)).compiled:
+            x = x.astype(step.dynamics(x).dtype, copy=False)
         self.arrays = PathArrays(
             Tree(x) if store_paths else None,
             threshold=math.nan if goal.threshold is None or goal.has_target else goal.threshold,
@@ -232,9 +232,7 @@ class PathPopulation:
             self.arrays.update_tree()
             nodes = np.where(states.rows < 0, -1, np.append(states.values, -1)[states.rows])
             states = States.from_tree(tree, nodes.astype(np.int64), ragged)
-        values = as_plain_array(states.values)
-        if values.dtype == np.float64:
-            values = restore_integers(values, np.dtype(self.start_dtype))
+        values = restore_integers(as_plain_array(states.values), np.dtype(self.start_dtype))
         return replace(states, values=values)
 
 

@@ -22,7 +22,8 @@ class Stepper:
         self._caller = step.caller(x, run.stream)
         if step.compiled:
             self._dynamics = step.dynamics(x)
-            self._work_space = np.empty_like(x), np.empty((MAX_OBSERVERS, len(x)))
+            moved = x if self._dynamics.works_in_place else np.empty_like(x)
+            self._work_space = moved, np.empty((MAX_OBSERVERS, len(x)))
 
     def advance(self, splitter: PathSplitter, x: Array) -> Sequence[Array] | None:
         """Returns the outputs of a step that the splitter has yet to take in, if there is one."""
@@ -34,6 +35,7 @@ class Stepper:
             outputs = None
             if self._caller is None:
                 n_calls, n_steps = splitter.run_compiled(self._dynamics, quota, *self._work_space)
+                step.check_unspoiled(self._dynamics, x[: splitter.n_live], splitter.t, run.stream)
             else:
                 most = len(x) if step.divisible else BLOCK  # a larger batch takes several seeds
                 n_calls, n_steps, outputs = splitter.run_numpy(

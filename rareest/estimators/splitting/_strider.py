@@ -3,8 +3,6 @@
 import math
 import time
 
-import numpy as np
-
 from rareest._kernels.stride import Stride
 from rareest._running import BLOCK, Run
 from rareest._typing import Array
@@ -36,15 +34,17 @@ class Strider:
         """From the states ``x`` at time t. The array may be overwritten."""
         run = self._run
         step = self._step
-        stride = Stride(
-            x if self._dynamics is None else x.astype(np.float64, copy=False), t, length, self._rule
-        )
+        if self._dynamics is not None:
+            x = x.astype(self._dynamics.dtype, copy=False)
+        stride = Stride(x, t, length, self._rule)
         while n := stride.n_live:
             quota = run.quota(step, n) if self._has_shortcut(stride) else 0
             began = time.perf_counter()
             n_calls = n_steps = 0
             if quota and self._dynamics is not None:
                 n_calls, n_steps = stride.run_compiled(run.stream, self._dynamics, quota)
+                live = stride.live[: stride.n_live]
+                step.check_unspoiled(self._dynamics, live, stride.t, run.stream)
             elif quota and self._caller is not None:
                 stride.observe(self._caller(stride.live[:n], stride.t))
                 n_calls, n_steps = n, 1

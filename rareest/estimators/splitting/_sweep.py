@@ -244,6 +244,8 @@ class Sweep:
 
     def _features(self, x: Array, score: Array) -> Array:
         horizon = self.process.n_steps
+        if self.process.has_idle_clock:
+            x = self.process.started(self.process.shown(x))
         return features_of(x, score, self.t if horizon else 0, horizon)
 
 

@@ -1,5 +1,6 @@
 """Compiled callables: the Python side of the block C interface."""
 
+import copy
 import ctypes
 import importlib
 import os
@@ -33,6 +34,8 @@ _SIZE_TYPES = {"intptr_t", "npy_intp", "Py_ssize_t", "ssize_t", "ptrdiff_t"} | {
     if ctypes.sizeof(kind) == ctypes.sizeof(ctypes.c_ssize_t)
 }
 
+DOUBLE = np.dtype(np.float64)
+
 _hooking = threading.Lock()
 _fits: list[None] = []  # one for each fit under way that needs the hook
 _outer_hooks: list[Any] = []
@@ -43,6 +46,8 @@ class Compiled:
     """A block function. From Python it is called like the NumPy function that it stands for."""
 
     is_condition = False
+    dtype = DOUBLE  # of the states that it takes
+    width = 1  # of its result for one particle, unless it is a step
 
     @cached_property
     def block(self) -> Block:
@@ -51,31 +56,51 @@ class Compiled:
     def _load(self) -> Block:
         raise NotImplementedError
 
-    def for_role(self, role: str, x: Array, noise_shape: tuple[int, ...] | None) -> "Compiled":
-        """The function to run as this role on such states. Jitted ones are built here."""
+    def for_role(self, role: str, x: Array, noise_shape: None = None) -> "Compiled":
+        """The function to run as this role on such states. Jitted ones are built here.
+
+        ``noise_shape`` is part of the released signature of ``Committor``.
+        """
         return self
+
+    def as_step(self, x: Array, noise_shape: tuple[int, ...] | None) -> "Compiled":
+        """The same for a step. Without a ``noise_shape``, a uniform seeds its ``rng``."""
+        return self
+
+    def check_takes_rng(self) -> None:
+        raise ValueError("a step in C is driven by normals: give the model a noise_shape")
+
+    def with_width(self, width: int) -> "Compiled":
+        wide = copy.copy(self)
+        wide.width = width
+        return wide
 
     def accepts(self, n_arguments: int) -> bool:
         return True
 
     def __call__(self, x: Any, *arguments: Any) -> Array:
-        """Take ``(x)``, ``(x, t)``, ``(x, noise)`` or ``(x, t, noise)``."""
-        is_step = bool(arguments) and np.ndim(arguments[-1]) > 0
-        t = arguments[0] if len(arguments) > is_step else 0
+        """Take ``(x)`` or ``(x, t)``; and as a step, noise or a generator after those."""
         x = np.asarray(x)
-        noise = np.asarray(arguments[-1]) if is_step else None
-        role = "step" if is_step else "score"
-        out = self.for_role(role, x, None if noise is None else noise.shape[1:]).run(x, t, noise)
-        return out != 0 if self.is_condition else out
+        last: Any = arguments[-1] if arguments else 0
+        takes_rng = isinstance(last, np.random.Generator)
+        is_step = takes_rng or np.ndim(last) > 0
+        t = arguments[0] if len(arguments) > is_step else 0
+        if not is_step:
+            out = self.for_role("score", x).run(x, t)
+            return out != 0 if self.is_condition else out
+        noise = last.random(len(x)) if takes_rng else np.asarray(last)
+        return self.as_step(x, None if takes_rng else noise.shape[1:]).run(x, t, noise)
 
     def run(self, x: Array, t: int, noise: Array | None = None) -> Array:
-        """The next states if given noise, and otherwise one number for each particle."""
-        states = np.ascontiguousarray(x, np.float64)
-        if noise is not None:
+        """The next states if given noise, and otherwise ``width`` numbers for each particle."""
+        states = np.ascontiguousarray(x, self.dtype)
+        if noise is None:
+            out = np.empty(len(x) if self.width == 1 else (len(x), self.width))
+        else:
             noise = np.ascontiguousarray(noise, np.float64)
             if len(noise) != len(x):
                 raise ValueError(f"{self!r} got noise for {len(noise)} states, and {len(x)} states")
-        out = np.empty(len(x) if noise is None else x.shape)
+            out = np.empty_like(states)
         status = self.block(states, noise, t, out)
         if status:
             self.fail(status, states, t, noise)
@@ -108,7 +133,7 @@ class Compiled:
 
 def restore_integers(states: Array, dtype: np.dtype) -> Array:
     """Compiled code works in doubles. Integer states come back as such while they are whole."""
-    if dtype.kind in "iu" and (np.abs(states) <= 2**53).all():
+    if dtype.kind in "iu" and states.dtype == DOUBLE and (np.abs(states) <= 2**53).all():
         whole = states.astype(np.int64)
         if (whole == states).all():
             return whole

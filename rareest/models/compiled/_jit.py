@@ -4,7 +4,8 @@ import inspect
 import math
 import threading
 import types
-from functools import cache
+from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,13 +14,19 @@ from rareest._errors import ModelError
 from rareest._kernels.blocks import Block
 from rareest._typing import Array, Function
 from rareest.models._calls import accepts
-from rareest.models.compiled._functions import Compiled
+from rareest.models._integers import guarded
+from rareest.models.compiled._functions import DOUBLE, Compiled
+from rareest.models.compiled._loops import Form, block_of, loop_of, run_again
+from rareest.models.compiled._rng import METHODS, global_draw_in
+
+LARGE = 64  # integers in a state, from which they are not converted to doubles
+N_TRIAL_STEPS = 200  # in plain Python, to see that a step keeps such integers whole
 
 _COMPILING = threading.Lock()
 
 
 def jit(function: Function) -> Function:
-    """Compile a score, step, stop, target or importance that is written for one particle.
+    """Compile a score, step, rates, stop, target or importance that is written for one particle.
 
     It needs numba: install rareest with the extra ``numba``. The code is compiled on first use,
     which freezes the global variables that it reads.
@@ -28,8 +35,9 @@ def jit(function: Function) -> Function:
     ----------
     function : callable
         Its state ``x`` is a float, or a float array for vector states and for a static model's
-        inputs. A step is ``step(x, t, noise)``, or ``step(x, noise)`` in a hitting model, and
-        needs the model's ``noise_shape``; it returns a number, a tuple or an array.
+        inputs. An integer state of 64 numbers or more stays in its own type. A step is
+        ``step(x, t, rng)``, or ``step(x, rng)`` in a hitting model, and returns a number, a tuple
+        or an array. If the model has a ``noise_shape``, normals take the place of ``rng``.
 
     Returns
     -------
@@ -53,24 +61,42 @@ class Jitted(Compiled):
         self.function = function
         self.__name__ = function.__name__
         self.__doc__ = function.__doc__
-        self._built: dict[tuple[Any, ...], Compiled] = {}
+        self._built: dict[Form, Compiled] = {}
         self._is_frozen = False
 
     def accepts(self, n_arguments: int) -> bool:
         return accepts(self.function, n_arguments)
 
-    def for_role(self, role: str, x: Array, noise_shape: tuple[int, ...] | None) -> Compiled:
-        if noise_shape is None:
-            timed = self.accepts(2) and (role == "importance" or not self.accepts(1))
-        else:
-            timed = not self.accepts(2)
-        key = (timed, x.shape[1:], noise_shape)
-        if key not in self._built:
+    def for_role(self, role: str, x: Array, noise_shape: None = None) -> Compiled:
+        is_timed = self.accepts(2) and (role == "importance" or not self.accepts(1))
+        return self._for(role, Form(x.shape[1:], _dtype_for(x), self.width, is_timed), x)
+
+    def as_step(self, x: Array, noise_shape: tuple[int, ...] | None) -> Compiled:
+        shape = x.shape[1:]
+        form = Form(
+            shape,
+            _dtype_for(x),
+            math.prod(shape),
+            is_timed=not self.accepts(2),
+            noise_shape=noise_shape or (),
+            takes_rng=noise_shape is None,
+        )
+        return self._for("step", form, x)
+
+    def check_takes_rng(self) -> None:
+        if name := global_draw_in(self.function):
+            raise ValueError(
+                f"the compiled step ({self.__name__}) calls {name}, which no seed of the run "
+                f"controls: draw from its last argument, rng, which has {METHODS}"
+            )
+
+    def _for(self, role: str, form: Form, x: Array) -> Compiled:
+        if form not in self._built:
             with _COMPILING:
-                if key not in self._built:
-                    self._built[key] = _Built(self._frozen(), role, *key)
-                    self.is_condition = self._built[key].is_condition
-        return self._built[key]
+                if form not in self._built:
+                    self._built[form] = _build(self._frozen(), role, form, x)
+                    self.is_condition = self._built[form].is_condition
+        return self._built[form]
 
     def _frozen(self) -> Function:
         """numba reads globals once. Other processes must compile with those same values."""
@@ -91,131 +117,69 @@ class Jitted(Compiled):
 
 
 class _Built(Compiled):
-    """One function, compiled for one shape of state and of noise."""
+    """One function, compiled for one form."""
 
-    def __init__(
-        self,
-        function: Function,
-        role: str,
-        timed: bool,
-        shape: tuple[int, ...],
-        noise_shape: tuple[int, ...] | None,
-    ) -> None:
+    def __init__(self, function: Function, name: str, form: Form) -> None:
         import numba
 
-        self.name = f"{role} ({function.__name__})"
-        self.width = 1 if noise_shape is None else math.prod(shape)
-        one = numba.njit(function, boundscheck=True)
-        self.loop = loop = _loop(one, timed, shape, noise_shape)
-        dim = math.prod(shape)
-        noise_dim = math.prod(noise_shape or ())
-        width = self.width
-        has_noise = noise_shape is not None
-
-        def block(n: Any, _d: Any, _k: Any, t: Any, x: Any, noise: Any, out: Any, _: Any) -> int:
-            states = numba.carray(x, n * dim)
-            normals = numba.carray(noise, n * noise_dim) if has_noise else states
-            try:  # C cannot carry the exception, so ``fail`` raises it again
-                return loop(n, t, states, normals, numba.carray(out, n * width))
-            except Exception:
-                return 1
-
-        size = numba.intp
-        doubles = numba.types.CPointer(numba.float64)
-        signature = numba.intc(
-            size, size, size, size, doubles, doubles, doubles, numba.types.voidptr
-        )
-        try:
-            compiled = numba.cfunc(signature)(block)
-        except numba.errors.NumbaError as error:
-            state = f"an array of shape {shape}" if shape else "a float"
-            raise ModelError(
-                f"numba cannot compile {self.name} for one particle, whose state is {state}. It "
-                f"must return {self.width} number(s), using only what numba supports:\n{error}"
-            ) from error
+        self.name = name
+        self.dtype = form.dtype
+        self.width = form.width
+        self._form = form
+        one = numba.njit(function, boundscheck=True, forceinline=True)  # which shows it the shapes
+        self._loop = loop_of(one, form)
+        compiled = block_of(self._loop, form)
         self.block = Block(compiled.address or 0, 0, compiled)
         results = {signature.return_type for signature in one.nopython_signatures}
-        self.is_condition = not has_noise and results == {numba.boolean}
+        self.is_condition = not form.is_step and results == {numba.boolean}
 
     def fail(self, status: int, x: Array, t: int, noise: Array | None) -> None:
-        normals = x if noise is None else noise
-        self.loop(len(x), t, x.ravel(), normals.ravel(), np.empty(len(x) * self.width))
+        run_again(self._loop, self._form, x, t, noise)
         raise ModelError(f"{self.name} must return {self.width} number(s) for each particle")
 
 
-def _loop(
-    one: Function, timed: bool, shape: tuple[int, ...], noise_shape: tuple[int, ...] | None
-) -> Function:
-    """The loop over a block. numba sees the flags as constants, and prunes the other branches."""
+def _build(function: Function, role: str, form: Form, x: Array) -> _Built:
+    """In the quickest form that numba accepts."""
     import numba
 
-    fetch_state = _fetcher(shape)
-    fetch_noise = _fetcher(noise_shape or ())
-    state_room = shape or (0,)
-    noise_room = noise_shape or (0,)
-    store = _storer()
-    width = 1 if noise_shape is None else math.prod(shape)
-    call = numba.njit(
-        {
-            (False, False): lambda x, t, noise: one(x),
-            (True, False): lambda x, t, noise: one(x, t),
-            (False, True): lambda x, t, noise: one(x, noise),
-            (True, True): lambda x, t, noise: one(x, t, noise),
-        }[timed, noise_shape is not None]
-    )
-
-    def loop(n: int, t: int, x: Array, noise: Array, out: Array) -> int:
-        state = np.empty(state_room)
-        normals = np.empty(noise_room)
-        for i in range(n):
-            value = call(fetch_state(x, i, state), t, fetch_noise(noise, i, normals))
-            if not store(value, out, i, width):
-                return 2
-        return 0
-
-    return numba.njit(loop)
+    name = f"{role} ({function.__name__})"
+    in_doubles = replace(form, dtype=DOUBLE)
+    forms = [in_doubles, replace(in_doubles, writes=True)]
+    if form != in_doubles and (not form.is_step or _keeps_whole(function, form, x[0])):
+        forms = [form, replace(form, writes=True), *forms]
+    for each in forms[:-1]:
+        with suppress(numba.errors.NumbaError):
+            return _Built(function, name, each)
+    try:
+        return _Built(function, name, forms[-1])
+    except numba.errors.NumbaError as error:
+        state = f"an array of shape {form.shape}" if form.shape else "a float"
+        rng = f" Its rng has {METHODS}; for normals in its place, give the model a noise_shape."
+        raise ModelError(
+            f"numba cannot compile {name} for one particle, whose state is {state}. It must return "
+            f"{form.width} number(s), using only what numba supports."
+            f"{rng * form.takes_rng}\n{error}"
+        ) from error
 
 
-def _fetcher(shape: tuple[int, ...]) -> Function:
-    """Row i of a flat array: a number, or a copy in ``room`` that the function may change."""
-    import numba
-
-    size = math.prod(shape)
-
-    def copy(flat: Array, i: int, room: Array) -> Array:
-        for j in range(size):
-            room.flat[j] = flat[i * size + j]
-        return room
-
-    return numba.njit(copy if shape else lambda flat, i, room: flat[i], inline="always")
+def _dtype_for(x: Array) -> np.dtype:
+    is_lattice = x.dtype.kind in "iu" and math.prod(x.shape[1:]) >= LARGE
+    return x.dtype if is_lattice else DOUBLE
 
 
-@cache
-def _storer() -> Function:
-    """Write a number, a tuple or an array into row i, and say whether it had the right size."""
-    from numba import types as kinds
-    from numba.extending import overload
-
-    def store(value: Any, out: Any, i: Any, width: Any) -> Any:
-        raise NotImplementedError("this exists only in compiled code")
-
-    def number(value: Any, out: Any, i: Any, width: Any) -> Any:
-        out[i] = value
-        return width == 1
-
-    def items(value: Any, out: Any, i: Any, width: Any) -> Any:
-        for j in range(min(len(value), width)):
-            out[i * width + j] = value[j]
-        return len(value) == width
-
-    def anything(value: Any, out: Any, i: Any, width: Any) -> Any:
-        return store(np.asarray(value).ravel(), out, i, width)
-
-    @overload(store)
-    def choose(value: Any, out: Any, i: Any, width: Any) -> Any:
-        if isinstance(value, kinds.Number | kinds.Boolean):
-            return number
-        is_flat = isinstance(value, kinds.Array) and value.ndim == 1
-        return items if is_flat or isinstance(value, kinds.UniTuple | kinds.List) else anything
-
-    return store
+def _keeps_whole(step: Function, form: Form, state: Array) -> bool:
+    """Compiled code would cut off in silence what does not fit the integers."""
+    rng = np.random.default_rng(0)
+    try:
+        with np.errstate(all="ignore"):
+            for t in range(1, N_TRIAL_STEPS + 1):
+                source = rng if form.takes_rng else rng.standard_normal(form.noise_shape or ())[()]
+                moved = np.asarray(step(guarded(state.copy()), *[t] * form.is_timed, source))
+                state = moved.astype(form.dtype).reshape(form.shape)
+                if moved.dtype.kind not in "iu" or (state.ravel() != moved.ravel()).any():
+                    return False
+    except IndexError:  # beyond the horizon, or where the path would have stopped
+        return t > 1
+    except Exception:
+        return False
+    return True

@@ -14,6 +14,7 @@ from rareest.models._outside_randomness import global_generators_kept
 from rareest.models._process import Process
 from rareest.models._shared_draws import Watch
 from rareest.models._step import StepFunction
+from rareest.models.compiled._functions import Compiled
 from rareest.models.replay._generator import (
     UNSTEADY,
     CannotReplay,
@@ -79,6 +80,11 @@ def replay_of(process: Process, count: Callable[[int], None] = lambda n_calls: N
     """A step that takes ``rng`` is tried on a few whole paths, whose calls go to ``count``."""
     if process.step.noise_shape is not None and not process.start.is_random:
         return Replay(process, process.step, 0, None)
+    if process.step.noise_shape is None and isinstance(process.step.function, Compiled):
+        raise CannotReplay(
+            "the rng of a compiled step cannot be written in terms of normals: let the step take "
+            "those, with a noise_shape"
+        )
     with global_generators_kept():
         return _Trial(process, count).replay()
 

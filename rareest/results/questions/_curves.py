@@ -1,6 +1,7 @@
 """The tail and the density of the score, from one sample or from the best of several."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import pairwise
 from numbers import Real
 from typing import Any
@@ -20,17 +21,18 @@ BYTES_A_POINT = 1000.0  # for its Estimate
 
 
 def tail_of(samples: Sequence[WeightedSample], thresholds: Any, level: float) -> Curve:
-    points = _thresholds(samples, thresholds)
+    points = thresholds_for(samples, thresholds)
     best = [_best(samples, low, np.inf) for low in points]
-    _warn_of_points(points, best, are_chosen=thresholds is not None)
-    return _curve(points, None, best, level)
+    curve = curve_of(points, [e for _, e in best], level, are_chosen=thresholds is not None)
+    return replace(curve, source=np.array([source for source, _ in best]))
 
 
 def density_of(samples: Sequence[WeightedSample], bins: Any, level: float) -> Curve:
     edges = _edges(samples, bins)
     best = [_best(samples, low, high) for low, high in pairwise(edges)]
-    _warn_of_points(edges, best, are_chosen=np.ndim(bins) > 0)
-    return _curve((edges[:-1] + edges[1:]) / 2, edges, best, level)
+    centres = (edges[:-1] + edges[1:]) / 2
+    curve = curve_of(centres, [e for _, e in best], level, np.ndim(bins) > 0, edges)
+    return replace(curve, source=np.array([source for source, _ in best]))
 
 
 def _best(samples: Sequence[WeightedSample], low: float, high: float) -> tuple[int, Estimate]:
@@ -45,8 +47,10 @@ def _best(samples: Sequence[WeightedSample], low: float, high: float) -> tuple[i
     return min(offers, key=lambda offer: (not offer[1].reliable, offer[1].relative_error))
 
 
-def _curve(x: Array, edges: Array | None, best: list[tuple[int, Estimate]], level: float) -> Curve:
-    estimates = [estimate for _, estimate in best]
+def curve_of(
+    x: Array, estimates: list[Estimate], level: float, are_chosen: bool, edges: Array | None = None
+) -> Curve:
+    _warn_of_points(x, estimates, are_chosen)
     widths = np.ones(len(x)) if edges is None else np.diff(edges)
     low, high = np.array([e.confidence_interval(level) for e in estimates]).reshape(-1, 2).T
     return Curve(
@@ -58,22 +62,20 @@ def _curve(x: Array, edges: Array | None, best: list[tuple[int, Estimate]], leve
         relative_error=np.array([e.relative_error for e in estimates]),
         reliable=np.array([e.reliable for e in estimates], bool),
         edges=edges,
-        source=np.array([source for source, _ in best]),
     )
 
 
-def _warn_of_points(points: Array, best: list[tuple[int, Estimate]], are_chosen: bool) -> None:
+def _warn_of_points(points: Array, estimates: list[Estimate], are_chosen: bool) -> None:
     """A default grid always runs out into untrusted ends; that alone is no cause for a warning."""
-    bad = [i for i, (_, estimate) in enumerate(best) if not estimate.reliable]
-    if bad and (are_chosen or len(bad) == len(best)):
-        _, first = best[bad[0]]
+    bad = [i for i, estimate in enumerate(estimates) if not estimate.reliable]
+    if bad and (are_chosen or len(bad) == len(estimates)):
         warn(
-            f"{len(bad)} of {len(best)} points cannot be trusted (see the curve's `reliable`). "
-            f"At {points[bad[0]]:.4g}, {first.warnings[0]}"
+            f"{len(bad)} of {len(estimates)} points cannot be trusted (see the curve's "
+            f"`reliable`). At {points[bad[0]]:.4g}, {estimates[bad[0]].warnings[0]}"
         )
 
 
-def _thresholds(samples: Sequence[WeightedSample], thresholds: Any) -> Array:
+def thresholds_for(samples: Sequence[WeightedSample], thresholds: Any) -> Array:
     """The user's thresholds, or else a grid over the scores that the samples have seen."""
     if thresholds is not None:
         points = np.array(thresholds, float, ndmin=1)

@@ -175,14 +175,7 @@ class Questions:
         sample = sample_of(self, "conditional_sample")
         n = check_count("n", n)
         check_memory(n * (16.0 + sample.states.values[:1].nbytes), f"n={n:,} draws")
-        event = _given(sample, between)
-        estimate = probability_of(sample, event)
-        if not len(event.entries):
-            raise ValueError(f"there is nothing to draw: {estimate.warnings[0]}")
-        warn(*estimate.warnings)
-        rng = np.random.default_rng(check_seed(0 if random_state is None else random_state))
-        shares, _ = sample.shares(event.entries)
-        return sample.states.get(rng.choice(event.entries, n, p=shares))
+        return sample.states.get(drawn_entries(sample, n, between, random_state))
 
     def input_shares(self) -> Any:
         """Give the share that each input of a static model has in the event.
@@ -209,7 +202,7 @@ class Questions:
         return shares if names is None else dict(zip(names, shares.tolist(), strict=True))
 
     def reactive_paths(self) -> ReactivePaths:
-        """Give the paths of a hitting model that reach the event.
+        """Give the paths of a hitting or jump model that reach the event.
 
         Returns
         -------
@@ -220,8 +213,8 @@ class Questions:
         event = _given(sample, None)
         if sample.durations is None:
             raise ValueError(
-                "reactive_paths needs a finished run on a HittingModel, by AdaptiveSplitting, "
-                "another splitting estimator, MonteCarlo or ImportanceSampling"
+                "reactive_paths needs a finished run on a HittingModel or a JumpModel, by "
+                "AdaptiveSplitting, another splitting estimator, MonteCarlo or ImportanceSampling"
             )
         if not len(event.entries):
             raise ValueError(f"there are no reactive paths: {estimate_of(sample).warnings[0]}")
@@ -301,6 +294,16 @@ def sample_of(fit: Questions, question: str = "this question") -> WeightedSample
             "AutoEstimator, AdaptiveSplitting, MonteCarlo and the other samplers answer it"
         )
     return result
+
+
+def drawn_entries(sample: WeightedSample, n: int, between: Any, random_state: Seed) -> Array:
+    event = _given(sample, between)
+    estimate = probability_of(sample, event)
+    if not len(event.entries):
+        raise ValueError(f"there is nothing to draw: {estimate.warnings[0]}")
+    warn(*estimate.warnings)
+    rng = np.random.default_rng(check_seed(0 if random_state is None else random_state))
+    return rng.choice(event.entries, n, p=sample.shares(event.entries)[0])
 
 
 def _given(sample: WeightedSample, between: Any) -> Event:

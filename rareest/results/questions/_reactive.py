@@ -40,7 +40,7 @@ class ReactivePaths:
     weights : ndarray
         One for each path; they sum to 1.
     durations : ndarray
-        The number of steps times the model's ``dt``.
+        The number of steps times the model's ``dt``, or a jump model's own time.
 
     References
     ----------
@@ -65,13 +65,21 @@ class ReactivePaths:
         self._sample.states.need_paths()
         return self._sample.states.get(self._entries)
 
+    @property
+    def times(self) -> list[Array]:
+        """When each path entered each of its states. It needs ``store_paths=True``."""
+        states = self._sample.states
+        states.need_paths()
+        nodes, ends = states.lines(self._entries)
+        return np.split(self._sample.node_times()[nodes], ends[:-1])
+
     def mean_duration(self) -> Estimate:
         """Estimate how long a reactive path takes.
 
         Returns
         -------
         Estimate
-            The mean, in the units of the model's ``dt``.
+            The mean, in the model's unit of time.
         """
         mean = mean_of(self._sample, Event(self._entries, self._level), self.durations)
         return with_warning(mean.as_estimate(self._sample.report.n_calls))
@@ -89,9 +97,9 @@ class ReactivePaths:
         Field
             A probability density over the states.
         """
-        x, _, traffic = self._moves()
-        mass, edges = _histogram(x, bins, range, traffic)
-        return Field(edges, mass / traffic.sum())
+        x, _, traffic, stays = self._moves()
+        mass, edges = _histogram(x, bins, range, traffic * stays)
+        return Field(edges, mass / (traffic @ stays))
 
     def flux(self, bins: Any = 50, range: Any = None) -> Field:
         """Estimate the net current of one reactive path. It needs ``store_paths=True``.
@@ -106,15 +114,15 @@ class ReactivePaths:
         Field
             A vector for each cell. Its integral across a dividing surface is 1.
         """
-        before, after, traffic = self._moves()
+        before, after, traffic, _ = self._moves()
         middle = (before + after) / 2
         jumps = (after - before) * traffic[:, None]
         edges = _histogram(before, bins, range, None)[1]
         parts = [_histogram(middle, edges, None, jump)[0] for jump in jumps.T]
         return Field(edges, np.stack(parts, axis=-1))
 
-    def _moves(self) -> tuple[Array, Array, Array]:
-        """Each step of the tree, once, with the summed weight of the paths that take it."""
+    def _moves(self) -> tuple[Array, Array, Array, Array]:
+        """Each step of the tree, once: its ends, the weight of the paths that take it, its time."""
         self._sample.states.need_paths()
         states = self._sample.states
         assert states.parents is not None
@@ -123,7 +131,9 @@ class ReactivePaths:
         x = states.values.reshape(len(states.values), -1).astype(float, copy=False)
         if not len(nodes):
             raise ValueError("the event holds from the start, so reactive paths take no step")
-        return x[states.parents[nodes]], x[nodes], traffic[nodes]
+        parents = states.parents[nodes]
+        times = self._sample.node_times()
+        return x[parents], x[nodes], traffic[nodes], times[nodes] - times[parents]
 
 
 def _histogram(x: Array, bins: Any, range: Any, weights: Any) -> tuple[Array, tuple[Array, ...]]:

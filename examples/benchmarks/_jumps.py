@@ -1,0 +1,132 @@
+"""Jump processes and figures of the long run, against exact answers."""
+
+from operator import methodcaller
+
+import numpy as np
+from _report import header, row
+from _study import COLUMNS, study
+from scipy import stats
+
+import rareest
+from rareest import JumpModel, problems
+
+MIXED = (2, 6, 6), (1e-4, 1e-2, 1e-2)
+
+
+def _absorbed_by(horizon, ups, n_steps=4000):
+    """A chain of births, and of deaths at the rate 1, reaches its top. By uniformisation."""
+    pace = max(ups) + 1
+    law = np.eye(len(ups) + 1)[0]
+    total = 0.0
+    for weight in stats.poisson.pmf(np.arange(n_steps), pace * horizon):
+        total += weight * law[-1]
+        up = np.append(law[:-1] * ups, 0) / pace
+        down = np.pad(law[1:-1], 1) / pace
+        law = law - up - down + np.roll(up, 1) + np.roll(down, -1)
+    return total
+
+
+def mission(units, rates, horizon):
+    """Any of several independent repairable subsystems is lost within the horizon."""
+    cycle = problems.repairable(units, rates)
+    each = [
+        _absorbed_by(horizon, np.arange(n, 0, -1) * r) for n, r in zip(units, rates, strict=True)
+    ]
+    reference = -np.expm1(np.log1p(-np.array(each)).sum())
+    parts = cycle.initial, cycle.rates, cycle.changes, cycle.score
+    return JumpModel(*parts, 1, horizon=horizon, reference=reference)
+
+
+def side_by_side(n_queues, level=20, horizon=40):
+    one_each = np.eye(n_queues, dtype=int)
+    return JumpModel(
+        np.zeros(n_queues, int),
+        lambda x: np.hstack([np.full(x.shape, 0.4), x > 0]),
+        np.vstack([one_each, -one_each]),
+        lambda x: x.max(axis=1),
+        level,
+        horizon=horizon,
+        reference=-np.expm1(n_queues * np.log1p(-_absorbed_by(horizon, np.full(level, 0.4)))),
+    )
+
+
+def tandem(level):
+    return JumpModel(
+        [1, 0],
+        lambda x: (0.1, 0.45 * (x[:, 0] > 0), 0.45 * (x[:, 1] > 0)),
+        [[1, 0], [-1, 1], [0, -1]],
+        lambda x: x.sum(axis=1),
+        level,
+        stop=lambda x: x.sum(axis=1) == 0,
+        reference=problems.tandem_queue(level).reference,
+    )
+
+
+JUMPS = {
+    "repairable": problems.repairable(),
+    "repairable, mixed": problems.repairable(*MIXED),
+    "the same, for 10 hours": mission(*MIXED, 10),
+    "Schlögl": problems.schlogl(),
+    "tandem queue, 50": tandem(50),
+    "twelve subsystems": mission((5, 6, 7) * 4, (1e-3, 1e-2, 2e-2) * 4, 30),
+    "four queues": side_by_side(4),
+}
+
+
+def jumps():
+    header("`AutoEstimator(rtol=0.1)`", COLUMNS)
+    for name, model in JUMPS.items():
+        runs = 100 if len(model.changes) > 6 else 200
+        row(name, study(rareest.AutoEstimator(rtol=0.1), model, runs))
+
+
+def _unavailability(units, rates):
+    laws = [
+        np.cumprod(np.append(1, np.arange(n, 0, -1) * r)) for n, r in zip(units, rates, strict=True)
+    ]
+    return -np.expm1(sum(np.log1p(-law[-1] / law.sum()) for law in laws))
+
+
+def _return_time(level, memory=0.9):
+    """Of an AR(1): one over the stationary chance to step to the level, having last been at 0."""
+    spread = np.sqrt(1 - memory**2)
+    nodes, weights = np.polynomial.legendre.leggauss(200)
+
+    def grid(low, high):
+        return low + (nodes + 1) * (high - low) / 2, weights * (high - low) / 2
+
+    (x, dx), (below, d_below) = grid(0, level), grid(-8, 0)
+
+    def kernel(origins):
+        return stats.norm.pdf(x, memory * origins[:, None], spread) * dx
+
+    hit = np.linalg.solve(np.eye(len(x)) - kernel(x), stats.norm.sf(level, memory * x, spread))
+    from_below = stats.norm.sf(level, memory * below, spread) + kernel(below) @ hit
+    return 1 / (stats.norm.pdf(below) * d_below @ from_below)
+
+
+class _Point:
+    """One point of a curve, as a study reads an estimate."""
+
+    def __init__(self, fitted, level):
+        curve = fitted.return_times([level])
+        self.value, self.reliable, self.n_calls = curve.value[0], curve.reliable[0], fitted.n_calls_
+        self.standard_error = self.value * curve.relative_error[0]
+        self.confidence_interval = lambda: (curve.low[0], curve.high[0])
+
+
+def long_run():
+    header("`SteadyState()`", COLUMNS)
+    series = problems.autoregression()
+    for name, model, level, truth in [
+        ("M/M/1 queue at 25", problems.single_queue(), 25, 2.0**-25),
+        ("AR(1) at 6", series, 6, stats.norm.sf(6)),
+        ("its tail at 4", series, 4, stats.norm.sf(4)),
+        ("repairable, mixed", problems.repairable(*MIXED), 1, _unavailability(*MIXED)),
+    ]:
+        row(name, study(rareest.SteadyState(), model, 100, truth, methodcaller("estimate", level)))
+    header("return time of the AR(1), by `TransitionRate()`", COLUMNS)
+    for level in (2, 3, 4, 5, 6):
+        truth = _return_time(level)
+        found = study(rareest.TransitionRate(), series, 200, truth, lambda f, x=level: _Point(f, x))
+        row(f"{truth:.2g} steps, at {level}", found)

@@ -1,0 +1,85 @@
+"""What the estimators of the long run share: cycles, and an estimator that splits them."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rareest._calibration import Walkers
+from rareest._running import Run
+from rareest._typing import Array
+from rareest._validation import check_count, check_memory
+from rareest.estimators._base import Estimator, can_serve, validate
+from rareest.estimators._inner_fits import InnerFits
+from rareest.estimators._wrapper import Wrapper
+from rareest.estimators.long_run._crossings import Crossings
+from rareest.estimators.sampling._cross_entropy import CrossEntropy
+from rareest.models._calls import as_plain_array
+from rareest.models._goals import Hit
+from rareest.models._process import Process
+from rareest.models._start import Start
+from rareest.models._views import Need, Views
+
+DEFAULT_CROSSINGS = 10_000  # for an estimator that has no size of its own
+
+
+class LongRun(Wrapper):
+    _needs = (Need(Process, (Hit,)),)
+    _is_base = _is_branching = True
+    n_crossings: int | None
+
+    def _inner(self, views: Views) -> Estimator:
+        if self.estimator is not None:
+            return self.estimator
+        return CrossEntropy() if can_serve(CrossEntropy, views) else self._default_splitting()
+
+    def _default_splitting(self) -> Estimator:
+        raise NotImplementedError
+
+    def _check(self, views: Views) -> None:
+        assert views.process is not None
+        if self.estimator is not None:
+            self._check_wrapped()
+        if not views.goal.is_stated:
+            raise ValueError(f"{type(self).__name__} needs a threshold or a target")
+        validate(self._inner(views), views)
+        if views.process.time_limit < math.inf or not views.process.has_stop:
+            raise ValueError(
+                f"{type(self).__name__} is about the long run, so the model must have no horizon, "
+                "and its stop must be a set that the process often returns to"
+            )
+        if self.n_crossings is not None:
+            n = check_count("n_crossings", self.n_crossings, Walkers.COUNT)
+            check_memory(3.0 * n * views.own.particle_bytes(), f"n_crossings={n:,}")
+
+    def _n_wanted(self, views: Views) -> int:
+        parameters = self._inner(views).get_params()
+        sizes = [v for name, v in parameters.items() if name.endswith(("n_particles", "n_samples"))]
+        return int(self.n_crossings or max(max(sizes, default=DEFAULT_CROSSINGS), Walkers.COUNT))
+
+    def _note_flux(self, crossings: Crossings, process: Process) -> Array:
+        """Returns the states in which the walkers crossed."""
+        self.flux_, self.flux_error_ = crossings.flux(process.dt)
+        starts = crossings.starts.table()["states"]
+        self.starts_ = as_plain_array(process.shown(starts))
+        return starts
+
+    def _fit_from(self, starts: Array, process: Process, views: Views, run: Run) -> Estimator:
+        """The inner estimator, on tries that begin in these states."""
+        draw = _Starts(starts)
+        tries = views.seen_as(
+            replace(process, start=Start(draw, process.vectorized, are_tries=True))
+        )
+        settings = {**views.settings, "initial": draw, "threshold": process.goal.threshold}
+        fits = InnerFits(replace(tries, settings=settings), run, self.verbose)
+        return fits.one(self._inner(views)).fit
+
+
+@dataclass(frozen=True, eq=False)
+class _Starts:
+    """Draws from the starting points, each at most once while they last."""
+
+    points: Array
+
+    def __call__(self, n: int, rng: np.random.Generator) -> Array:
+        return self.points[np.resize(rng.permutation(len(self.points)), n)]

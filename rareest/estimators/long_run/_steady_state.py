@@ -1,0 +1,153 @@
+"""The share of its time that a process spends at high scores, by splitting its cycles."""
+
+import math
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+
+from rareest._running import Run
+from rareest._typing import Array, FilePath, Seed
+from rareest.estimators._base import Estimator
+from rareest.estimators.long_run._bands import Band, Cycles, band_above
+from rareest.estimators.long_run._base import LongRun
+from rareest.estimators.splitting._ensemble import joined
+from rareest.estimators.splitting._weighted_ensemble import WeightedEnsemble
+from rareest.models._calls import as_plain_array
+from rareest.models._process import Process
+from rareest.models._views import Views
+from rareest.results._parts import Families, FamilySums, Scores
+from rareest.results._sample import Result, WeightedSample
+from rareest.results._states import States
+from rareest.results.questions._questions import sample_of
+
+
+class SteadyState(LongRun):
+    """The long-run share of time with a score at or above the threshold.
+
+    The model's ``stop`` must be a set of low scores that the process often returns to. Each time
+    that it crosses out of that set, a cycle begins. Walkers first run freely, to count cycles. The
+    estimator then finds the cycles that reach the threshold, and these go on to their ends. The
+    error bar covers both parts.
+
+    The same is done for a lower level about every two decades, so ``tail()`` and ``density()`` give
+    the whole stationary law of the score. Conditional questions are about the states under it.
+
+    Parameters
+    ----------
+    estimator : estimator, optional
+        One for the model. By default ``WeightedEnsemble(n_particles=50_000)``, or for a jump
+        model ``CrossEntropy()``.
+    n_crossings : int, optional
+        Cycles to count. By default the estimator's ``n_particles`` or ``n_samples``.
+    random_state, n_jobs, max_calls, max_time, checkpoint, verbose : optional
+        As for every ``Estimator``.
+
+    Attributes
+    ----------
+    starts_ : ndarray
+        The states in which the cycles began.
+    flux_, flux_error_ : float
+        Cycles in unit time, and the relative error of that.
+    levels_ : ndarray
+        Those that the estimator was fitted to.
+
+    References
+    ----------
+    .. [1] A. Goyal, P. Shahabuddin, P. Heidelberger, V. F. Nicola and P. W. Glynn, "A unified
+       framework for simulating Markovian models of highly dependable systems", IEEE Transactions
+       on Computers 41 (1992).
+    .. [2] K. Bisewski, D. Crommelin and M. Mandjes, "Rare event simulation for steady-state
+       probabilities via recurrency cycles", Chaos 29 (2019).
+
+    Examples
+    --------
+    >>> import rareest
+    >>> queue = rareest.problems.single_queue(25)
+    >>> f"{SteadyState(random_state=0).fit(queue).estimate():.0e}"
+    '3e-08'
+    """
+
+    def __init__(
+        self,
+        estimator: Estimator | None = None,
+        *,
+        n_crossings: int | None = None,
+        random_state: Seed = None,
+        n_jobs: int | None = None,
+        max_calls: int | None = None,
+        max_time: float | None = None,
+        checkpoint: FilePath | None = None,
+        verbose: bool | None = None,
+    ) -> None:
+        self.estimator = estimator
+        self.n_crossings = n_crossings
+        super().__init__(random_state, n_jobs, max_calls, max_time, checkpoint, verbose)
+
+    def _default_splitting(self) -> Estimator:
+        """It takes about the calls of ``AdaptiveSplitting()``, for half the error."""
+        return WeightedEnsemble(n_particles=50_000)
+
+    def _check(self, views: Views) -> None:
+        super()._check(views)
+        if views.goal.has_target or views.settings["on_nan"] != "raise":
+            raise ValueError(
+                "SteadyState measures the time at high scores, so the model can have neither a "
+                "target nor on_nan: let the score be high in the states that you mean"
+            )
+
+    def _simulate(self, views: Views, run: Run) -> Result:
+        process = views.process
+        assert process is not None
+        threshold = process.goal.last_level
+        self.flux_ = 0.0
+        self.flux_error_ = math.inf
+        bands: list[Band] = []
+        with run.within_budget():
+            cycles = run.keep(Cycles, process, run)
+            cycles.collect(process.with_goal(threshold=None), run, -math.inf, self._n_wanted(views))
+            starts = self._note_flux(cycles, process)
+            bands.append(cycles.band(threshold))
+            while (level := bands[-1].top) < math.inf:
+                bands.append(
+                    run.keep(self._band, starts, process.with_goal(threshold=level), views, run)
+                )
+        self.levels_ = np.array([band.top for band in bands[:-1]])
+        return self._sample(bands, process) if bands else WeightedSample.empty()
+
+    def _band(self, starts: Array, process: Process, views: Views, run: Run) -> Band:
+        tries = run.keep(
+            lambda: sample_of(self._fit_from(starts, process, views, run), "SteadyState")
+        )
+        return band_above(tries, process, run, views.goal.last_level)
+
+    def _sample(self, bands: list[Band], process: Process) -> WeightedSample:
+        """The highest band comes first, so that pairs from two bands have the least excess."""
+        filled = [band for band in reversed(bands) if band.visits]
+        firsts = np.cumsum([0] + [band.n_families for band in filled])
+        visits = joined(
+            [
+                {**band.visits, "families": band.visits["families"] + first}
+                for band, first in zip(filled, firsts, strict=False)
+            ]
+        )
+        sample = WeightedSample(
+            log_weights=visits["log_weights"] + math.log(self.flux_ * process.dt),
+            scores=Scores(visits["scores"]),
+            families=Families(
+                visits["families"].astype(np.int32), int(firsts[-1]), visits["excess"]
+            ),
+            states=States(as_plain_array(process.shown(visits["states"]))),
+            variance=FamilySums(any(band.is_tilted for band in bands)),
+        )
+        doubts = [
+            replace(
+                doubt, from_score=low.top, below_score=None if band.top == math.inf else band.top
+            )
+            for low, band in pairwise(bands)
+            for doubt in band.doubts
+        ]
+        advice = "give SteadyState a larger estimator, or AutoEstimator"
+        return sample.with_report(
+            doubts=tuple(doubts), advice=advice, unseen_error=self.flux_error_
+        )

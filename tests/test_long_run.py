@@ -1,0 +1,85 @@
+"""Steady states and return times."""
+
+import numpy as np
+import pytest
+from helpers import assert_near, assert_sound, flagged, replicates, ruin
+from scipy import stats
+
+import rareest as r
+from rareest import problems
+
+SERIES = problems.autoregression(4, memory=0.8)
+SMALL = r.CrossEntropy(n_samples=500)
+
+
+def unavailability(units, rates):
+    """The subsystems are independent chains of births and deaths."""
+    laws = [
+        np.cumprod(np.append(1, np.arange(n, 0, -1) * rate))
+        for n, rate in zip(units, rates, strict=True)
+    ]
+    return -np.expm1(sum(np.log1p(-law[-1] / law.sum()) for law in laws))
+
+
+@pytest.mark.parametrize(
+    "estimator, model, truth",
+    [
+        (SMALL, problems.single_queue(8, 0.2), 0.2**8),
+        (SMALL, problems.repairable((2, 5), (1e-6, 1e-3)), unavailability((2, 5), (1e-6, 1e-3))),
+        (r.WeightedEnsemble(n_particles=4000), SERIES, stats.norm.sf(4)),
+    ],
+)
+def test_the_interval_covers_the_cycles_and_the_splitting(estimator, model, truth):
+    assert_sound(replicates(r.SteadyState(estimator), model, 60), truth)
+
+
+def test_one_fit_gives_the_whole_stationary_law():
+    fitted = r.SteadyState(random_state=0).fit(SERIES)
+    for level in (-1, 0.5, 2, 3, 4, 4.3):
+        assert_near(fitted.estimate(level), stats.norm.sf(level))
+    assert_near(fitted.conditional_expectation(lambda x: x), stats.truncnorm(4, np.inf).mean())
+
+
+def test_time_and_not_jumps_is_counted():
+    fitted = r.SteadyState(random_state=0).fit(problems.repairable((3,), (1e-3,)))
+    law = np.cumprod([1, 3e-3, 2e-3, 1e-3])
+    for n in (1, 2, 3):
+        assert_near(fitted.estimate(n / 3), law[n:].sum() / law.sum())
+
+
+@pytest.mark.parametrize("level", [None, 3])
+def test_return_times_of_a_queue(level):
+    fitted = r.TransitionRate(level=level, random_state=0).fit(problems.single_queue(20))
+    curve = fitted.return_times([3, 10, 20], confidence_level=1 - 2e-5)
+    truth = 4 * (2**curve.x - 1)  # a cycle takes 4 on average
+    assert curve.reliable.all() and (curve.low <= truth).all() and (truth <= curve.high).all()
+    assert curve.value[-1] == pytest.approx(fitted.mean_transition_time().value)
+    display = r.ReturnTimeDisplay.from_estimator(fitted)
+    assert display.ax_.get_xscale() == "log" and np.nanmax(display.line_.get_ydata()) == 20
+
+
+def test_a_stop_that_holds_the_event_is_flagged():
+    def step(x, rng):
+        return np.column_stack([rng.random(len(x)), np.where(x[:, 0] < 0.1, x[:, 1] + 1, 0)])
+
+    model = r.HittingModel([0.5, 0], step, lambda x: x[:, 1], 7, stop=lambda x: x[:, 0] > 0.5)
+    flagged(
+        r.SteadyState(r.AdaptiveSplitting(n_particles=1000), random_state=0).fit(model).estimate,
+        "stop holds",
+    )
+
+
+@pytest.mark.parametrize(
+    "model, message",
+    [
+        (problems.schlogl(), "no horizon"),
+        (ruin(None, target=lambda x: x == 5), "target"),
+        (
+            r.JumpModel(1, lambda n: (n, 2 * n), [1, -1], np.asarray, 9, stop=lambda n: n == 0),
+            "absorbing",
+        ),
+    ],
+)
+def test_a_model_without_a_long_run_is_refused(model, message):
+    with pytest.raises(ValueError, match=message):
+        r.SteadyState().fit(model)

@@ -12,7 +12,7 @@ import numpy as np
 
 import rareest
 
-SIZE = 0.2 if "--small" in sys.argv else 1
+SIZE = 0.1 if "--small" in sys.argv else 1
 
 SOLVER = Path(__file__).resolve().with_name("external_solver.py")
 
@@ -33,12 +33,10 @@ def peak_response(x):
 inputs = {"load": rareest.gumbel(1, 0.2), "damping": rareest.lognormal(0.05, 0.01)}
 # The solver gives up only near resonance, so a failed run counts as a failure of the structure.
 model = rareest.StaticModel(
-    peak_response, inputs, threshold=20 + 12 * SIZE, vectorized=False, on_nan="hit"
+    peak_response, inputs, threshold=17 + 15 * SIZE, vectorized=False, on_nan="hit"
 )
 checkpoint = Path("external_program.checkpoint")
-estimator = rareest.AdaptiveSplitting(
-    n_particles=int(100 + 400 * SIZE), n_jobs=2, checkpoint=checkpoint
-)
+estimator = rareest.AdaptiveSplitting(n_particles=int(500 * SIZE), n_jobs=2, checkpoint=checkpoint)
 print(estimator.fit(model).estimate())
 checkpoint.unlink()
 

@@ -52,6 +52,8 @@ from rareest.models import (
     HittingModel,
     JumpModel,
     StaticModel,
+    StudentCopula,
+    from_data,
     gumbel,
     jit,
     lognormal,
@@ -71,11 +73,20 @@ from rareest.plotting import (
     PathDisplay,
     ReactiveDisplay,
     ReturnTimeDisplay,
+    SensitivityDisplay,
     TailDisplay,
     VarianceDisplay,
 )
 from rareest.potentials import IncrementPotential, LearnedPotential, ValuePotential
-from rareest.results import Curve, Estimate, Field, ReactivePaths, stitch_density, stitch_tail
+from rareest.results import (
+    Curve,
+    Estimate,
+    Field,
+    ReactivePaths,
+    Summary,
+    stitch_density,
+    stitch_tail,
+)
 
 __all__ = [
     "FORM",
@@ -122,9 +133,12 @@ __all__ = [
     "ReliabilityWarning",
     "Replicated",
     "ReturnTimeDisplay",
+    "SensitivityDisplay",
     "StaticModel",
     "SteadyState",
     "StorageError",
+    "StudentCopula",
+    "Summary",
     "TailDisplay",
     "TemperedSMC",
     "TransitionRate",
@@ -133,6 +147,7 @@ __all__ = [
     "WeightedEnsemble",
     "__version__",
     "extend",
+    "from_data",
     "gumbel",
     "instruction_set",
     "jit",

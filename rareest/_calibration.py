@@ -41,6 +41,9 @@ class Trust:
     LATE_JUMP_SHARE = 0.005  # of the event; less is lost in any error bar
     ZERO_MARGIN_SHARE = 0.5  # of all inputs; nobody means a failure that common by a margin of 0
     BEYOND_TABLE_SHARE = 0.001  # the same for draws past the end of a quantile table
+    BEYOND_DATA_SHARE = (
+        0.2  # of the event; less moves the value about as much as the data's own luck
+    )
     CUT_OFF_SHARE = 0.002  # the same for draws by the edge of a proposal's support
 
 

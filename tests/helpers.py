@@ -9,7 +9,7 @@ from sklearn.base import clone
 
 import rareest
 from rareest.results._doubts import Code
-from rareest.results.questions._questions import result_of, sample_of
+from rareest.results.questions._fit import result_of, sample_of
 
 
 def quietly(question, *arguments):

@@ -99,7 +99,8 @@ DOCUMENTED = {
     for path, value in public_objects()
     if ".Committor." not in path  # what it inherits from compiled functions is not for users
 }
-UNCALLED = ("Estimate", "Curve", "Field", "ReactivePaths", "Run", "Particles")  # users get these
+# Users get these, and do not make them.
+UNCALLED = ("Estimate", "Curve", "Field", "ReactivePaths", "Run", "Particles", "Summary")
 UNCALLED += ("Error", "Warning", "Spent")
 
 

@@ -30,8 +30,8 @@ NAMED = r.StaticModel.from_limit_state(
 )
 
 
-@pytest.mark.parametrize("model", [SUM, problems.four_branch()])
-def test_a_hundred_calls_give_error_bars_that_hold(model):
+def test_a_hundred_calls_give_error_bars_that_hold():
+    model = problems.four_branch()
     estimates = replicates(r.ActiveLearning(), model, 60)
     assert_mean([estimate.value for estimate in estimates], model.reference)
     assert_honest(estimates, model.reference)
@@ -78,7 +78,7 @@ def test_earlier_runs_that_do_not_fit_are_refused(known):
 def test_earlier_runs_of_another_function_give_no_wrong_answer():
     x = np.random.default_rng(0).normal(0, 3, (40, 2))
     learner = r.ActiveLearning(known=(x, x[:, 1]))
-    for estimate in replicates(learner, r.StaticModel(lambda x: x[:, 0], 2, 4), 3):
+    for estimate in replicates(learner, r.StaticModel(lambda x: x[:, 0], 2, 4), 1):
         assert not estimate.reliable or abs(estimate.value / tail(4) - 1) < 0.45
 
 

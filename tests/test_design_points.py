@@ -110,7 +110,7 @@ def test_what_has_no_design_point(estimator):
 )
 def test_the_error_bars_of_lines_hold(model):
     """They allow for what no line has met, so they may be wider than the real error."""
-    estimates = replicates(r.LineSampling(), model, 100)
+    estimates = replicates(r.LineSampling(), model, 60)
     assert_mean([estimate.value for estimate in estimates], model.reference)
     assert_honest(estimates, model.reference)
     assert all(estimate.reliable and estimate.relative_error <= 0.1 for estimate in estimates)

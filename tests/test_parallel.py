@@ -15,6 +15,7 @@ from sklearn.exceptions import FitFailedWarning
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import rareest as r
+from rareest import _threads
 from rareest._running import run, workers
 from rareest.estimators import _inner_fits
 from rareest.estimators.sampling import _mixture
@@ -183,6 +184,7 @@ def test_small_linear_algebra_has_one_thread_and_the_model_keeps_its_own(monkeyp
     def counts():
         return {pool["num_threads"] for pool in threadpool_info()}
 
+    _threads._pools.cache_clear()  # another test module may have loaded a further BLAS since
     ours, theirs, clusters = set(), set(), _mixture.clusters_of
     monkeypatch.setattr(
         _mixture, "clusters_of", lambda *a: (ours.update(counts()), clusters(*a))[1]

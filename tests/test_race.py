@@ -30,7 +30,7 @@ from rareest.results._parts import Families
 from rareest.results._pooling import pool
 from rareest.results._sample import WeightedSample
 from rareest.results._states import States
-from rareest.results.questions._questions import sample_of
+from rareest.results.questions._fit import sample_of
 
 HUGE_STEP = walk(
     lambda x, t, rng: np.maximum(x, rng.pareto(2, len(x))),

@@ -8,7 +8,7 @@ import rareest
 from rareest._kernels import vector
 from rareest._kernels.random import Stream
 from rareest.models._generator import restarted
-from rareest.results.questions._questions import sample_of
+from rareest.results.questions._fit import sample_of
 
 MASK = 2**64 - 1
 

@@ -16,7 +16,7 @@ from test_simulators import OBJECTS, Gambler
 
 import rareest as r
 from rareest._storage import codec
-from rareest.results.questions._questions import sample_of
+from rareest.results.questions._fit import sample_of
 
 FIXTURES = Path(__file__).with_name("fixtures")
 plain = st.recursive(

@@ -124,7 +124,7 @@ def long_run():
         ("its tail at 4", series, 4, stats.norm.sf(4)),
         ("repairable, mixed", problems.repairable(*MIXED), 1, _unavailability(*MIXED)),
     ]:
-        row(name, study(rareest.SteadyState(), model, 100, truth, methodcaller("estimate", level)))
+        row(name, study(rareest.SteadyState(), model, 200, truth, methodcaller("estimate", level)))
     header("return time of the AR(1), by `TransitionRate()`", COLUMNS)
     for level in (2, 3, 4, 5, 6):
         truth = _return_time(level)

@@ -6,6 +6,7 @@ costly_peers needs openturns 1.28 or later.
 
 from _catalogue import chains, constants, cross_entropy, ensemble, hitting, static, tempering
 from _costly import costly, costly_peers, lines, misleading
+from _inputs import inputs, questions
 from _jumps import jumps, long_run
 from _report import main
 from _studies import (
@@ -51,6 +52,8 @@ SECTIONS = [
     misleading,
     jumps,
     long_run,
+    inputs,
+    questions,
 ]
 
 if __name__ == "__main__":

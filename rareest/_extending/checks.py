@@ -18,7 +18,7 @@ from rareest.results._doubts import Code
 from rareest.results._error_bars import estimate_of
 from rareest.results._estimate import Estimate
 from rareest.results._sample import WeightedSample
-from rareest.results.questions._questions import result_of
+from rareest.results.questions._fit import result_of
 
 N_SEEDS = 16
 CHANCE = 1e-5  # with which a sound estimator fails a statistical check

@@ -26,7 +26,8 @@ from rareest.models._views import Need, Views
 from rareest.models.compiled._functions import catching_swallowed_errors
 from rareest.results._doubts import Code, Doubt
 from rareest.results._sample import Result, WeightedSample
-from rareest.results.questions._questions import Questions, result_of
+from rareest.results.questions._fit import result_of
+from rareest.results.questions._questions import Questions
 
 MOST_CALLS = 1e14  # a week of the quickest compiled model
 
@@ -182,7 +183,7 @@ class Estimator(Questions, BaseEstimator):
         if run.shortfall is not None:
             doubts = (Doubt(Code.BUDGET, run.shortfall), *result.report.doubts)
             result = result.with_report(doubts=doubts)
-        self._result_ = result.with_report(n_calls=run.n_calls)
+        self._result_ = result.with_report(n_calls=run.n_calls, is_margin=views.own.is_margin)
         self.n_calls_ = run.n_calls
         self._receipt.is_finished = run.shortfall is None
 

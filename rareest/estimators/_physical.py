@@ -2,18 +2,20 @@
 
 import math
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from rareest._calibration import Trust
+from rareest._names import keys_of, label_of
 from rareest._typing import Array
+from rareest.estimators._input_facts import facts_of_sample
 from rareest.models._latent import Latent
 from rareest.models.inputs._normal import NormalInputs
 from rareest.results._collector import SPARE_BYTES
 from rareest.results._doubts import Code, Doubt, Doubts
 from rareest.results._parts import Influence
 from rareest.results._sample import Result, WeightedSample
+from rareest.results._states import States
 
 N_WITNESSES = 500  # enough to see a part of 1% that a proposal misses
 
@@ -28,8 +30,17 @@ def in_physical_units(
 ) -> WeightedSample:
     """Note what the event does to the normals, then hide them from the user."""
     sample = sample.with_scores(threshold=latent.goal.threshold)
-    if latent.normals is not None and latent.goal.is_stated:
-        sample = _with_influence(sample, latent.normals, latent.process is None, with_witnesses)
+    if (normals := latent.normals) is not None:
+        u = None
+        if latent.goal.is_stated and len(entries := sample.event().entries):
+            u = sample.states.values[sample.states.rows_of(entries)]
+        if latent.process is None:
+            sample = with_inputs(sample, u, normals)
+        if u is not None and with_witnesses:
+            witnesses = u[evenly_by_weight(sample.shares(entries)[0], min(len(u), N_WITNESSES))]
+            sample = replace(
+                sample, influence=replace(sample.influence or Influence(None), witnesses=witnesses)
+            )
     states = replace(
         sample.states,
         decode=latent.decoder(),
@@ -39,10 +50,41 @@ def in_physical_units(
     return replace(sample, states=states)
 
 
-def as_inputs_are_given(x: Array, latent: Latent) -> Any:
-    """Physical points: an array, or a dict of columns if the inputs have names."""
-    names = latent.inputs.names
-    return x if names is None else dict(zip(names, x.T, strict=True))
+def with_inputs(sample: WeightedSample, u: Array | None, normals: NormalInputs) -> WeightedSample:
+    """``u`` has the latent points of the event, unless there are none."""
+    bare = replace(sample, states=States(np.empty(0)), report=replace(sample.report, inputs=None))
+    sample = sample.with_report(
+        inputs=facts_of_sample(bare, u if sample.has_event else None, normals)
+    )
+    if u is None:
+        return sample
+    shares, _ = sample.shares(sample.event().entries)
+    z = normals.input_scores(u)
+    varies = [not marginal.is_constant for marginal in normals.columns]
+    stretch = (np.einsum("i,ij,ij->j", shares, z, z) - 1) * varies
+    doubts = _beyond_tables(z, shares, normals) + beyond_data(u, shares, normals)
+    new = [doubt for doubt in doubts if not sample.report.has(doubt.code)]
+    return replace(sample, influence=Influence(stretch)).with_doubts(*new)
+
+
+def beyond_data(u: Array, shares: Array, normals: NormalInputs) -> Doubts:
+    """Whether much of the event lies where an input from data has no measurement."""
+    measured = [j for j, m in enumerate(normals.columns) if m.data_range[1] < np.inf]
+    if not measured:
+        return ()
+    x = normals.physical(u)
+    keys = keys_of(normals.names, len(normals.columns))
+    for j in measured:
+        low, high = normals.columns[j].data_range
+        share = shares[(x[:, j] < low) | (x[:, j] > high)].sum()
+        if share > Trust.BEYOND_DATA_SHARE:
+            message = (
+                f"{share:.0%} of the event lies beyond the data of input {label_of(keys[j])}, "
+                f"which run from {low:.4g} to {high:.4g}, so the value rests on a guess of that "
+                "tail: give it a law that is known to hold there, such as scipy.stats.genpareto"
+            )
+            return (Doubt(Code.BEYOND_DATA, message),)
+    return ()
 
 
 def check_finite_threshold(latent: Latent, estimator: str) -> None:
@@ -80,45 +122,22 @@ def with_failures(result: Result, latent: Latent, late_failures: float) -> Resul
     return result.with_doubts(Doubt(Code.FAILED_CALLS, message)) if late_failures else result
 
 
-def stretch_of(z: Array, shares: Array, normals: NormalInputs) -> Array:
-    """E[z² given the event] - 1 for each input's normal score z; zero for a constant."""
-    varies = [not marginal.is_constant for marginal in normals.marginals]
-    return (np.einsum("i,ij,ij->j", shares, z, z) - 1) * varies
-
-
 def evenly_by_weight(shares: Array, n: int) -> Array:
     """n rows, at even steps through the summed shares."""
     return np.searchsorted(np.cumsum(shares), (np.arange(n) + 0.5) / n).clip(max=len(shares) - 1)
 
 
-def _with_influence(
-    sample: WeightedSample, normals: NormalInputs, with_stretch: bool, with_witnesses: bool
-) -> WeightedSample:
-    if not (with_stretch or with_witnesses) or not len(entries := sample.event().entries):
-        return sample
-    u = sample.states.values[sample.states.rows_of(entries)]
-    stretch = witnesses = None
-    shares, _ = sample.shares(entries)
-    if with_stretch:
-        z = normals.correlated(u)
-        stretch = stretch_of(z, shares, normals)
-        if not sample.report.has(Code.BEYOND_TABLE):
-            sample = sample.with_doubts(*_beyond_tables(z, shares, normals))
-    if with_witnesses:
-        witnesses = u[evenly_by_weight(shares, min(len(u), N_WITNESSES))]
-    return replace(sample, influence=Influence(stretch, witnesses))
-
-
 def _beyond_tables(z: Array, shares: Array, normals: NormalInputs) -> Doubts:
     """Whether the event lies where an input's table has ended."""
-    for scores, marginal in zip(z.T, normals.marginals, strict=True):
+    for scores, marginal in zip(z.T, normals.columns, strict=True):
         if marginal.reach == (-np.inf, np.inf):
             continue
         low, high = marginal.reach
         if shares[(scores < low) | (scores > high)].sum() > Trust.BEYOND_TABLE_SHARE:
             message = (
-                f"the event lies further in a tail of {marginal} than SciPy can compute: give that "
-                "distribution a logpdf that keeps its digits there. No table goes beyond 1e-300"
+                f"the event lies further in a tail of {marginal} than can be computed: give that "
+                "distribution a logpdf that keeps its digits there, or for a copula of OpenTURNS' "
+                "use a Gaussian or Student one. No table goes beyond 1e-300"
             )
             return (Doubt(Code.BEYOND_TABLE, message),)
     return ()

@@ -20,6 +20,10 @@ class Wrapper(Estimator):
             return self.estimator._seed()
         return self.random_state
 
+    def _method_in_words(self) -> str:
+        inner = "" if self.estimator is None else f" of {type(self.estimator).__name__}"
+        return type(self).__name__ + inner
+
     def _wrapped(self) -> list[Estimator]:
         return [] if self.estimator is None else [self.estimator]
 

@@ -16,7 +16,7 @@ from rareest.model_selection._version_1 import OldChoice
 from rareest.models._views import ANY_MODEL, Views
 from rareest.results._doubts import Code, Doubt, Doubts
 from rareest.results._sample import Result
-from rareest.results.questions._questions import sample_of
+from rareest.results.questions._fit import sample_of
 
 SMALLEST_RTOL = 1e-100  # whose square is still a float
 OUT_OF_BUDGET = "The budget ran out first, so the answer is the best so far."
@@ -101,6 +101,11 @@ class AutoEstimator(Estimator):
         if run.shortfall is not None:
             advice = "raise the budget"
         return best.pilot.sample.with_report(advice=advice).with_doubts(*_doubts_of(race, best))
+
+    def _method_in_words(self) -> str:
+        winner = getattr(self, "estimator_", None)
+        name = winner.partition("(")[0] if isinstance(winner, str) else type(winner).__name__
+        return "AutoEstimator" if winner is None else f"{name}, chosen by AutoEstimator"
 
     def _whole_tail(self, views: Views, run: Run) -> Result:
         method = methods_for(views)[0]

@@ -21,7 +21,7 @@ from rareest.model_selection._ranking import order
 from rareest.model_selection._search_table import summary_of, table_of, verdicts_on
 from rareest.models._views import Views
 from rareest.results._sample import Result, WeightedSample
-from rareest.results.questions._questions import result_of
+from rareest.results.questions._fit import result_of
 
 OUTCOME_BYTES = 1000.0
 

@@ -15,10 +15,17 @@ from rareest.model_selection._ranking import Evidence
 from rareest.results._doubts import Code
 from rareest.results._error_bars import answer_of
 from rareest.results._sample import WeightedSample
-from rareest.results.questions._questions import sample_of
+from rareest.results.questions._fit import sample_of
 
 # These are the model's, so another method or a larger run would have them too.
-INCURABLE = (Code.CAPPED_PATHS, Code.EXPLOSION, Code.LATE_JUMP, Code.VERDICTS, Code.BEYOND_TABLE)
+INCURABLE = (
+    Code.CAPPED_PATHS,
+    Code.EXPLOSION,
+    Code.LATE_JUMP,
+    Code.VERDICTS,
+    Code.BEYOND_TABLE,
+    Code.BEYOND_DATA,
+)
 
 
 class Pilot:

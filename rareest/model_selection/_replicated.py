@@ -17,7 +17,7 @@ from rareest.results._doubts import Code, Doubt
 from rareest.results._error_bars import answer_of
 from rareest.results._pooling import as_pooled, pool, without_spare_states
 from rareest.results._sample import Result, WeightedSample
-from rareest.results.questions._questions import sample_of
+from rareest.results.questions._fit import sample_of
 
 ENTRY_BYTES = 100.0  # for the runs and their pool
 RUN_BYTES = 2000.0  # in Python objects

@@ -11,7 +11,7 @@ from rareest.estimators._fitted import Fitted
 from rareest.estimators._inner_fit import Outcome
 from rareest.model_selection._ranking import Evidence, Verdict, judge
 from rareest.results._error_bars import estimate_of
-from rareest.results.questions._questions import result_of
+from rareest.results.questions._fit import result_of
 
 
 def summary_of(fit: Estimator) -> Fitted:

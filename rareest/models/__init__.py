@@ -11,8 +11,9 @@ from rareest.models._jump_model import JumpModel
 from rareest.models._static import GibbsModel, StaticModel
 from rareest.models._systems import parallel_system, series_system
 from rareest.models.compiled._jit import jit
+from rareest.models.inputs._copulas import GaussianCopula, StudentCopula
 from rareest.models.inputs._custom import CustomInputs
-from rareest.models.inputs._normal import GaussianCopula
+from rareest.models.inputs._data import from_data
 
 __all__ = [
     "ChainModel",
@@ -24,6 +25,8 @@ __all__ = [
     "HittingModel",
     "JumpModel",
     "StaticModel",
+    "StudentCopula",
+    "from_data",
     "gumbel",
     "jit",
     "lognormal",

@@ -171,7 +171,7 @@ def private(x: Any) -> Any:
 
 def particle(x: Any, i: int) -> Any:
     if type(x) is dict:
-        return {name: column[i] for name, column in x.items()}
+        return {name: column[i].copy() for name, column in x.items()}
     return copy_of(x[i])
 
 

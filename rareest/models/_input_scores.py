@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from rareest._errors import ModelError
+from rareest._names import by_name, in_columns, places_of
 from rareest._typing import Array, Function, Outputs
 from rareest.models._calls import (
     NAN_SCORES,
@@ -140,9 +141,7 @@ class InputScores(Latent):
         return np.array([score]), *[np.full((1, 1), np.nan)] * n_tables
 
     def _as_given(self, x: Array, function: Function) -> Any:
-        names = self.inputs.names
-        is_by_name = names is not None and not isinstance(function, Compiled)
-        return dict(zip(names or (), x.T, strict=True)) if is_by_name else x
+        return x if isinstance(function, Compiled) else by_name(x, self.inputs.names)
 
     def _by_input(self, result: Any) -> Array:
         """A gradient, with the inputs on its last axis. One by name may leave out its zeros."""
@@ -151,7 +150,6 @@ class InputScores(Latent):
         if not isinstance(result, Mapping):
             return as_array("gradient", self._gradient, result, ()).astype(float)
         names = self.inputs.names or ()
-        if unknown := result.keys() - set(names):
+        if unknown := result.keys() - places_of(names).keys():
             raise ModelError(f"gradient returned {sorted(map(str, unknown))}, which are no inputs")
-        columns = np.broadcast_arrays(*(result.get(name, 0.0) for name in names))
-        return np.stack(columns, axis=-1).astype(float)
+        return in_columns(result, names, missing=0.0)

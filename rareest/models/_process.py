@@ -28,6 +28,7 @@ class Process:
     langevin: LangevinStep | None = None  # the dynamics behind the step, if they are known
     passed: set[str] = field(default_factory=set)  # checks that need not be made again
 
+    is_margin = False  # as for a latent view
     has_clock = False  # in the last column of its states, which the user does not see
 
     @property

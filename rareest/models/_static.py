@@ -40,9 +40,11 @@ class StaticModel(InputModel):
         ``score(x)`` gets an (n, d) array, or a dict of columns if ``inputs`` is a dict, and
         returns n numbers.
     inputs : int, list, dict or distribution
-        A number d of standard normals; a list or dict of SciPy distributions, in which a plain
-        number is a constant; a ``scipy.stats.multivariate_normal``; a ``GaussianCopula``; or
-        ``CustomInputs``.
+        A number d of standard normals, or a list or dict of distributions from SciPy, OpenTURNS or
+        ``from_data``. Among those, a number is a constant; a function of the earlier inputs returns
+        a law that depends on them; and a list or a joint law is a vector. Or one joint law:
+        ``GaussianCopula``, ``StudentCopula``, SciPy's ``multivariate_normal``, ``multivariate_t``
+        or ``gaussian_kde``, one of OpenTURNS, or ``CustomInputs``.
     threshold : float, optional
         The event is ``score >= threshold``. Without one, ask for a tail or a quantile.
     vectorized : bool, default=True

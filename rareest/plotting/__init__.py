@@ -4,6 +4,7 @@ from rareest.plotting._curves import DensityDisplay, ReturnTimeDisplay, TailDisp
 from rareest.plotting._estimates import ConvergenceDisplay, IntervalDisplay
 from rareest.plotting._inputs import FailureDisplay, InputShareDisplay
 from rareest.plotting._paths import GenealogyDisplay, PathDisplay, ReactiveDisplay
+from rareest.plotting._sensitivity import SensitivityDisplay
 from rareest.plotting._tuning import GridSearchDisplay, LevelDisplay, VarianceDisplay
 
 __all__ = [
@@ -18,6 +19,7 @@ __all__ = [
     "PathDisplay",
     "ReactiveDisplay",
     "ReturnTimeDisplay",
+    "SensitivityDisplay",
     "TailDisplay",
     "VarianceDisplay",
 ]

@@ -10,7 +10,7 @@ from rareest.results import Curve
 
 
 class _CurveDisplay(Display):
-    _ylabel: ClassVar[str]
+    _ylabels: ClassVar[tuple[str, str]]  # for a score, and for a limit state
     _is_upright: ClassVar[bool] = False  # the score is on the vertical axis
     lines_: list[Any]
     bands_: list[Any]
@@ -19,6 +19,10 @@ class _CurveDisplay(Display):
     def __init__(self, curves: Any, *, name: Any = None, reference: Any = None) -> None:
         self.curves: dict[str, Curve] = named(curves, name)
         self.reference = reference
+
+    @property
+    def _is_margin(self) -> bool:
+        return all(curve.is_margin for curve in self.curves.values())
 
     def plot(self, ax: Any = None, **line_options: Any) -> Self:
         """Draw it.
@@ -56,7 +60,8 @@ class _CurveDisplay(Display):
         return self
 
     def _placed(self, scores: Array, values: Array) -> tuple[Array, Array]:
-        """In the order of the axes."""
+        """In the order of the axes, and for a limit state in its own sign."""
+        scores = np.negative(scores) if self._is_margin else scores
         return (values, scores) if self._is_upright else (scores, values)
 
     def _draw(self, ax: Any, name: str, curve: Curve, options: dict[str, Any]) -> None:
@@ -72,7 +77,12 @@ class _CurveDisplay(Display):
         colour = line.get_color()
         fill = ax.fill_betweenx if self._is_upright else ax.fill_between
         band = fill(
-            curve.x, only(curve.low), only(curve.high), color=colour, alpha=0.25, linewidth=0
+            -curve.x if self._is_margin else curve.x,
+            only(curve.low),
+            only(curve.high),
+            color=colour,
+            alpha=0.25,
+            linewidth=0,
         )
         (crosses,) = ax.plot(
             *self._placed(curve.x[doubtful], curve.value[doubtful]),
@@ -89,7 +99,8 @@ class _CurveDisplay(Display):
 
     def _frame(self, ax: Any) -> None:
         """An untrusted point can be absurdly low. It should not squeeze the rest out of sight."""
-        ax.set(xlabel="score", ylabel=self._ylabel, yscale="log")
+        xlabel = "limit state g (failure at 0 and below)" if self._is_margin else "score"
+        ax.set(xlabel=xlabel, ylabel=self._ylabels[self._is_margin], yscale="log")
         trusted = [
             np.asarray(line.get_ydata(), float) for line in ax.lines if line.get_gid() == "curve"
         ]
@@ -104,6 +115,8 @@ class _CurveDisplay(Display):
 
 class TailDisplay(_CurveDisplay):
     """P(score >= x) on a log axis, with its confidence band. Crosses mark untrusted points.
+
+    For a limit state g, the axis shows g. Thresholds, bins and a reference are scores, so -g.
 
     Parameters
     ----------
@@ -124,7 +137,7 @@ class TailDisplay(_CurveDisplay):
         Where it was drawn.
     """
 
-    _ylabel = "probability of reaching it"
+    _ylabels = ("probability of reaching it", "probability of that g or less")
 
     @classmethod
     def from_estimator(
@@ -169,6 +182,8 @@ class TailDisplay(_CurveDisplay):
 class DensityDisplay(_CurveDisplay):
     """The score's density on a log axis, with its band. Crosses mark untrusted points.
 
+    For a limit state g, the axis shows g. Thresholds, bins and a reference are scores, so -g.
+
     Parameters
     ----------
     curves : Curve, or a list or dict of them
@@ -188,7 +203,7 @@ class DensityDisplay(_CurveDisplay):
         Where it was drawn.
     """
 
-    _ylabel = "density"
+    _ylabels = ("density", "density")
 
     @classmethod
     def from_estimator(

@@ -11,7 +11,7 @@ from rareest.plotting._base import VERBATIM, Display, legend, named, next_style,
 from rareest.results import Estimate
 from rareest.results._error_bars import estimate_of
 from rareest.results._pooling import n_runs_in, some_runs
-from rareest.results.questions._questions import result_of, sample_of
+from rareest.results.questions._fit import result_of, sample_of
 
 N_POINTS = 20  # on the line of a Replicated
 

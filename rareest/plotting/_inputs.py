@@ -4,18 +4,27 @@ from typing import Any, Self
 
 import numpy as np
 
+from rareest._names import label_of
 from rareest._typing import Array
 from rareest.plotting._base import VERBATIM, Display, style
-from rareest.results.questions._questions import sample_of
+from rareest.results.questions._fit import result_of, sample_of
 
 
-def _by_name(columns: Any) -> dict[Any, Any]:
-    """Named inputs as they are, and others by their number."""
-    return columns if isinstance(columns, dict) else dict(enumerate(columns))
+def _by_name(values: Any, ndim: int = 0) -> dict[Any, Any]:
+    """Named inputs as they are, and others by their number. Each has ``ndim`` axes of its own."""
+    if not isinstance(values, dict):
+        return dict(enumerate(values))
+    columns: dict[Any, Any] = {}
+    for name, value in values.items():
+        is_vector = np.ndim(value) > ndim
+        columns |= (
+            {(name, i): part for i, part in enumerate(value.T)} if is_vector else {name: value}
+        )
+    return columns
 
 
-def _label(key: Any) -> str:
-    return f"x[{key}]" if isinstance(key, int) else str(key)
+def _event_of(estimator: Any) -> str:
+    return "failure" if result_of(estimator).report.is_margin else "the event"
 
 
 class FailureDisplay(Display):
@@ -25,6 +34,8 @@ class FailureDisplay(Display):
     ----------
     columns : dict of one or two arrays
         Draws of each input, by its name or number.
+    event : str, default="the event"
+        What to call it.
 
     Attributes
     ----------
@@ -34,10 +45,11 @@ class FailureDisplay(Display):
         Where it was drawn.
     """
 
-    def __init__(self, columns: dict[Any, Array]) -> None:
+    def __init__(self, columns: dict[Any, Array], *, event: str = "the event") -> None:
         if len(columns) not in (1, 2):
             raise ValueError(f"one or two inputs can be shown, got {list(columns)}")
         self.columns = columns
+        self.event = event
 
     @classmethod
     def from_estimator(
@@ -62,7 +74,7 @@ class FailureDisplay(Display):
             It keeps what was drawn.
         """
         drawn = estimator.conditional_sample(n)
-        columns = _by_name(drawn if isinstance(drawn, dict) else np.reshape(drawn, (n, -1)).T)
+        columns = _by_name(drawn if isinstance(drawn, dict) else np.reshape(drawn, (n, -1)).T, 1)
         if inputs is None:
             influence = sample_of(estimator).influence
             stretch = np.zeros(len(columns))
@@ -72,7 +84,7 @@ class FailureDisplay(Display):
         inputs = inputs if isinstance(inputs, list | tuple) else [inputs]
         if not set(inputs) <= set(columns):
             raise ValueError(f"inputs must be among {list(columns)}, got {inputs}")
-        return cls({key: columns[key] for key in inputs}).plot(ax)
+        return cls({key: columns[key] for key in inputs}, event=_event_of(estimator)).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
         """Draw it.
@@ -89,7 +101,7 @@ class FailureDisplay(Display):
         """
         ax = self._axes(ax)
         colour = style(0)["color"]
-        labels = [*map(_label, self.columns), "density, given the event"]
+        labels = [*map(label_of, self.columns), f"density, given {self.event}"]
         if len(self.columns) == 1:
             self.artist_ = ax.hist(*self.columns.values(), 40, density=True, color=colour)[2]
         else:
@@ -110,6 +122,8 @@ class InputShareDisplay(Display):
         As ``input_shares`` gives them.
     n_inputs : int, default=15
         Show at most this many, and the rest as one bar.
+    event : str, default="the event"
+        What to call it.
 
     Attributes
     ----------
@@ -119,7 +133,8 @@ class InputShareDisplay(Display):
         Where it was drawn.
     """
 
-    def __init__(self, shares: Any, *, n_inputs: int = 15) -> None:
+    def __init__(self, shares: Any, *, n_inputs: int = 15, event: str = "the event") -> None:
+        self.event = event
         self.shares = _by_name(shares)
         self.n_inputs = n_inputs
 
@@ -141,7 +156,7 @@ class InputShareDisplay(Display):
         InputShareDisplay
             It keeps what was drawn.
         """
-        return cls(estimator.input_shares(), n_inputs=n_inputs).plot(ax)
+        return cls(estimator.input_shares(), n_inputs=n_inputs, event=_event_of(estimator)).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
         """Draw it.
@@ -158,10 +173,10 @@ class InputShareDisplay(Display):
         """
         ax = self._axes(ax)
         ranked = sorted(self.shares.items(), key=lambda item: -item[1])
-        bars = {_label(key): share for key, share in ranked[: self.n_inputs]}
+        bars = {label_of(key): share for key, share in ranked[: self.n_inputs]}
         if rest := ranked[self.n_inputs :]:
             bars[f"{len(rest)} others"] = sum(share for _, share in rest)
         self.bars_ = ax.barh(range(len(bars)), list(bars.values()), color=style(0)["color"])
         ax.set_yticks(range(len(bars)), list(bars), **VERBATIM)
-        ax.set(xlabel="share in the event", ylim=(len(bars) - 0.5, -0.5))
+        ax.set(xlabel=f"share in {self.event}", ylim=(len(bars) - 0.5, -0.5))
         return self

@@ -9,7 +9,8 @@ from rareest._validation import check_count, check_number
 from rareest.plotting._base import Display, legend, next_style, style
 from rareest.results import Field
 from rareest.results._sample import WeightedSample
-from rareest.results.questions._questions import drawn_entries, sample_of
+from rareest.results.questions._fit import sample_of
+from rareest.results.questions._questions import drawn_entries
 
 N_RAGGED = 300  # paths that are drawn, where they differ in length
 N_TIMES = 1000  # at which the longest path of a jump process is shown

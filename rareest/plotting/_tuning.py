@@ -7,7 +7,7 @@ import numpy as np
 
 from rareest._typing import Array
 from rareest.plotting._base import VERBATIM, Display, legend, style
-from rareest.results.questions._questions import result_of
+from rareest.results.questions._fit import result_of
 
 
 class GridSearchDisplay(Display):
@@ -243,7 +243,10 @@ class LevelDisplay(Display):
         source = getattr(estimator, "best_estimator_", estimator)
         if not hasattr(source, "diagnostics_"):
             raise ValueError(f"this {type(estimator).__name__} has no levels to show")
-        return cls(source.diagnostics_).plot(ax)
+        diagnostics = dict(source.diagnostics_)
+        if result_of(estimator).report.is_margin and next(iter(diagnostics)) == "level":
+            diagnostics = {"limit state g": -diagnostics.pop("level"), **diagnostics}
+        return cls(diagnostics).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
         """Draw it.

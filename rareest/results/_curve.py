@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from rareest._storage.tables import write_csv
 from rareest._typing import Array, FilePath
 
@@ -27,6 +29,8 @@ class Curve:
         A density's bin edges, one more than there are points.
     source : ndarray of int or None
         In a stitched curve, the index of the fit that each point comes from.
+    is_margin : bool
+        The model was made from a limit state g, so ``x`` is -g. Displays turn that round.
     """
 
     x: Array
@@ -38,6 +42,7 @@ class Curve:
     reliable: Array
     edges: Array | None = None
     source: Array | None = None
+    is_margin: bool = False
 
     def to_dataframe(self) -> Any:
         """Give the curve as a table.
@@ -62,7 +67,7 @@ class Curve:
         write_csv(path, self._columns())
 
     def _columns(self) -> dict[str, Array]:
-        columns = {k: v for k, v in vars(self).items() if k != "edges" and v is not None}
+        columns = {k: v for k, v in vars(self).items() if k != "edges" and np.ndim(v)}
         if self.edges is not None:
             columns |= {"bin_low": self.edges[:-1], "bin_high": self.edges[1:]}
         return columns

@@ -37,6 +37,8 @@ class Code(StrEnum):
     FAILED_CALLS = "failed calls"
     PARTIAL_TABLE = "partial table"
     BUSY_STOP = "busy stop"
+    BEYOND_DATA = "beyond data"
+    SEVERAL_REGIONS = "several regions"
     OTHER = "other"
 
 

@@ -3,23 +3,28 @@
 import math
 import sys
 import warnings
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from rareest._errors import ReliabilityWarning
+from rareest._names import Names, places_of
 from rareest._validation import check_number
 from rareest.results._doubts import Doubts
-from rareest.results._intervals import Interval, LogInterval
+from rareest.results._intervals import Interval, LogInterval, Part, part_of
+
+NUMBERS = ("value", "log_value", "standard_error", "relative_error")
 
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
     """An estimate and its uncertainty, as a fitted estimator's questions return it.
 
-    For a vector-valued expectation the numbers are arrays. ``float(estimate)`` is the value, and
-    ``print`` gives one line with the interval.
+    For a vector-valued expectation the numbers are arrays, or dicts by name, and
+    ``estimate[key]`` is one part. ``float(estimate)`` is the value, and ``print`` gives one line
+    with the interval.
 
     Attributes
     ----------
@@ -35,6 +40,8 @@ class Estimate:
         False if the error bar cannot be trusted.
     warnings : tuple of str
         Why not, and what to change.
+    reliability_index : float
+        -Φ⁻¹(value), for a probability.
     failed_share : float or None
         For ``estimate()`` on a model with ``on_error``. With "hit", the share of the value that
         rests on failed calls. With "miss", the share of the calls by the event that failed: by
@@ -76,6 +83,43 @@ class Estimate:
         """
         return self._interval(check_number("confidence_level", confidence_level, 0, 1))
 
+    @property
+    def reliability_index(self) -> float:
+        return _index_of(self._log_probabilities(0.95)[0])
+
+    def reliability_interval(self, confidence_level: float = 0.95) -> tuple[float, float]:
+        """Give the interval of the reliability index, which is that of the probability.
+
+        Parameters
+        ----------
+        confidence_level : float, default=0.95
+            Between 0 and 1.
+
+        Returns
+        -------
+        low, high : float
+            The low index belongs to the high probability.
+        """
+        level = check_number("confidence_level", confidence_level, 0, 1)
+        _, low, high = self._log_probabilities(level)
+        return _index_of(high), _index_of(low)
+
+    def _log_probabilities(self, level: float) -> tuple[float, float, float]:
+        if not isinstance(self._interval, LogInterval):
+            raise AttributeError("only a probability has a reliability index")
+        return self.log_value, *self._interval.log_limits(level)
+
+    def __getitem__(self, key: Any) -> "Estimate":
+        if isinstance(self.value, float):
+            raise TypeError(
+                "this estimate is one number: take its value, or its confidence_interval()"
+            )
+        return self._part(key)
+
+    def _part(self, place: Any) -> "Estimate":
+        numbers = {name: part_of(getattr(self, name), place) for name in NUMBERS}
+        return replace(self, **numbers, _interval=Part(self._interval, place))
+
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Estimate) and self._key() == other._key()
 
@@ -84,7 +128,9 @@ class Estimate:
 
     def _key(self) -> tuple[Any, ...]:
         """The numbers as text, so that arrays compare whole and NaN equals itself."""
-        numbers = (self.value, self.log_value, self.standard_error, self.relative_error)
+        if isinstance(self.value, dict):
+            return tuple((name, self[name]) for name in self.value)
+        numbers = [getattr(self, name) for name in NUMBERS]
         return repr(np.array(numbers, float).tolist()), self.n_calls, self.reliable, self.warnings
 
     def __float__(self) -> float:
@@ -94,9 +140,11 @@ class Estimate:
         return format(self.value, spec) if spec else str(self)
 
     def __str__(self) -> str:
+        if isinstance(self.value, dict):
+            return "\n".join(f"{name}: {self[name]}" for name in self.value)
         if isinstance(self._interval, LogInterval):
             logs = (self.log_value, *self._interval.log_limits(0.95))
-            value, low, high = map(_from_log, logs)
+            value, low, high = map(number_from_log, logs)
         else:
             digits = _digits(self.relative_error)
             value, low, high = (_plain(x, digits) for x in (self.value, *self._interval(0.95)))
@@ -132,6 +180,15 @@ def from_value(
     return Estimate(value, log_value, error, relative, n_calls, not doubts, messages, interval)
 
 
+def named(estimate: Estimate, names: Names | None) -> Estimate:
+    """That of a vector, with dicts for its numbers if there are names."""
+    return estimate if names is None else estimate._part(places_of(names))
+
+
+def _index_of(log_probability: float) -> float:
+    return -float(special.ndtri_exp(min(log_probability, 0.0)))
+
+
 def warn(*messages: str) -> None:
     """Raise a ``ReliabilityWarning`` at the line of the user's code that asked the question."""
     if messages:
@@ -148,7 +205,7 @@ def with_warning(estimate: Estimate) -> Estimate:
     return estimate
 
 
-def _from_log(log_value: float) -> str:
+def number_from_log(log_value: float) -> str:
     if not math.isfinite(log_value):
         return "0" if log_value < 0 else "inf"
     if abs(log_value) < 700:

@@ -1,5 +1,6 @@
 """Confidence intervals. Each is called with the confidence level and returns (low, high)."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -144,3 +145,32 @@ class Quantile:
             -np.inf if self.open_below or lower == len(self.scores) else float(self.scores[lower]),
             np.inf if self.open_above or upper == 0 else float(self.scores[upper - 1]),
         )
+
+
+@dataclass(frozen=True)
+class Shifted:
+    inner: Callable[[float], tuple[float, float]]
+    offset: float
+
+    def __call__(self, level: float) -> tuple[float, float]:
+        low, high = self.inner(level)
+        return low + self.offset, high + self.offset
+
+
+@dataclass(frozen=True)
+class Part:
+    """Of an interval for a vector: one place of it, or a dict of places by name."""
+
+    whole: Interval
+    place: Any
+
+    def __call__(self, level: float) -> tuple[Any, Any]:
+        low, high = self.whole(level)
+        return part_of(low, self.place), part_of(high, self.place)
+
+
+def part_of(values: Any, place: Any) -> Any:
+    if isinstance(place, dict):
+        return {name: part_of(values, each) for name, each in place.items()}
+    part = values[place]
+    return part if np.ndim(part) else float(part)

@@ -9,6 +9,7 @@ import numpy as np
 from rareest._storage.schemas import changing, stored
 from rareest._typing import Array
 from rareest.results._doubts import Code, Doubts
+from rareest.results._input_laws import InputFacts
 
 
 @stored("scores", "values threshold hits floor ceiling")
@@ -52,9 +53,17 @@ def excess_of(n_families: int, log_factors: Any = 0.0) -> Array:
 @stored(
     "report",
     "n_calls doubts advice extinction log_unresolved log_bound failed_share unseen_error "
-    "is_scouted",
-    version=2,
-    upgrade=changing({"failed_share": None, "unseen_error": 0.0, "is_scouted": False}),
+    "is_scouted is_margin inputs",
+    version=3,
+    upgrade=changing(
+        {
+            "failed_share": None,
+            "unseen_error": 0.0,
+            "is_scouted": False,
+            "is_margin": False,
+            "inputs": None,
+        }
+    ),
 )
 @dataclass(frozen=True)
 class Report:
@@ -69,6 +78,8 @@ class Report:
     failed_share: float | None = None  # of the event's estimate, under on_error
     unseen_error: float = 0.0  # relative; what the scatter of the weights cannot show
     is_scouted: bool = False  # wide draws would have found another part of the event
+    is_margin: bool = False  # the score is minus a limit state
+    inputs: InputFacts | None = None  # of a static model
 
     def has(self, code: Code) -> bool:
         return any(doubt.code is code for doubt in self.doubts)

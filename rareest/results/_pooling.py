@@ -11,6 +11,7 @@ from scipy import special
 from rareest._calibration import Trust
 from rareest._typing import Array
 from rareest.results._doubts import Code, Doubts
+from rareest.results._input_laws import InputFacts
 from rareest.results._parts import (
     AdditiveSums,
     Counting,
@@ -44,6 +45,7 @@ def as_pooled(sample: WeightedSample, n_before: int) -> WeightedSample:
     """The run as the pool holds it. Late runs of a large pool give up their states."""
     if n_before * sample.states.values.nbytes <= POOL_BYTES:
         return sample
+    sample = sample.with_report(inputs=None)
     return replace(sample, states=sample.states.dropped(len(sample.log_weights)))
 
 
@@ -69,7 +71,7 @@ def pool(samples: list[WeightedSample], sizes: Sequence[float] | None = None) ->
         durations=_durations([s.durations for s in filled if s.durations is not None]),
         influence=_influence(filled),
         additive=_additive([s.additive for s in filled if s.additive is not None]),
-        report=replace(report, failed_share=_failed_share(filled)),
+        report=replace(report, failed_share=_failed_share(filled), inputs=_input_facts(filled)),
     )
 
 
@@ -186,6 +188,14 @@ def _report(typical: Report, reports: list[Report], shares: Array) -> Report:
         unseen_error=math.hypot(*shares * [report.unseen_error for report in reports]),
         is_scouted=any(report.is_scouted for report in reports),
     )
+
+
+def _input_facts(samples: list[WeightedSample]) -> InputFacts | None:
+    """Those of the run that has found most."""
+    known = [sample for sample in samples if sample.report.inputs is not None]
+    if len(known) > 1 and known[0].has_event:
+        return max(known, key=WeightedSample.log_value).report.inputs
+    return known[0].report.inputs if known else None
 
 
 def _failed_share(samples: list[WeightedSample]) -> float | None:

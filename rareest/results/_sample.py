@@ -121,6 +121,13 @@ class WeightedSample(Result):
             inside &= scores.values < high
         return Event(np.flatnonzero(inside), low)
 
+    def usable(self, event: Event) -> Event:
+        """The entries that have some weight, and still have their states."""
+        entries = event.entries
+        if self.states.n_usable is not None:
+            entries = entries[entries < self.states.n_usable]
+        return Event(entries[self.log_weights[entries] > -np.inf], event.level)
+
     def shares(self, entries: Array) -> tuple[Array, float]:
         """The entries' weights divided by their sum, and the logarithm of that sum."""
         log_weights = self.log_weights[entries]

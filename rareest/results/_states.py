@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from rareest._kernels import genealogy
+from rareest._names import by_name
 from rareest._storage.schemas import Fields, changing, stored
 from rareest._typing import Array, Function
 from rareest._validation import check_memory
@@ -113,8 +114,7 @@ class States:
 
     def final(self, entries: Array) -> Any:
         """The last state of each entry: an array, or a dict of columns for named inputs."""
-        values = self.physical(self.values[self.rows_of(entries)])
-        return values if self.names is None else dict(zip(self.names, values.T, strict=True))
+        return by_name(self.physical(self.values[self.rows_of(entries)]), self.names)
 
     def get(self, entries: Array) -> Any:
         """Paths if they were stored (a list where lengths differ), or else final states."""

@@ -151,6 +151,8 @@ def _draw_custom(inputs: SampledInputs, vectorized: bool) -> Outputs:
 
 def _quantiles(inputs: NormalInputs) -> Outputs:
     """Each law's quantiles from tail to tail, where its steps are, and the correlation."""
+    if not inputs.is_invertible:
+        return (np.arcsinh(inputs.physical(2 * inputs.draw(N_STARTS, fixed_stream()))),)
     z = np.linspace(-11.01, 11, 23)[:, None]  # not 0, where a discrete law may have a step
     parts = []
     for marginal in {id(marginal): marginal for marginal in inputs.marginals}.values():

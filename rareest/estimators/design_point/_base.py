@@ -4,10 +4,11 @@ from typing import Any
 
 import numpy as np
 
+from rareest._names import by_name
 from rareest._running import Run
 from rareest._validation import check_memory, check_number
 from rareest.estimators._method import Method
-from rareest.estimators._physical import as_inputs_are_given, check_finite_threshold
+from rareest.estimators._physical import check_finite_threshold
 from rareest.estimators.design_point._search import Search
 from rareest.estimators.design_point._surface import Surface
 from rareest.models._goals import Exceedance
@@ -44,13 +45,10 @@ class DesignPointMethod(Method):
         with run.within_budget():
             search.find_all()
         u = np.array([point.u for point in search.points]).reshape(-1, latent.dim)
-        self.design_points_ = as_inputs_are_given(latent.inputs.physical(u), latent)
+        self.design_points_ = by_name(latent.inputs.physical(u), latent.inputs.names)
         self.reliability_indices_ = np.array([point.index for point in search.points])
         return search
 
 
 def is_smooth(latent: Latent) -> bool:
-    normals = latent.normals
-    return normals is not None and all(
-        m.is_constant or not m.is_discrete for m in normals.marginals
-    )
+    return latent.normals is not None and latent.normals.is_smooth

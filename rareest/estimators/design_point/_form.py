@@ -8,6 +8,8 @@ from scipy import special
 from rareest._running import Run
 from rareest._typing import Array, FilePath, Seed
 from rareest._validation import check_memory
+from rareest.estimators._input_facts import facts_of_points
+from rareest.estimators._physical import beyond_data
 from rareest.estimators.design_point._base import NOT_FOUND, DesignPointMethod
 from rareest.estimators.design_point._curvature import curvatures_at, log_second_order
 from rareest.estimators.design_point._half_spaces import log_union
@@ -86,8 +88,15 @@ class FORM(DesignPointMethod):
             doubts.append(NOT_FOUND)
         elif search.has_loose_ends or not all(point.is_settled for point in points):
             doubts.append(UNSETTLED)
-        log_value = log_union(points, self._log_chances(search, points))
-        return BareValue(log_value, math.inf).with_doubts(*doubts)
+        log_chances = self._log_chances(search, points)
+        value = BareValue(log_union(points, log_chances), math.inf)
+        assert latent.normals is not None
+        u = np.array([point.u for point in points]).reshape(-1, latent.dim)
+        shares = special.softmax(log_chances) if points else log_chances
+        doubts += beyond_data(u, shares, latent.normals)
+        return value.with_report(inputs=facts_of_points(u, shares, latent.normals)).with_doubts(
+            *doubts
+        )
 
     def _log_chances(self, search: Search, points: list[DesignPoint]) -> Array:
         return special.log_ndtr([-point.index for point in points])

@@ -4,12 +4,10 @@ import numpy as np
 
 from rareest._calibration import DesignPoints
 from rareest._running import Run
-from rareest._threads import one_thread
 from rareest._typing import Array
 from rareest.models._latent import Latent
 from rareest.models._scoring import FarOut, Gradient, WithMargins
 
-TRANSFORM_STEP = 1e-4  # for the slope of an input's quantile, which costs no call
 FLATTEST = 40.0  # a margin whose slope would reach 0 only further out is measured by its size
 
 
@@ -56,11 +54,7 @@ class Surface:
     def given_gradients(self, u: Array) -> Array:
         """The user's, carried back through the marginals and their correlation."""
         (physical,) = self.run.evaluate(Gradient(self.latent), u)
-        z = self._normals.correlated(u)
-        above, below = (self._normals.of_scores(z + h) for h in (TRANSFORM_STEP, -TRANSFORM_STEP))
-        by_score = physical * (above - below) / (2 * TRANSFORM_STEP)
-        with one_thread():
-            return by_score if self._normals.mixing is None else by_score @ self._normals.mixing.T
+        return self._normals.pulled_back(u, physical)
 
     def _differences(self, u: Array, gap: float, ahead: Array) -> Array:
         """Forward ones, or backward ones where a call has failed."""

@@ -14,6 +14,8 @@ from rareest.estimators._inner_fits import InnerFits
 from rareest.estimators._wrapper import Wrapper
 from rareest.estimators.long_run._crossings import Crossings
 from rareest.estimators.sampling._cross_entropy import CrossEntropy
+from rareest.estimators.splitting._adaptive_splitting import AdaptiveSplitting
+from rareest.estimators.splitting._weighted_ensemble import WeightedEnsemble
 from rareest.models._calls import as_plain_array
 from rareest.models._goals import Hit
 from rareest.models._process import Process
@@ -21,6 +23,7 @@ from rareest.models._start import Start
 from rareest.models._views import Need, Views
 
 DEFAULT_CROSSINGS = 10_000  # for an estimator that has no size of its own
+DEFAULT_PARTICLES = 50_000  # with fewer, a series that rises in a few large steps is often flagged
 
 
 class LongRun(Wrapper):
@@ -28,13 +31,13 @@ class LongRun(Wrapper):
     _is_base = _is_branching = True
     n_crossings: int | None
 
-    def _inner(self, views: Views) -> Estimator:
+    def _inner(self, views: Views, run: Run | None = None) -> Estimator:
         if self.estimator is not None:
             return self.estimator
-        return CrossEntropy() if can_serve(CrossEntropy, views) else self._default_splitting()
-
-    def _default_splitting(self) -> Estimator:
-        raise NotImplementedError
+        if run is not None and run.began_in_version == 1:
+            return AdaptiveSplitting()
+        is_tiltable = can_serve(CrossEntropy, views)
+        return CrossEntropy() if is_tiltable else WeightedEnsemble(n_particles=DEFAULT_PARTICLES)
 
     def _check(self, views: Views) -> None:
         assert views.process is not None
@@ -52,8 +55,8 @@ class LongRun(Wrapper):
             n = check_count("n_crossings", self.n_crossings, Walkers.COUNT)
             check_memory(3.0 * n * views.own.particle_bytes(), f"n_crossings={n:,}")
 
-    def _n_wanted(self, views: Views) -> int:
-        parameters = self._inner(views).get_params()
+    def _n_wanted(self, views: Views, run: Run) -> int:
+        parameters = self._inner(views, run).get_params()
         sizes = [v for name, v in parameters.items() if name.endswith(("n_particles", "n_samples"))]
         return int(self.n_crossings or max(max(sizes, default=DEFAULT_CROSSINGS), Walkers.COUNT))
 
@@ -72,7 +75,7 @@ class LongRun(Wrapper):
         )
         settings = {**views.settings, "initial": draw, "threshold": process.goal.threshold}
         fits = InnerFits(replace(tries, settings=settings), run, self.verbose)
-        return fits.one(self._inner(views)).fit
+        return fits.one(self._inner(views, run)).fit
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,14 +12,13 @@ from rareest.estimators._base import Estimator
 from rareest.estimators.long_run._bands import Band, Cycles, band_above
 from rareest.estimators.long_run._base import LongRun
 from rareest.estimators.splitting._ensemble import joined
-from rareest.estimators.splitting._weighted_ensemble import WeightedEnsemble
 from rareest.models._calls import as_plain_array
 from rareest.models._process import Process
 from rareest.models._views import Views
 from rareest.results._parts import Families, FamilySums, Scores
 from rareest.results._sample import Result, WeightedSample
 from rareest.results._states import States
-from rareest.results.questions._questions import sample_of
+from rareest.results.questions._fit import sample_of
 
 
 class SteadyState(LongRun):
@@ -84,10 +83,6 @@ class SteadyState(LongRun):
         self.n_crossings = n_crossings
         super().__init__(random_state, n_jobs, max_calls, max_time, checkpoint, verbose)
 
-    def _default_splitting(self) -> Estimator:
-        """It takes about the calls of ``AdaptiveSplitting()``, for half the error."""
-        return WeightedEnsemble(n_particles=50_000)
-
     def _check(self, views: Views) -> None:
         super()._check(views)
         if views.goal.has_target or views.settings["on_nan"] != "raise":
@@ -105,7 +100,9 @@ class SteadyState(LongRun):
         bands: list[Band] = []
         with run.within_budget():
             cycles = run.keep(Cycles, process, run)
-            cycles.collect(process.with_goal(threshold=None), run, -math.inf, self._n_wanted(views))
+            cycles.collect(
+                process.with_goal(threshold=None), run, -math.inf, self._n_wanted(views, run)
+            )
             starts = self._note_flux(cycles, process)
             bands.append(cycles.band(threshold))
             while (level := bands[-1].top) < math.inf:

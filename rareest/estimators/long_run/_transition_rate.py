@@ -11,7 +11,6 @@ from rareest._validation import check_number
 from rareest.estimators._base import Estimator
 from rareest.estimators.long_run._base import LongRun
 from rareest.estimators.long_run._crossings import Crossings
-from rareest.estimators.splitting._adaptive_splitting import AdaptiveSplitting
 from rareest.models._views import Views
 from rareest.results._curve import Curve
 from rareest.results._error_bars import Total, answer_of, total_of
@@ -19,7 +18,7 @@ from rareest.results._estimate import Estimate, with_warning
 from rareest.results._intervals import Product, Reciprocal
 from rareest.results._sample import Result, WeightedSample
 from rareest.results.questions._curves import curve_of, thresholds_for
-from rareest.results.questions._questions import result_of, sample_of
+from rareest.results.questions._fit import result_of, sample_of
 
 
 class TransitionRate(LongRun):
@@ -36,8 +35,8 @@ class TransitionRate(LongRun):
     Parameters
     ----------
     estimator : estimator, optional
-        One for the model. By default ``AdaptiveSplitting()``, or for a jump model
-        ``CrossEntropy()``.
+        One for the model. By default ``WeightedEnsemble(n_particles=50_000)``, or for a jump
+        model ``CrossEntropy()``.
     level : float, optional
         Count a crossing only once the score has reached this too.
     n_crossings : int, optional
@@ -147,9 +146,6 @@ class TransitionRate(LongRun):
             chance.doubts,
         )
 
-    def _default_splitting(self) -> Estimator:
-        return AdaptiveSplitting()
-
     def _check(self, views: Views) -> None:
         super()._check(views)
         if self.level is not None:
@@ -163,7 +159,7 @@ class TransitionRate(LongRun):
         with run.within_budget():
             crossings = run.keep(Crossings, process, run)
             level = -math.inf if self.level is None else float(self.level)
-            crossings.collect(process, run, level, self._n_wanted(views))
+            crossings.collect(process, run, level, self._n_wanted(views, run))
             starts = self._note_flux(crossings, process)
             return result_of(self._fit_from(starts, process, views, run))
         return WeightedSample.empty()

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from rareest._names import by_name, in_columns, places_of
 from rareest._storage.schemas import stored
 from rareest._typing import Array, Outputs
-from rareest.estimators._physical import as_inputs_are_given
 from rareest.models._latent import Latent
 from rareest.models._systems import spreads_of
 
@@ -19,7 +19,7 @@ class Evaluations:
     def __init__(self, latent: Latent, known: Any) -> None:
         assert latent.normals is not None
         self.x, scores = read_known(known, latent)
-        self.z = latent.normals.normal_scores(self.x)
+        self.z = latent.normals.normal_scores(self.x) if len(self.x) else np.empty((0, latent.dim))
         self.outputs = [scores]
         self.units: list[Array] | None = None
 
@@ -46,13 +46,19 @@ class Evaluations:
         """In the form that ``read_known`` takes."""
         scores = self.outputs[0]
         values = np.where(np.isfinite(scores), scores, np.nan)
-        return as_inputs_are_given(self.x, latent), -values if latent.is_margin else values
+        return by_name(self.x, latent.inputs.names), -values if latent.is_margin else values
 
 
 def read_known(known: Any, latent: Latent) -> tuple[Array, Array]:
     """The points and scores of ``(inputs, outputs)``. An output of NaN is a call that failed."""
+    assert latent.normals is not None
     if known is None:
-        return np.empty((0, latent.dim)), np.empty(0)
+        return np.empty((0, len(latent.normals.columns))), np.empty(0)
+    if not latent.normals.is_invertible:
+        raise ValueError(
+            "known needs inputs that are independent or under a Gaussian copula: with others, keep "
+            "the runs in a checkpoint"
+        )
     if not isinstance(known, tuple | list) or len(known) != 2:
         raise TypeError(f"known must be a pair (inputs, outputs), got {known!r:.80}")
     inputs, outputs = known
@@ -81,10 +87,10 @@ def _in_columns(inputs: Any, latent: Latent) -> Array:
     if not (isinstance(inputs, Mapping) or hasattr(inputs, "columns")):
         x = np.array(inputs, float)
         return x[:, None] if x.ndim == 1 and latent.dim == 1 else x
-    wanted = list(range(latent.dim) if names is None else names)
-    if missing := [name for name in wanted if name not in inputs]:
+    names = tuple(range(latent.dim)) if names is None else names
+    if missing := [name for name in places_of(names) if name not in inputs]:
         raise ValueError(f"its inputs have labels, and lack {missing}")
-    return np.column_stack([np.array(inputs[name], float) for name in wanted])
+    return in_columns(inputs, names)
 
 
 def _joined(old: Array, new: Array) -> Array:

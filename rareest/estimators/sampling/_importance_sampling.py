@@ -12,7 +12,7 @@ from rareest._running import Run
 from rareest._typing import Array, FilePath, Seed
 from rareest._validation import check_count
 from rareest.estimators._method import Method
-from rareest.estimators._physical import in_physical_units, spare_bytes, stretch_of
+from rareest.estimators._physical import in_physical_units, spare_bytes, with_inputs
 from rareest.estimators._resuming.identity import Steering
 from rareest.estimators._sizes import Sizes
 from rareest.estimators.sampling import _draws
@@ -29,7 +29,6 @@ from rareest.models._tasks import ShiftedStep, Step, TwistedStep, shift_log_rati
 from rareest.models._views import Need, Views
 from rareest.models.inputs._reading import Inputs
 from rareest.results._collector import SPARE_BYTES
-from rareest.results._parts import Influence
 from rareest.results._sample import Result, WeightedSample
 
 ADVICE = "raise n_samples, or move the proposal towards the event and widen it"
@@ -132,12 +131,14 @@ class ImportanceSampling(Method):
         law = as_proposal(self.proposal, latent.inputs)
         source = partial(_draw_from, law, latent, run)
         sample = self._gather(latent, run, source, spare_bytes(latent))
+        normals = latent.normals
+        u = None
         if sample.has_event and len(entries := sample.event().entries):
             sample = sample.with_doubts(*cut_off_doubts(sample, law, latent))
-            if latent.normals is not None:
-                z = latent.normals.normal_scores(sample.states.final(entries))
-                stretch = stretch_of(z, sample.shares(entries)[0], latent.normals)
-                sample = replace(sample, influence=Influence(stretch))
+            if normals is not None and normals.is_invertible:
+                u = normals.latent_points(sample.states.final(entries))
+        if normals is not None:
+            sample = with_inputs(sample, u, normals)
         return replace(sample, states=replace(sample.states, names=latent.inputs.names))
 
     def _gather(
@@ -179,7 +180,7 @@ def _draw_shifted(latent: Latent, shift: Array, run: Run, n: int) -> Batch:
 
 def _draw_from(law: Inputs, latent: Latent, run: Run, n: int) -> Batch:
     x = law.physical(law.draw(n, run.stream))
-    if latent.normals is not None and x.shape != (expected := (n, latent.normals.dim)):
+    if latent.normals is not None and x.shape != (expected := (n, len(latent.normals.columns))):
         raise ModelError(f"proposal drew shape {x.shape}, and {expected} was expected")
     log_density = latent.inputs.log_density(x, latent.vectorized)
     log_proposal = law.log_density(x)

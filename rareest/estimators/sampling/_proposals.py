@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from rareest._calibration import Trust
+from rareest._names import places_of
 from rareest._threads import one_thread
 from rareest._typing import Array
 from rareest.models._generator import fixed_stream
@@ -37,8 +38,8 @@ def as_proposal(given: Any, inputs: Inputs) -> Inputs:
         _check_full_support(law, inputs)
     elif _kinds(law) != _kinds(inputs) or law.names not in (None, inputs.names):
         raise ValueError(
-            f"proposal must have one marginal for each of the {inputs.dim} inputs, in their "
-            "order, and be discrete or constant exactly where they are"
+            f"proposal must have one marginal for each of the {len(inputs.columns)} inputs, in "
+            "their order, and be discrete or constant exactly where they are"
         )
     return law
 
@@ -84,11 +85,12 @@ def cut_off_doubts(sample: WeightedSample, law: Inputs, latent: Latent) -> Doubt
 
 def _in_a_form_of_inputs(given: Any, inputs: Inputs) -> Any:
     if isinstance(given, Mapping):
-        if set(given) != set(inputs.names or ()):
-            raise ValueError(f"proposal must have the inputs' names, {inputs.names}")
-        return {name: given[name] for name in inputs.names or ()}
+        names = tuple(places_of(inputs.names or ()))
+        if set(given) != set(names):
+            raise ValueError(f"proposal must have the inputs' names, {names}")
+        return {name: given[name] for name in names}
     if hasattr(given, "median"):  # one distribution, for every input
-        return [given] * (inputs.dim if isinstance(inputs, NormalInputs) else 1)
+        return [given] * (len(inputs.columns) if isinstance(inputs, NormalInputs) else 1)
     if hasattr(given, "cov_object") and given.cov_object.rank < given.dim:
         raise ValueError(
             f"{SINGULAR}. If its variances only differ much in size, SciPy takes it for singular "
@@ -100,7 +102,7 @@ def _in_a_form_of_inputs(given: Any, inputs: Inputs) -> Any:
 
 
 def _kinds(inputs: NormalInputs) -> list[bool]:
-    return [marginal.is_discrete for marginal in inputs.marginals]
+    return [marginal.is_discrete for marginal in inputs.columns]
 
 
 def _check_full_support(law: Inputs, inputs: Inputs) -> None:

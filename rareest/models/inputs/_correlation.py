@@ -31,15 +31,19 @@ def in_order(correlation: Any, names: list[Any]) -> Array:
     return matrix[np.ix_([rows.index(k) for k in names], [columns.index(k) for k in names])]
 
 
+def check_matrix(correlation: Array, dim: int) -> Array:
+    if correlation.shape != (dim, dim):
+        raise ValueError(f"correlation must have shape {(dim, dim)}, got {correlation.shape}")
+    if not (np.allclose(correlation, correlation.T) and np.allclose(np.diag(correlation), 1)):
+        raise ValueError("correlation must be symmetric, with ones on its diagonal")
+    return correlation
+
+
 def square_root(correlation: Array, dim: int) -> Array | None:
     """The symmetric M with M @ M = correlation; None for independent inputs.
 
     Unlike a basis of eigenvectors it is unique, so a seed means the same on every processor.
     """
-    if correlation.shape != (dim, dim):
-        raise ValueError(f"correlation must have shape {(dim, dim)}, got {correlation.shape}")
-    if not (np.allclose(correlation, correlation.T) and np.allclose(np.diag(correlation), 1)):
-        raise ValueError("correlation must be symmetric, with ones on its diagonal")
     if np.array_equal(correlation, np.eye(dim)):
         return None
     with one_thread():

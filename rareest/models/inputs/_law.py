@@ -46,8 +46,12 @@ class Law:
     def support(self) -> tuple[float, float]:
         if self.is_of("vonmises"):  # SciPy repeats its density along the whole line
             return -np.pi, np.pi
-        low, high = self._method("support", "support")()
+        low, high = self.ends()
         return float(low), float(high)
+
+    def ends(self) -> tuple[Array, Array]:
+        """The support, also where the parameters are arrays."""
+        return self._method("support", "support")()
 
     def log_density(self, x: Array) -> Array:
         try:

@@ -1,7 +1,7 @@
 """One input's distribution, as a function of a standard normal."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from numbers import Real
 from typing import Any
@@ -14,15 +14,20 @@ from rareest._pickling import faithful, restored
 from rareest._typing import Array
 from rareest._validation import check_number
 from rareest.models.inputs import _discrete
+from rareest.models.inputs._foreign import ForeignLaw, OpenTurnsLaw, as_scipy_can
 from rareest.models.inputs._law import Law
 from rareest.models.inputs._quantile_table import QuantileTable, table_of
+from rareest.models.inputs._refusals import remedy_for
 
 MAX_SCORE = 38.0  # of a normal; its tail is below the smallest float there
 
 
 @dataclass(frozen=True, eq=False)
 class Marginal:
-    """loc + scale * family(z), for one of the families of marginals.pyx."""
+    """loc + scale * family(z), for one of the families of marginals.pyx.
+
+    The family "unknown" stands in for an input that is no function of one normal.
+    """
 
     distribution: Any
     family: str
@@ -30,6 +35,7 @@ class Marginal:
     cuts: Array = field(default_factory=lambda: np.empty(0))
     values: Array = field(default_factory=lambda: np.empty(0))
     reach: tuple[float, float] = (-np.inf, np.inf)  # the normal scores within which it is right
+    data_range: tuple[float, float] = (-np.inf, np.inf)  # of the measurements behind it
 
     @property
     def is_constant(self) -> bool:
@@ -132,23 +138,49 @@ def transform_of(marginals: Sequence[Marginal], mixing: Array | None = None) -> 
     )
 
 
+def is_distribution(given: Any) -> bool:
+    is_classic = hasattr(given, "dist") and hasattr(given, "isf")
+    return is_classic or (hasattr(given, "iccdf") and not isinstance(given, type))
+
+
 def as_marginal(name: str, given: Any) -> Marginal:
+    given = as_scipy_can(given)
+    try:
+        marginal = _marginal_of(name, given)
+    except ValueError:
+        if not isinstance(given, OpenTurnsLaw):
+            raise
+        marginal = _marginal_of(name, given := given.cut_short())
+    source = getattr(given, "dist", given)
+    if isinstance(given, ForeignLaw):
+        reach = max(marginal.reach[0], given.reach[0]), min(marginal.reach[1], given.reach[1])
+        return replace(marginal, reach=reach, data_range=given.data_range)
+    if hasattr(source, "data_range"):
+        loc, scale, _ = marginal.parameters
+        return replace(marginal, data_range=tuple(loc + scale * np.array(source.data_range)))
+    return marginal
+
+
+def _marginal_of(name: str, given: Any) -> Marginal:
     if isinstance(given, Real):
         value = check_number(name, given)
         return Marginal(value, "norm", (value, 0.0, 1.0))
     if isinstance(given, stats.rv_continuous | stats.rv_discrete) and not given.numargs:
         given = given()
-    if not (hasattr(given, "dist") and hasattr(given, "isf")) and not hasattr(given, "iccdf"):
+    if not is_distribution(given):
         raise TypeError(
-            f"{name} must be a number or a one-dimensional SciPy distribution with its "
-            f"parameters, such as scipy.stats.gamma(2); got {given!r}"
+            f"{name} must be a number or a one-dimensional distribution of SciPy's or OpenTURNS', "
+            f"and is {' '.join(repr(given).split()):.60}. {remedy_for(given)}"
         )
     given = restored(given)
     with np.errstate(invalid="ignore"):
         ends = np.array(given.support())
     law = Law(given)
     if ends.shape != (2,) or np.isnan(ends).any() or not np.isfinite([law.loc, law.scale]).all():
-        raise ValueError(f"{name} must have valid parameters, each a single number")
+        raise ValueError(
+            f"{name} must have valid parameters, each a single number. For an input that "
+            "does not vary, give a plain number"
+        )
     if type(given) in (stats.Normal, type(stats.Normal())):
         return Marginal(given, "norm", (float(given.mu), float(given.sigma), 1.0))
     if type(given) is stats.Uniform:
@@ -170,7 +202,9 @@ def as_marginal(name: str, given: Any) -> Marginal:
 def _smooth_marginal(given: Any, law: Law) -> Marginal:
     name = getattr(law.family, "name", "")
     is_scipys = getattr(stats, name, None) is not None and law.is_of(name)
-    if is_scipys and law.family.support(*law.shapes) == getattr(stats, name).support(*law.shapes):
+    if hasattr(law.family, "quantile_table"):
+        table = law.family.quantile_table()
+    elif is_scipys and law.family.support(*law.shapes) == getattr(stats, name).support(*law.shapes):
         table = _shared_table(name, *map(float, law.shapes))
     else:
         table = table_of(law)

@@ -1,7 +1,7 @@
 """Inputs that are functions of independent standard normals."""
 
 import copy
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
@@ -10,13 +10,15 @@ from scipy import stats
 
 from rareest._kernels.marginals import Transform
 from rareest._kernels.random import Stream
+from rareest._names import Names, keys_of
 from rareest._threads import one_thread
 from rareest._typing import Array
-from rareest.models.inputs._correlation import in_order, square_root
+from rareest.models.inputs._correlation import square_root
 from rareest.models.inputs._marginals import Marginal, as_marginal, transform_of
 
 MAX_MIXED_IN_C = 64  # above this, BLAS does the mixing
 BYTES_AN_INPUT = 250.0  # in Python's lists, while a model is built
+TRANSFORM_STEP = 1e-4  # for the slope of an input's quantile, which costs no call
 STANDARD = as_marginal("inputs", stats.norm())
 
 
@@ -24,10 +26,14 @@ class NormalInputs:
     """x[j] is marginal j of the normal score z[j], where z = u @ mixing."""
 
     is_movable = True
+    is_invertible = True  # ``normal_scores`` undoes it
+    aliases: tuple[str, ...] | None = None  # by which questions know inputs that have no names
 
-    def __init__(self, marginals: Any, correlation: Array | None = None) -> None:
+    def __init__(
+        self, marginals: Any, correlation: Array | None = None, names: Names | None = None
+    ) -> None:
         is_named = isinstance(marginals, Mapping)
-        self.names = tuple(marginals) if is_named else None
+        self.names = tuple(marginals) if is_named else names
         distinct: dict[int, Marginal] = {}
         self.marginals = []
         for key, given in list(marginals.items() if is_named else enumerate(marginals)):
@@ -35,6 +41,7 @@ class NormalInputs:
                 is_ready = isinstance(given, Marginal)
                 distinct[id(given)] = given if is_ready else as_marginal(f"inputs[{key!r}]", given)
             self.marginals.append(distinct[id(given)])
+        self.columns = self.marginals  # those of the physical inputs
         self.dim = len(self.marginals)
         if not self.dim:
             raise ValueError("inputs must not be empty")
@@ -43,6 +50,7 @@ class NormalInputs:
         self.mixing = None if correlation is None else square_root(correlation, self.dim)
         are_independent = self.mixing is None
         self.is_standard = are_independent and all(m.is_standard for m in distinct.values())
+        self.is_smooth = all(m.is_constant or not m.is_discrete for m in distinct.values())
         self.has_free_tables = are_independent and any(
             m.family == "table" for m in distinct.values()
         )
@@ -76,6 +84,22 @@ class NormalInputs:
             return u
         return self.transform(u if self.is_native else self.correlated(u))
 
+    def input_scores(self, u: Array) -> Array:
+        """A standard normal for each physical input, which rises with it."""
+        return self.correlated(u)
+
+    def pulled_back(self, u: Array, gradients: Array) -> Array:
+        """Gradients with respect to the physical inputs, as ones with respect to u."""
+        z = self.correlated(u)
+        above, below = (self.of_scores(z + step) for step in (TRANSFORM_STEP, -TRANSFORM_STEP))
+        by_score = gradients * (above - below) / (2 * TRANSFORM_STEP)
+        with one_thread():
+            return by_score if self.mixing is None else by_score @ self.mixing.T
+
+    def dependences(self) -> list[tuple[slice, Array | None, float]]:
+        """The columns that an elliptical copula ties, its correlation and degrees of freedom."""
+        return [(slice(0, self.dim), None if self.mixing is None else self.correlation, np.inf)]
+
     def of_scores(self, z: Array) -> Array:
         """The physical points with these normal scores."""
         return transform_of(self.marginals)(z)
@@ -83,6 +107,11 @@ class NormalInputs:
     def normal_scores(self, x: Array) -> Array:
         """Of physical points."""
         return np.column_stack([m.to_normal(x[:, j]) for j, m in enumerate(self.marginals)])
+
+    def latent_points(self, x: Array) -> Array:
+        z = self.normal_scores(x)
+        with one_thread():
+            return z if self.mixing is None else np.linalg.solve(self.mixing.T, z.T).T
 
     def log_density(self, x: Array, vectorized: bool = True) -> Array:
         total = np.sum([m.log_density(x[:, j]) for j, m in enumerate(self.marginals)], axis=0)
@@ -102,7 +131,8 @@ class NormalInputs:
     def describe(self) -> str:
         """The marginals, alike in every process."""
         shown = list(map(str, self.marginals))
-        return str(shown if self.names is None else dict(zip(self.names, shown, strict=True)))
+        keys = keys_of(self.names, self.dim)
+        return str(shown if self.names is None else dict(zip(keys, shown, strict=True)))
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "transform"}
@@ -110,33 +140,3 @@ class NormalInputs:
 
 def standard_normals(dim: int) -> NormalInputs:
     return NormalInputs([STANDARD] * dim)
-
-
-class GaussianCopula:
-    """Dependent inputs: given marginals, tied together through correlated normals.
-
-    Parameters
-    ----------
-    marginals : list or dict of distributions
-        As for the ``inputs`` of a ``StaticModel``.
-    correlation : array-like of shape (d, d), or DataFrame
-        The correlation of the underlying normals. Unless the marginals are normal, that of the
-        inputs themselves is somewhat different. A labelled table is matched to the marginals'
-        names.
-
-    Examples
-    --------
-    >>> from scipy import stats
-    >>> GaussianCopula([stats.expon(), stats.gamma(2)], [[1, 0.5], [0.5, 1]])
-    GaussianCopula(['expon()', 'gamma(2)'], [[1.0, 0.5], [0.5, 1.0]])
-    """
-
-    def __init__(self, marginals: Any, correlation: Any) -> None:
-        if not isinstance(marginals, Mapping | Sequence | np.ndarray):
-            raise TypeError(f"marginals must be a list or a dict, got {marginals!r}")
-        names = list(marginals if isinstance(marginals, Mapping) else range(len(marginals)))
-        self._inputs = NormalInputs(marginals, in_order(correlation, names))
-
-    def __repr__(self) -> str:
-        correlation = np.round(np.asarray(self._inputs.correlation), 9).tolist()
-        return f"GaussianCopula({self._inputs.describe()}, {correlation})"

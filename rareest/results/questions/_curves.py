@@ -24,7 +24,7 @@ def tail_of(samples: Sequence[WeightedSample], thresholds: Any, level: float) ->
     points = thresholds_for(samples, thresholds)
     best = [_best(samples, low, np.inf) for low in points]
     curve = curve_of(points, [e for _, e in best], level, are_chosen=thresholds is not None)
-    return replace(curve, source=np.array([source for source, _ in best]))
+    return _of_samples(curve, samples, best)
 
 
 def density_of(samples: Sequence[WeightedSample], bins: Any, level: float) -> Curve:
@@ -32,7 +32,14 @@ def density_of(samples: Sequence[WeightedSample], bins: Any, level: float) -> Cu
     best = [_best(samples, low, high) for low, high in pairwise(edges)]
     centres = (edges[:-1] + edges[1:]) / 2
     curve = curve_of(centres, [e for _, e in best], level, np.ndim(bins) > 0, edges)
-    return replace(curve, source=np.array([source for source, _ in best]))
+    return _of_samples(curve, samples, best)
+
+
+def _of_samples(
+    curve: Curve, samples: Sequence[WeightedSample], best: list[tuple[int, Estimate]]
+) -> Curve:
+    sources = np.array([source for source, _ in best])
+    return replace(curve, source=sources, is_margin=samples[0].report.is_margin)
 
 
 def _best(samples: Sequence[WeightedSample], low: float, high: float) -> tuple[int, Estimate]:

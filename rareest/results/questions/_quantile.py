@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from rareest._calibration import Trust
-from rareest.results._doubts import Code, Doubt
+from rareest.results._doubts import Code, Doubt, Doubts
 from rareest.results._error_bars import total_of, undefined
 from rareest.results._estimate import Estimate, from_value
 from rareest.results._intervals import Quantile
@@ -14,12 +14,12 @@ from rareest.results._sample import WeightedSample
 ROUND_OFF = 1e-9  # in the logarithm of a sum of weights
 
 
-def tail_quantile(sample: WeightedSample, p: float) -> Estimate:
+def quantile_and_doubts(sample: WeightedSample, p: float) -> tuple[Estimate, Doubts]:
     """The highest score s whose estimated P(score >= s) is at least p."""
     seen = sample.need_scores()
     order = np.argsort(seen.values)[::-1]
     if not len(order):
-        return undefined(sample, np.inf)
+        return undefined(sample, np.inf), ()
     scores = np.minimum(seen.values[order], seen.ceiling)
     log_tail = np.logaddexp.accumulate(sample.log_weights[order])
     log_p = math.log(p)
@@ -55,4 +55,4 @@ def tail_quantile(sample: WeightedSample, p: float) -> Estimate:
     )
     low, high = interval(0.95)
     error = (high - low) / (2 * 1.96) if high > low else 0.0
-    return from_value(value, error, interval, sample.report.n_calls, doubts)
+    return from_value(value, error, interval, sample.report.n_calls, doubts), doubts

@@ -1,13 +1,14 @@
 """The questions that any fitted estimator answers, written once on its result."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from sklearn.exceptions import NotFittedError
 
 from rareest._errors import ModelError
+from rareest._names import Names
 from rareest._typing import Array, Function, Seed
 from rareest._validation import (
     check_count,
@@ -18,18 +19,20 @@ from rareest._validation import (
 )
 from rareest.results._curve import Curve
 from rareest.results._error_bars import estimate_of, mean_of, probability_of, undefined
-from rareest.results._estimate import Estimate, warn, with_warning
-from rareest.results._sample import Event, Result, WeightedSample
+from rareest.results._estimate import Estimate, named, warn, with_warning
+from rareest.results._sample import Event, WeightedSample
 from rareest.results.questions._additive import additive_expectation
 from rareest.results.questions._by_step import variance_by_step
 from rareest.results.questions._curves import density_of, tail_of
-from rareest.results.questions._quantile import tail_quantile
+from rareest.results.questions._fit import result_of, sample_of
+from rareest.results.questions._inputs import InputQuestions
+from rareest.results.questions._partial import expected_shortfall, partial_expectation
+from rareest.results.questions._quantile import quantile_and_doubts
 from rareest.results.questions._reactive import ReactivePaths
+from rareest.results.questions._summary import Summary, summary_of
 
 
-class Questions:
-    _result_: Result
-
+class Questions(InputQuestions):
     def estimate(self, threshold: float | None = None) -> Estimate:
         """Estimate the probability of the event, or a Feynman-Kac or Gibbs model's constant.
 
@@ -105,7 +108,7 @@ class Questions:
            Journal of the American Statistical Association 47 (1952).
         """
         sample = sample_of(self, "tail_quantile")
-        return with_warning(tail_quantile(sample, check_number("p", p, 0, 1)))
+        return with_warning(quantile_and_doubts(sample, check_number("p", p, 0, 1))[0])
 
     def conditional_expectation(
         self, f: Function, between: tuple[float, float] | None = None
@@ -116,15 +119,15 @@ class Questions:
         ----------
         f : callable
             It gets many final states at once, particles on axis 0, and returns a number or an
-            array for each. With ``store_paths=True`` it gets paths: an array of shape
-            (n, n_steps + 1, ...) for a chain, or a list of arrays for a hitting model.
+            array for each, or a dict of those. With ``store_paths=True`` it gets paths: an array
+            of shape (n, n_steps + 1, ...) for a chain, or a list of arrays for a hitting model.
         between : (low, high), optional
             Condition on ``low <= score < high`` in place of the event.
 
         Returns
         -------
         Estimate
-            Its numbers are arrays if ``f`` returns arrays.
+            Its numbers are arrays or dicts if ``f`` returns those.
 
         Examples
         --------
@@ -133,22 +136,13 @@ class Questions:
         >>> round(fitted.conditional_expectation(lambda x: x[:, 0]).value, 1)
         4.2
         """
-        if not callable(f):
-            raise TypeError(f"f must be callable, got {f!r}")
         sample = sample_of(self, "conditional_expectation")
         event = _given(sample, between)
-        n = len(event.entries)
-        if not n:
+        values, names = _values_of(f, sample, event)
+        if not len(event.entries):
             return with_warning(undefined(sample, event.level))
-        values = np.asarray(f(sample.states.get(event.entries)), float)
-        if values.shape[:1] != (n,):
-            raise ModelError(
-                f"f returned shape {values.shape}, and shape ({n}, ...) was expected: "
-                "it gets all the particles at once, on axis 0"
-            )
-        if not np.isfinite(values).all():
-            raise ModelError("f returned NaN or an infinite value for a particle in the event")
-        return with_warning(mean_of(sample, event, values).as_estimate(sample.report.n_calls))
+        mean = mean_of(sample, event, values).as_estimate(sample.report.n_calls)
+        return with_warning(named(mean, names))
 
     def conditional_sample(
         self, n: int, between: tuple[float, float] | None = None, random_state: Seed = None
@@ -177,29 +171,71 @@ class Questions:
         check_memory(n * (16.0 + sample.states.values[:1].nbytes), f"n={n:,} draws")
         return sample.states.get(drawn_entries(sample, n, between, random_state))
 
-    def input_shares(self) -> Any:
-        """Give the share that each input of a static model has in the event.
+    def partial_expectation(self, f: Function) -> Estimate:
+        """Estimate E[f; event], the mean of a function that counts as 0 outside the event.
 
-        An input counts by how far the event moves the mean square of its normal score away from
-        1. For a linear limit state these are FORM's importance factors; unlike those, they also
-        serve when there are several failure regions.
+        That is an option's price, if the event is that it pays, or a stop-loss premium.
+
+        Parameters
+        ----------
+        f : callable
+            As for ``conditional_expectation``.
 
         Returns
         -------
-        ndarray or dict
-            Shares that sum to 1, by name if the inputs have names.
+        Estimate
+            The probability of the event times the mean in it, with the errors of both.
+
+        Examples
+        --------
+        >>> import rareest
+        >>> fitted = rareest.CrossEntropy(random_state=0).fit(rareest.problems.linear(1, 4))
+        >>> f"{fitted.partial_expectation(lambda x: x[:, 0] - 4):.0e}"
+        '7e-06'
         """
-        sample = sample_of(self, "input_shares")
-        if sample.influence is None or sample.influence.stretch is None:
-            raise ValueError(
-                "input_shares needs a run of AdaptiveSplitting, CrossEntropy or another sampler "
-                "that reached the event of a static model, with inputs other than CustomInputs"
-            )
-        warn(*estimate_of(sample).warnings)
-        sizes = np.abs(sample.influence.stretch)
-        shares = sizes / (sizes.sum() or 1)
-        names = sample.states.names
-        return shares if names is None else dict(zip(names, shares.tolist(), strict=True))
+        sample = sample_of(self, "partial_expectation")
+        event = _given(sample, None)
+        values, names = _values_of(f, sample, event)
+        if not len(event.entries):
+            nothing = undefined(sample, event.level)
+            return with_warning(replace(nothing, value=0.0, log_value=-math.inf))
+        return with_warning(
+            named(partial_expectation(sample, event, values, sample.event()), names)
+        )
+
+    def expected_shortfall(self, p: float) -> Estimate:
+        """Estimate the mean score over the highest share p of all outcomes.
+
+        Parameters
+        ----------
+        p : float
+            The probability, between 0 and 1, as for ``tail_quantile``.
+
+        Returns
+        -------
+        Estimate
+            Its interval includes the error of the quantile.
+
+        References
+        ----------
+        .. [1] R. T. Rockafellar and S. Uryasev, "Optimization of conditional value-at-risk",
+           Journal of Risk 2 (2000).
+        """
+        sample = sample_of(self, "expected_shortfall")
+        return with_warning(expected_shortfall(sample, check_number("p", p, 0, 1)))
+
+    def summary(self) -> Summary:
+        """Report the answer, how it was got, what to doubt, and the inputs that matter.
+
+        Returns
+        -------
+        Summary
+            Print it, or end a notebook's cell with it. It raises no warning.
+        """
+        return summary_of(result_of(self), self._method_in_words())
+
+    def _method_in_words(self) -> str:
+        return type(self).__name__
 
     def reactive_paths(self) -> ReactivePaths:
         """Give the paths of a hitting or jump model that reach the event.
@@ -280,20 +316,34 @@ class Questions:
         return -math.log(work) if work else math.inf
 
 
-def result_of(fit: Questions) -> Result:
-    if "_result_" not in vars(fit):
-        raise NotFittedError(f"this {type(fit).__name__} is not fitted: call fit(model) first")
-    return fit._result_
-
-
-def sample_of(fit: Questions, question: str = "this question") -> WeightedSample:
-    result = result_of(fit)
-    if not isinstance(result, WeightedSample):
-        raise ValueError(
-            f"{question} needs a sample, and {type(fit).__name__} gives only a value. "
-            "AutoEstimator, AdaptiveSplitting, MonteCarlo and the other samplers answer it"
-        )
-    return result
+def _values_of(f: Function, sample: WeightedSample, event: Event) -> tuple[Array, Names | None]:
+    """A row for each entry; and the names of its columns, if ``f`` returns a dict."""
+    if not callable(f):
+        raise TypeError(f"f must be callable, got {f!r}")
+    if not (n := len(event.entries)):
+        return np.empty(0), None
+    result = f(sample.states.get(event.entries))
+    is_named = isinstance(result, Mapping) or hasattr(result, "columns")
+    parts = {
+        name: np.asarray(part, float)
+        for name, part in (result if is_named else {0: result}).items()
+    }
+    for values in parts.values():
+        if values.shape[:1] != (n,) or (is_named and values.ndim > 2):
+            raise ModelError(
+                f"f returned shape {values.shape}, and shape ({n}, ...) was expected: "
+                "it gets all the particles at once, on axis 0"
+            )
+        if not np.isfinite(values).all():
+            raise ModelError("f returned NaN or an infinite value for a particle in the event")
+    if not is_named:
+        return parts[0], None
+    names = [
+        [name] if part.ndim > 1 else name
+        for name, part in parts.items()
+        for _ in range(part[0].size)
+    ]
+    return np.column_stack(list(parts.values())), tuple(names)
 
 
 def drawn_entries(sample: WeightedSample, n: int, between: Any, random_state: Seed) -> Array:
@@ -307,15 +357,11 @@ def drawn_entries(sample: WeightedSample, n: int, between: Any, random_state: Se
 
 
 def _given(sample: WeightedSample, between: Any) -> Event:
-    """The entries that meet the condition, have some weight, and still have their states."""
+    """The usable entries that meet the condition."""
     if between is None:
-        entries, level = sample.event()
-    elif np.shape(between) != (2,):
+        return sample.usable(sample.event())
+    if np.shape(between) != (2,):
         raise ValueError(f"between must be a pair (low, high), got {between!r}")
-    else:
-        low = check_number("between", between[0], ends="[)")
-        high = check_number("between", between[1], low, ends="(]")
-        entries, level = sample.between(low, high)
-    if sample.states.n_usable is not None:
-        entries = entries[entries < sample.states.n_usable]
-    return Event(entries[sample.log_weights[entries] > -np.inf], level)
+    low = check_number("between", between[0], ends="[)")
+    high = check_number("between", between[1], low, ends="(]")
+    return sample.usable(sample.between(low, high))

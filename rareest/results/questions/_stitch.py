@@ -6,7 +6,8 @@ from typing import Any
 from rareest.results._curve import Curve
 from rareest.results._sample import WeightedSample
 from rareest.results.questions._curves import density_of, tail_of
-from rareest.results.questions._questions import Questions, sample_of
+from rareest.results.questions._fit import sample_of
+from rareest.results.questions._questions import Questions
 
 
 def stitch_tail(

@@ -55,6 +55,13 @@ def test_error_bars_hold(model, importance, n):
     assert_sound(replicates(estimator, model, 60), model.reference)
 
 
+def test_the_tail_below_the_threshold_holds_too():
+    estimator = WeightedEnsemble(n_particles=4000, importance=guide_for(ruin(25)))
+    fits = [clone(estimator).set_params(random_state=k).fit(ruin(25)) for k in range(60)]
+    for level in (12, 18, 23):
+        assert_sound([quietly(fit.estimate, level) for fit in fits], ruin_chance(level))
+
+
 def test_a_poor_pilot_costs_variance_but_leaves_no_bias():
     poor = WeightedEnsemble(n_particles=300, importance=LearnedImportance(n_pilot=20, n_rounds=1))
     assert_mean([e.value for e in replicates(poor, ruin(), 100)], ruin_chance(12))

@@ -14,6 +14,7 @@ from rareest._running import Run
 from rareest._storage.schemas import stored
 from rareest._typing import Array
 from rareest.estimators.splitting._path_population import Plan, capped_doubts, first_paths
+from rareest.estimators.splitting._records import Records
 from rareest.estimators.splitting._strider import Strider
 from rareest.estimators.splitting._sweep import guide_values
 from rareest.guides._windows import Windows
@@ -32,7 +33,7 @@ MOST_PENDING = 100  # batches of ended paths, which are collected together
 
 @stored(
     "ensemble",
-    "t x score best weights families ended scale start_dtype pending parked retired",
+    "t x score best weights families ended scale start_dtype pending parked retired records",
 )
 class Ensemble:
     def __init__(self, guide: Observe, windows: Windows, run: Run, n: int) -> None:
@@ -48,6 +49,9 @@ class Ensemble:
         self.pending: list[Paths] = []
         self.parked: list[Paths] = []  # of a chain whose maximum has hit
         self.retired = Collector(n)
+        self.records = None  # which stand for the misses, where the highest score counts
+        if process.goal.at_any_time:
+            self.records = Records(self.best, self.weights, self.families)
 
         is_hit = paths["top"] == np.inf if process.has_horizon else paths["fate"] == Fate.HIT
         is_hit &= process.goal.at_any_time
@@ -98,6 +102,10 @@ class Ensemble:
         self._set_aside(process, live, np.zeros(len(live), bool), np.full(len(live), self.t))
         self.pending += self.parked
         self._collect(process)
+        if self.records is not None:
+            scores, weights, families = self.records.entries()
+            misses = {"scores": scores, "weights": weights, "families": families}
+            self._retire(process, {**misses, "steps": np.zeros(len(scores), int)}, is_hit=False)
         sample = self.retired.sample(process.dt).with_report(log_unresolved=log_unresolved)
         values = restore_integers(as_plain_array(sample.states.values), np.dtype(self.start_dtype))
         if not process.has_horizon and self.t >= process.max_steps:
@@ -116,13 +124,19 @@ class Ensemble:
         self.weights = weights
         self.families = take(self.families, chosen)
         self.ended = stride.ended
+        if self.records is not None:
+            self.records.follow(chosen, stride.best, weights, self.families)
         if self.x.dtype.kind == "f" and not process.compiled:  # a whole-number start has widened
             self.start_dtype = self.x.dtype.str
         if self.ended.any():
             self._set_aside(process, self.ended, stride.hit, self.t + stride.steps)
 
     def _set_aside(self, process: Process, mask: Array, hit: Array, steps: Array) -> None:
-        rows = np.flatnonzero(mask)
+        rows = np.flatnonzero(mask if self.records is None else mask & hit)
+        if self.pending and not len(rows):
+            return
+        if self.records is not None:
+            self.records.withdraw(rows, self.weights[rows])
         scores = self.best[rows]
         if not process.goal.at_any_time:  # an unfinished chain has no final score
             scores = np.where(steps[rows] == process.n_steps, self.score[rows], -np.inf)
@@ -148,13 +162,14 @@ class Ensemble:
         paths = joined(self.pending)
         self.pending = []
         for is_hit in (False, True):
-            part = rows_of(paths, paths["hits"] == is_hit)
-            columns = {} if process.has_horizon else {"steps": part["steps"]}
-            if process.goal.has_target:
-                columns["hits"] = part["hits"]
-            log_weights = np.log(part["weights"])
-            entries = part["scores"], log_weights, part["families"], 0.0, part["states"]
-            self.retired.add(*entries, None, is_hit, **columns)
+            self._retire(process, rows_of(paths, paths["hits"] == is_hit), is_hit)
+
+    def _retire(self, process: Process, paths: Paths, is_hit: bool) -> None:
+        columns = {} if process.has_horizon else {"steps": paths["steps"]}
+        if process.goal.has_target:
+            columns["hits"] = np.full(len(paths["scores"]), is_hit)
+        entries = paths["scores"], np.log(paths["weights"]), paths["families"], 0.0
+        self.retired.add(*entries, paths.get("states"), None, is_hit, **columns)
 
 
 def run_to_horizon(parked: list[Paths], process: Process, run: Run) -> list[Paths]:

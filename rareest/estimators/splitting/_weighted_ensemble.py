@@ -28,7 +28,8 @@ class WeightedEnsemble(Method):
     run, a path that is too heavy for its level is split, and one that is too light survives a
     roulette or ends. So no call is spent on following a hopeless path to its end, and a deep event
     takes several times fewer calls than with ``AdaptiveSplitting``. The families are independent,
-    and the estimate is unbiased.
+    and the estimate is unbiased. The whole tail is known, but where the highest score along a path
+    counts, only the paths of the event keep their states.
 
     Parameters
     ----------

@@ -1,6 +1,6 @@
 """Type aliases shared by the package."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from os import PathLike
 from typing import Any, TypeAlias
 
@@ -12,3 +12,4 @@ Function: TypeAlias = Callable[..., Any]
 FilePath: TypeAlias = str | PathLike[str]
 Seed: TypeAlias = int | np.random.SeedSequence | np.random.Generator | np.random.RandomState | None
 Outputs: TypeAlias = tuple[Array, ...]
+Slices = Iterator[tuple[slice, int]]  # of a batch, each with the rows that repay a thread

@@ -346,14 +346,14 @@ def test_auto_on_a_queue(event):
     moves = 0.3 * np.eye(60, k=1) + 0.7 * np.eye(60, k=-1)
     moves[0, 0] = 0.7
     if event == "max":
-        moves[18] = np.eye(60)[18]
+        moves[14] = np.eye(60)[14]
 
     def queue(x, t, rng):
         return np.maximum(x + 2 * (rng.random(len(x)) < 0.3) - 1, 0)
 
-    model = rareest.ChainModel(0, queue, identity, 100, 18, event=event)
-    estimates = replicates(InteractingParticles(n_particles=3000), model, 60)
-    assert_sound(estimates, np.linalg.matrix_power(moves, 100)[0, 18:].sum())
+    model = rareest.ChainModel(0, queue, identity, 50, 14, event=event)
+    estimates = replicates(InteractingParticles(n_particles=5000), model, 60)
+    assert_sound(estimates, np.linalg.matrix_power(moves, 50)[0, 14:].sum())
 
 
 def test_noise_that_has_no_effect_at_the_start_is_not_mistaken_for_shared():

@@ -49,7 +49,17 @@ def test_an_oblique_mode_that_the_first_one_hides_is_found(estimator):
         assert_near(estimate, tail(4.5) + tail(4))
 
 
-def test_earlier_runs_save_calls_and_all_are_handed_back(tmp_path):
+def test_earlier_runs_save_calls():
+    model = problems.four_branch()
+    earlier = r.ActiveLearning(random_state=0).fit(model).evaluations_
+    without, informed = (
+        np.median([e.n_calls for e in replicates(r.ActiveLearning(known=known), model, 5)])
+        for known in (None, earlier)
+    )
+    assert informed < without
+
+
+def test_earlier_runs_are_taken_and_all_are_handed_back(tmp_path):
     first = r.ActiveLearning(random_state=0).fit(NAMED)
     inputs, outputs = first.evaluations_
     assert len(outputs) == first.n_calls_
@@ -59,7 +69,6 @@ def test_earlier_runs_save_calls_and_all_are_handed_back(tmp_path):
     for known in ((inputs, outputs), (table, pd.Series(outputs)[::-1])):
         second = r.ActiveLearning(known=known, random_state=1).fit(NAMED)
         assert_near(second.estimate(), NAMED.reference)
-        assert second.n_calls_ < first.n_calls_
         assert second.evaluations_[1][: len(outputs)] == pytest.approx(outputs)
         assert len(second.evaluations_[1]) == len(outputs) + second.n_calls_
     second.save(tmp_path / "fit")

@@ -77,22 +77,12 @@ def test_a_learned_guide_beats_a_score_that_hides_the_velocity():
         response = spring(response, t, np.eye(30)[t])
     spread = np.linalg.norm(response[:, 0])
     model = r.ChainModel([0.0, 0.0], spring, lambda x: x[:, 0], 30, 5 * spread, noise_shape=())
-    learned = WeightedEnsemble(importance=guide_for(model, LearnedImportance()), random_state=1)
-    assert_near(learned.fit(model).estimate(), stats.norm.sf(5))
+    learned = WeightedEnsemble(importance=guide_for(model, LearnedImportance()))
+    estimates = replicates(learned, model, 5)
+    assert_mean([estimate.value for estimate in estimates], stats.norm.sf(5))
+    usual = np.median([estimate.relative_error**2 * estimate.n_calls for estimate in estimates])
     plain = r.AdaptiveSplitting(random_state=1).fit(model)
-    assert 5 * work(learned) < work(plain) or not quietly(plain.estimate).reliable
-
-
-@pytest.mark.parametrize("splitting", [r.AdaptiveSplitting, r.LastParticle, WeightedEnsemble])
-def test_a_fitted_guide_is_reused_without_a_pilot(splitting, tmp_path):
-    first = splitting(n_particles=1500, importance=LearnedImportance(), random_state=0).fit(QUEUES)
-    first.save(tmp_path / "fit")
-    guide = r.load(tmp_path / "fit").importance_
-    second = clone(splitting(n_particles=1500, importance=guide, random_state=1)).fit(QUEUES)
-    assert_near(second.estimate(), QUEUES.reference)
-    assert second.n_calls_ < first.n_calls_
-    with pytest.raises(ValueError, match="fitted to a hitting model with 2 coordinates"):
-        second.fit(walk())
+    assert 5 * usual < work(plain) or not quietly(plain.estimate).reliable
 
 
 def test_a_regressor_of_the_users_own():

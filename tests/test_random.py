@@ -28,29 +28,55 @@ def xoshiro(a, b, c, d):
         a, b, c, d = a ^ d ^ b, b ^ c ^ a, c ^ a ^ (b << 17) & MASK, rotated(d ^ b, 45)
 
 
-def reference_words(rounds):
-    lanes = [xoshiro(*map(int, words)) for words in stream().state[:64].reshape(4, 16).T]
+def split_mix(key):
+    while True:
+        z = key = (key + 0x9E3779B97F4A7C15) & MASK
+        z = (z ^ z >> 30) * 0xBF58476D1CE4E5B9 & MASK
+        z = (z ^ z >> 27) * 0x94D049BB133111EB & MASK
+        yield z ^ z >> 31
+
+
+SEED_WORDS = np.random.SeedSequence(0).generate_state(72, np.uint64).tolist()
+
+
+def words_of(state, rounds):
+    lanes = [xoshiro(*state[lane::16]) for lane in range(16)]
     return np.array([[next(lane) for lane in lanes] for _ in range(rounds)], np.uint64)
+
+
+def two_pages(key):
+    sources = [split_mix(word) for word in key]
+    states = [[next(source) for source in sources for _ in range(16)] for _ in range(2)]
+    return np.concatenate([words_of(state, 256) for state in states])
 
 
 def test_the_reference_gives_the_published_outputs():
     words = xoshiro(1, 2, 3, 4)
     assert [next(words) for _ in range(3)] == [41943041, 58720359, 3588806011781223]
+    assert next(split_mix(0)) == 0xE220A8397B1DCDAF
 
 
 def test_words_and_uniforms_match_an_independent_implementation(instruction_set):
-    words = reference_words(50).ravel()
-    assert np.array_equal(stream().seeds(200).ravel(), words)
-    assert np.array_equal(stream().uniform(800), ((words >> 12) + 0.5) / 2**52)
+    assert np.array_equal(stream().seeds(200).ravel(), words_of(SEED_WORDS[:64], 50).ravel())
+    words = two_pages(SEED_WORDS[68:]).ravel()
+    assert np.array_equal(stream().uniform(8192), ((words >> 12) + 0.5) / 2**52)
     assert np.allclose(stream().exponential(800), -np.log(stream().uniform(800)), 1e-9, 0)
 
 
 def test_normals_match_box_muller_by_libm(instruction_set):
-    radial, angular = reference_words(400).reshape(200, 2, 16).transpose(1, 0, 2)
+    radial, angular = two_pages(SEED_WORDS[64:68]).reshape(256, 2, 16).transpose(1, 0, 2)
     radius = np.sqrt(-2 * np.log(((radial >> 12) + 0.5) / 2**52)) * np.where(angular & 2, -1, 1)
     angle = (((angular >> 12) | 1) / 2**52 - 0.5) * np.pi / 2
     pair = np.where(angular & 1, [np.sin(angle), np.cos(angle)], [np.cos(angle), np.sin(angle)])
-    assert np.allclose(stream().normal((200, 2, 16)), (radius * pair).transpose(1, 0, 2), 1e-8, 0)
+    assert np.allclose(stream().normal((256, 2, 16)), (radius * pair).transpose(1, 0, 2), 1e-8, 0)
+
+
+def test_a_stream_of_version_1_takes_turns_at_one_generator():
+    old = stream()
+    old.restore(np.array(SEED_WORDS[:64], np.uint64))
+    words = words_of(SEED_WORDS[:64], 4)
+    first, _, second = old.uniform(10), old.normal(5), old.uniform(22)
+    assert np.array_equal(np.append(first, second), ((words[[0, 3]].ravel() >> 12) + 0.5) / 2**52)
 
 
 def test_every_instruction_set_gives_the_same_bits(instruction_set):
@@ -81,15 +107,16 @@ def test_normals_are_normal_far_into_both_tails(instruction_set):
     assert stats.chisquare(counts, expected).pvalue > 1e-4
 
 
-@pytest.mark.parametrize("lag", [1, 16, 32])
-def test_normals_are_independent_across_lanes_and_pairs(lag):
+@pytest.mark.parametrize("lag", [1, 16, 32, 4096])
+def test_normals_are_independent_across_lanes_pairs_and_pages(lag):
     x = stream(2).normal(10**6)
     for values in (x, x * x):
         assert abs(np.corrcoef(values[lag:], values[:-lag])[0, 1]) < 4.5e-3
 
 
 @given(
-    st.lists(st.integers(0, 100), min_size=1, max_size=8), st.sampled_from(["normal", "uniform"])
+    st.lists(st.integers(0, 100) | st.integers(0, 5000), min_size=1, max_size=8),
+    st.sampled_from(["normal", "uniform"]),
 )
 def test_the_stream_does_not_depend_on_how_it_is_cut(sizes, kind):
     draw = getattr(stream(), kind)

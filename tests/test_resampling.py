@@ -4,7 +4,7 @@ from helpers import assert_mean
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from rareest._kernels import genealogy, resampling, vector
+from rareest._kernels import genealogy, resampling
 from rareest._kernels.random import Stream
 from rareest.estimators.particles._selection import SCHEMES
 
@@ -78,7 +78,11 @@ def test_each_scheme_gives_the_due_on_average(scheme):
 @given(logs=st.lists(st.one_of(st.floats(-2000, 2000), st.just(-np.inf)), min_size=1, max_size=600))
 def test_weights_are_exponentials(instruction_set, logs):
     logs = np.array(logs)
-    weights, offset, total, squares = vector.weigh(logs, 2.0, np.ones(len(logs)), 3.0)
+    weights, offset, total, squares = resampling.weigh(logs, 2.0, np.ones(len(logs)), 3.0)
+    rows = np.arange(len(logs), dtype=np.int32) // 2
+    steps = np.arange(len(logs), dtype=float)
+    gathered = resampling.weigh(logs, 2.0, steps, 3.0, rows)[0]
+    assert np.array_equal(gathered, resampling.weigh(logs, 2.0, steps[rows], 3.0)[0])
     if logs.max() == -np.inf:
         assert offset == -np.inf
     else:

@@ -15,6 +15,8 @@ from sklearn.base import clone
 from test_simulators import OBJECTS, Gambler
 
 import rareest as r
+from rareest._kernels.random import Stream
+from rareest._running import run
 from rareest._storage import codec
 from rareest.results.questions._fit import sample_of
 
@@ -118,16 +120,20 @@ def test_stored_results_open_whole(name, version):
     "name, version",
     [(name, v) for name in CHECKPOINTS for v in range(FIRST_VERSIONS.get(name, 1), 3)],
 )
-def test_stored_checkpoints_resume(name, version, tmp_path):
+def test_stored_checkpoints_resume(name, version, tmp_path, monkeypatch):
     estimator, model = CHECKPOINTS[name]
     path = shutil.copy(FIXTURES / f"{name}-v{version}.checkpoint", tmp_path)
     for folder in FIXTURES.glob(f"{name}-v{version}.checkpoint*.runs"):
         shutil.copytree(folder, tmp_path / folder.name)
-    whole = clone(estimator).fit(model)
+    with monkeypatch.context() as patch:
+        patch.setattr(run, "Stream", lambda seed: Stream(seed, is_paged=version > 1))
+        whole = clone(estimator).fit(model)
     resumed = clone(estimator).set_params(checkpoint=path, max_calls=int(0.8 * whole.n_calls_))
     assert is_finished(resumed.fit(model)) and len(list(tmp_path.iterdir())) == 1
     if version == 1 and name == "static":
         assert resumed.estimate().value == pytest.approx(0.0272590313)  # as that release ends
+    elif version == 1 and name == "entropy":
+        assert resumed.estimate().value == pytest.approx(0.0176150454)
     elif version == 1 and name in ("tempered", "correlated", "auto", "replicated", "rate"):
         # A fresh run has other draws.
         assert_near(resumed.estimate(), model.reference)

@@ -1,11 +1,13 @@
 """Splitting and cross-entropy on static problems, beside OpenTURNS with the same NumPy scores."""
 
 import time
+from functools import partial
 
 import numpy as np
+from _limit_states import COSTLY
 from _report import header, row, say, scaled, settings
 from _study import peak_memory, study
-from scipy import special
+from scipy import special, stats
 
 import rareest
 from rareest import problems
@@ -19,6 +21,10 @@ def _linear(x):
 
 def _exponential_sum(x):
     return -special.log_ndtr(-x).sum(axis=1)
+
+
+def _total(x):
+    return x.sum(axis=1)
 
 
 def _cone(x):
@@ -66,7 +72,7 @@ def _openturns(make, model, runs):
         algorithm = make(ot, ot.ThresholdEvent(output, ot.GreaterOrEqual(), model.threshold), dim)
         try:
             algorithm.run()
-        except (TypeError, RuntimeError):  # its variance came out negative, or it did not end
+        except (TypeError, RuntimeError, TimeoutError):  # a negative variance, or no end
             continue
         result, seconds = algorithm.getResult(), time.perf_counter() - start
         miss = result.getProbabilityEstimate() - model.reference
@@ -94,14 +100,19 @@ COLUMNS = "problem | tool | runs | coverage | MSE × calls | MSE × seconds | ti
 def static():
     header(COLUMNS)
     estimator, cone = rareest.AdaptiveSplitting(), problems.double_cone()
-    for name, model, runs in [
-        ("linear, d = 2", _model(_linear, 2, 5, special.ndtr(-5)), 300),
-        ("linear, d = 100", _model(_linear, 100, 6, special.ndtr(-6)), 100),
-        ("exponential sum", _model(_exponential_sum, 10, 35, 1.82137e-7), 300),
-        ("double cone", _model(_cone, 20, 0.95, cone.reference), 150),
+    total = _model(_total, [stats.expon()] * 10, 35, 1.82137e-7)
+    for name, model, runs, others in [
+        ("linear, d = 2", _model(_linear, 2, 5, special.ndtr(-5)), 300, {}),
+        ("linear, d = 100", _model(_linear, 100, 6, special.ndtr(-6)), 100, {}),
+        (
+            "exponential sum",
+            _model(_exponential_sum, 10, 35, total.reference),
+            300,
+            {"rareest, exponential inputs": total},
+        ),
+        ("double cone", _model(_cone, 20, 0.95, cone.reference), 150, {"rareest, compiled": cone}),
     ]:
-        compiled = {"rareest, compiled": cone} if name == "double cone" else {}
-        _compare(name, _subset, estimator, {"rareest": model, **compiled}, runs)
+        _compare(name, _subset, estimator, {"rareest": model, **others}, runs)
     peaks = [
         peak_memory(f"AdaptiveSplitting().fit(problems.linear(1000, {level})).estimate()")
         for level in (4, 9)
@@ -117,3 +128,64 @@ def cross_entropy():
         ("RP111", _model(lambda x: np.abs(x[:, 0] * x[:, 1]), 2, 12.5, 8.035085965e-7), 20),
     ]:
         _compare(name, _cross_entropy, rareest.CrossEntropy(), {"rareest": model}, runs)
+
+
+def _marginal_for(ot, law):
+    mean, std = law.mean(), law.std()
+    return {
+        "norm": lambda: ot.Normal(mean, std),
+        "lognorm": lambda: ot.LogNormalMuSigma(mean, std).getDistribution(),
+        "gumbel_r": lambda: ot.GumbelMuSigma(mean, std).getDistribution(),
+    }[law.dist.name]()
+
+
+def _form_and_sampling(ot, g, inputs, rtol):
+    """Its quickest set-up: a vectorised function, gradients in one batch, and large blocks."""
+    function = ot.PythonFunction(inputs.getDimension(), 1, func_sample=g)
+    steps = inputs.getStandardDeviation() * 1e-6
+    function.setGradient(ot.NonCenteredFiniteDifferenceGradient(steps, function.getEvaluation()))
+    output = ot.CompositeRandomVector(function, ot.RandomVector(inputs))
+    solver = ot.AbdoRackwitz()
+    solver.setStartingPoint(inputs.getMean())
+    form = ot.FORM(solver, ot.ThresholdEvent(output, ot.Less(), 0.0))
+    form.run()
+    sampling = ot.PostAnalyticalImportanceSampling(form.getResult())
+    sampling.setBlockSize(500)
+    sampling.setMaximumOuterSampling(1000)
+    sampling.setMaximumCoefficientOfVariation(rtol)
+    sampling.run()
+    return sampling.getResult().getProbabilityEstimate()
+
+
+def to_an_accuracy():
+    import openturns as ot
+
+    ot.Log.Show(ot.Log.NONE)
+    ot.RandomGenerator.SetSeed(settings.seed)
+    rng = np.random.default_rng(settings.seed)
+    header("problem | tool | real error | milliseconds | times the peer's")
+    for name in ("oscillator", "truss"):
+        model = COSTLY[name]
+        is_named = isinstance(model.inputs, dict)
+        laws = model.inputs.values() if is_named else model.inputs
+        inputs = ot.JointDistribution([_marginal_for(ot, law) for law in laws])
+
+        def g(points, model=model, is_named=is_named):
+            x = np.asarray(points)
+            x = dict(zip(model.inputs, x.T, strict=True)) if is_named else x
+            return -model.score(x)[:, None]
+
+        def ours(model=model):
+            return rareest.AutoEstimator(rtol=0.05, random_state=rng).fit(model).estimate().value
+
+        tools = {"OpenTURNS": partial(_form_and_sampling, ot, g, inputs, 0.05), "rareest": ours}
+        found = {tool: [] for tool in tools}
+        for _ in range(scaled(200)):  # in turns, so that both see the same machine
+            for tool, run in tools.items():
+                start = time.perf_counter()
+                miss = run() / model.reference - 1
+                found[tool].append((miss**2, 1e3 * (time.perf_counter() - start)))
+        peer_time = np.median(found["OpenTURNS"], axis=0)[1]
+        for tool, rows in found.items():
+            error, taken = np.mean(rows, axis=0)[0] ** 0.5, np.median(rows, axis=0)[1]
+            row(name, tool, f"{error:.1%}", f"{taken:.1f}", f"{taken / peer_time:.2f}")

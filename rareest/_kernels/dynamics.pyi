@@ -8,6 +8,7 @@ class Dynamics:
     dtype: np.dtype
     works_in_place: bool
     is_spoiled: bool
+    grain: int
     def __init__(
         self,
         step: Block,
@@ -20,6 +21,7 @@ class Dynamics:
         draws_uniforms: bool = False,
         may_work_in_place: bool = False,
     ) -> None: ...
+    def empty_outputs(self, n: int, shape: tuple[int, ...]) -> list[Array]: ...
     def __call__(
-        self, stream: Stream, x: Array, t: int, rows: Array | None
-    ) -> tuple[Array, ...] | None: ...
+        self, stream: Stream, x: Array, t: int, rows: Array | None, outputs: list[Array]
+    ) -> bool: ...

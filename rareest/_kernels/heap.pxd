@@ -2,6 +2,8 @@
 
 from libc.stdint cimport int64_t
 
+from .team cimport prefetch
+
 ctypedef struct Item:
     double key
     int64_t slot
@@ -21,6 +23,8 @@ cdef inline Item pop(Item* heap, int64_t* size) noexcept nogil:
     cdef Item lowest = heap[0], last = heap[size[0]]
     cdef int64_t i = 0, child = 1
     while child < size[0]:
+        prefetch(heap + min(4 * child + 3, size[0]))  # the two lines of its grandchildren
+        prefetch(heap + min(4 * child + 7, size[0]))
         child += child + 1 < size[0] and heap[child + 1].key < heap[child].key
         if not heap[child].key < last.key:
             break

@@ -100,7 +100,7 @@ cdef class JumpDynamics(Dynamics):
     cdef object changes
     cdef Jumps jumps
     cdef bint has_target
-    cdef double[::1] bare, rates, waits
+    cdef double[:, ::1] bare, rates, waits
 
     def __init__(
         self, Block rates, changes, double horizon, observers, bint has_target, Block guide=None
@@ -109,24 +109,25 @@ cdef class JumpDynamics(Dynamics):
         self.jumps = jumps_of(changes, horizon)
         self.has_target = has_target
         Dynamics.__init__(self, rates, observers, self.jumps.dim + 1, 2, guide, draws_uniforms=True)
-        self.bare = np.empty(self.block * self.jumps.dim)
-        self.rates = np.empty(self.block * self.jumps.count)
-        self.waits = np.empty(self.block)
+        self.bare = self.team.work_space(self.block * self.jumps.dim)
+        self.rates = self.team.work_space(self.block * self.jumps.count)
+        self.waits = self.team.work_space(self.block)
 
     cdef bint advance_block(
-        self, Py_ssize_t n, Py_ssize_t t, const double* x, double* moved, double** seen
+        self, Py_ssize_t n, const double* x, const double* noise, double* moved, double** seen,
+        Py_ssize_t member,
     ) noexcept nogil:
         cdef Py_ssize_t i, j, dim = self.jumps.dim
-        cdef double* bare = &self.bare[0]
-        cdef double* rates = &self.rates[0]
+        cdef double* bare = &self.bare[member, 0]
+        cdef double* rates = &self.rates[member, 0]
         for j in range(dim):
             for i in range(n):
                 bare[i * dim + j] = x[i * (dim + 1) + j]
-        if self.step.function(n, dim, 0, t, bare, NULL, rates, self.step.data):
+        if self.step.function(n, dim, 0, self.t, bare, NULL, rates, self.step.data):
             return False
-        if not jump_all(self.jumps, n, x, rates, &self.noise[0], &self.waits[0], moved, bare):
+        if not jump_all(self.jumps, n, x, rates, noise, &self.waits[member, 0], moved, bare):
             return False
-        if not self.observe(n, dim, t, bare, seen):
+        if not self.observe(n, dim, bare, seen):
             return False
         for i in range(n):
             if moved[i * (dim + 1) + dim] >= self.jumps.horizon:

@@ -7,10 +7,11 @@ it keeps its precision out to 37 standard deviations.
 import numpy as np
 
 cimport cython
-from libc.math cimport INFINITY, M_SQRT1_2, ceil, copysign, erfc, exp, fabs, floor, isinf
-from libc.math cimport log, log1p, pow, sqrt
+from libc.math cimport INFINITY, ceil, copysign, exp, fabs, floor, isinf, log, sqrt
 
 from .rows cimport address
+from .team cimport Job, Team, current_team
+from .vector cimport loops
 
 CLOSED_FAMILIES = ("norm", "lognorm", "uniform", "expon", "gumbel_r", "gumbel_l", "weibull_min")
 FAMILIES = (*CLOSED_FAMILIES, "table", "smooth", "rounded")
@@ -20,6 +21,10 @@ cdef enum:
 
 cdef enum:  # the columns of ``Transform.tables``
     FIRST_CUT, N_CUTS, FIRST_VALUE
+
+cdef enum:
+    COLUMN = 128  # values of one input that are transformed together
+    GRAIN = 4096  # values that repay a thread
 
 cdef struct Piece:
     # y is a polynomial in (z - start) * inverse_width, and x comes from y as in _side.py.
@@ -44,15 +49,19 @@ cdef inline double nearest_whole(const Piece* piece, double x) noexcept nogil:
     return ceil(x - 0.5) if piece.end > piece.origin else floor(x + 0.5)
 
 
-cdef inline double upper_tail(double z) noexcept nogil:
-    return 0.5 * erfc(z * M_SQRT1_2)
+cdef inline void scale_by(double factor, double* z, Py_ssize_t n) noexcept nogil:
+    cdef Py_ssize_t i
+    for i in range(n):
+        z[i] *= factor
 
 
-cdef inline double exponential(double z) noexcept nogil:
-    # -log P(Z > z), which is a standard exponential.
-    if z > 37:
-        return 0.5 * z * z + log(z) + 0.9189385332046727 + 1 / (z * z)
-    return -log(upper_tail(z)) if z > 0 else -log1p(-upper_tail(-z))
+cdef void to_uniform(double low, double width, double* z, Py_ssize_t n) noexcept nogil:
+    cdef double tail[COLUMN]
+    cdef double[2] ends = [low, low + width]
+    cdef Py_ssize_t i
+    loops().tails(z, tail, n)
+    for i in range(n):
+        z[i] = ends[z[i] > 0] + width * copysign(tail[i], (z[i] <= 0) - 0.5)
 
 
 cdef double truncated_normal(Stream stream, double low, double high, double old) noexcept nogil:
@@ -98,45 +107,74 @@ cdef class Transform:
             self.mixing = mixing
 
     cdef void apply(self, Py_ssize_t n, const double* u, double* x) noexcept nogil:
-        cdef Py_ssize_t _row, j, k, d = self.kinds.shape[0]
-        cdef double z, loc, scale, shape
-        cdef int64_t kind
-        cdef const Piece* piece
-        for _row in range(n):
+        cdef double column[COLUMN]
+        cdef const double* z
+        cdef Py_ssize_t i, j, size, d = self.kinds.shape[0]
+        while n > 0:
+            size = min(n, COLUMN)
+            z = u
             if self.is_mixed:
-                for j in range(d):
-                    x[j] = 0
-                for k in range(d):
-                    for j in range(d):
-                        x[j] += u[k] * self.mixing[k, j]
+                self.mix(size, u, x)
+                z = x
             for j in range(d):
-                z, kind = x[j] if self.is_mixed else u[j], self.kinds[j]
-                loc, scale = self.parameters[j, 0], self.parameters[j, 1]
-                shape = self.parameters[j, 2]
-                if kind == NORMAL:
-                    x[j] = loc + scale * z
-                elif kind == LOGNORMAL:
-                    x[j] = loc + scale * exp(shape * z)
-                elif kind == UNIFORM and z <= 0:
-                    x[j] = loc + scale * upper_tail(-z)
-                elif kind == UNIFORM:
-                    x[j] = (loc + scale) - scale * upper_tail(z)
-                elif kind == EXPONENTIAL:
-                    x[j] = loc + scale * exponential(z)
-                elif kind == GUMBEL_MAX:
-                    x[j] = loc - scale * log(exponential(-z))
-                elif kind == GUMBEL_MIN:
-                    x[j] = loc + scale * log(exponential(z))
-                elif kind == WEIBULL:
-                    x[j] = loc + scale * pow(exponential(z), 1 / shape)
-                elif kind == TABLE:
-                    x[j] = loc + self.values[self.tables[j, FIRST_VALUE] + self.cell(j, z)]
-                else:
-                    piece = <Piece*>&self.values[self.tables[j, FIRST_VALUE]] + self.cell(j, z)
-                    z = quantile(piece, z)
-                    x[j] = loc + scale * (nearest_whole(piece, z) if kind == ROUNDED else z)
-            u += d
-            x += d
+                for i in range(size):
+                    column[i] = z[i * d + j]
+                self.apply_to_column(j, column, size)
+                for i in range(size):
+                    x[i * d + j] = column[i]
+            u += size * d
+            x += size * d
+            n -= size
+
+    cdef void mix(self, Py_ssize_t n, const double* u, double* z) noexcept nogil:
+        cdef Py_ssize_t i, j, k, d = self.kinds.shape[0]
+        for i in range(n):
+            for j in range(d):
+                z[i * d + j] = 0
+            for k in range(d):
+                for j in range(d):
+                    z[i * d + j] += u[i * d + k] * self.mixing[k, j]
+
+    cdef void apply_to_column(self, Py_ssize_t j, double* z, Py_ssize_t n) noexcept nogil:
+        cdef double loc = self.parameters[j, 0], scale = self.parameters[j, 1]
+        cdef double shape = self.parameters[j, 2]
+        cdef int64_t kind = self.kinds[j]
+        cdef const Piece* piece
+        cdef double work[COLUMN]
+        cdef Py_ssize_t i
+        if kind == UNIFORM:
+            to_uniform(loc, scale, z, n)
+            return
+        if kind == LOGNORMAL:
+            scale_by(shape, z, n)
+            loops().exps(z, n)
+        elif kind == EXPONENTIAL:
+            loops().exponentials(z, work, n)
+        elif kind == GUMBEL_MAX:
+            scale_by(-1, z, n)
+            loops().exponentials(z, work, n)
+            loops().logs(z, n)
+            scale = -scale
+        elif kind == GUMBEL_MIN:
+            loops().exponentials(z, work, n)
+            loops().logs(z, n)
+        elif kind == WEIBULL:
+            loops().exponentials(z, work, n)
+            loops().logs(z, n)
+            scale_by(1 / shape, z, n)
+            loops().exps(z, n)
+        elif kind == TABLE:
+            scale = 1
+            for i in range(n):
+                z[i] = self.values[self.tables[j, FIRST_VALUE] + self.cell(j, z[i])]
+        elif kind != NORMAL:
+            for i in range(n):
+                piece = <Piece*>&self.values[self.tables[j, FIRST_VALUE]] + self.cell(j, z[i])
+                z[i] = quantile(piece, z[i])
+                if kind == ROUNDED:
+                    z[i] = nearest_whole(piece, z[i])
+        for i in range(n):
+            z[i] = loc + scale * z[i]
 
     cdef Py_ssize_t cell(self, Py_ssize_t j, double z) noexcept nogil:
         cdef Py_ssize_t half, k = 0, size = self.tables[j, N_CUTS]
@@ -168,8 +206,23 @@ cdef class Transform:
         u = np.ascontiguousarray(u, np.float64)
         x = np.empty(u.shape)
         cdef Py_ssize_t n = len(u)
-        cdef double* source = <double*>address(u)
-        cdef double* out = <double*>address(x)
+        cdef Team team = current_team()
+        cdef Transforming job = Transforming()
+        job.transform = self
+        job.u = <double*>address(u)
+        job.x = <double*>address(x)
         with nogil:
-            self.apply(n, source, out)
+            team.share(job, n, GRAIN // self.kinds.shape[0])
         return x
+
+
+@cython.final
+cdef class Transforming(Job):
+    cdef Transform transform
+    cdef const double* u
+    cdef double* x
+
+    cdef bint do(self, Py_ssize_t first, Py_ssize_t stop, Py_ssize_t member) noexcept nogil:
+        cdef Py_ssize_t offset = first * self.transform.kinds.shape[0]
+        self.transform.apply(stop - first, self.u + offset, self.x + offset)
+        return True

@@ -1,8 +1,8 @@
 from collections.abc import Callable
 
-from rareest._kernels.blocks import Block
 from rareest._kernels.marginals import Transform
 from rareest._kernels.random import Stream
+from rareest._kernels.scoring import CompiledScore
 from rareest._typing import Array, Function
 
 class Target:
@@ -15,11 +15,9 @@ class Scorer:
     def __init__(
         self,
         evaluate: Callable[[Array], Array],
-        grant: Callable[[int], int],
+        grant: Callable[[int], tuple[int, int]],
         count: Callable[[int, int, float], None],
-        function: Block | None = None,
-        transform: Transform | None = None,
-        sign: float = 1.0,
+        compiled: CompiledScore | None,
     ) -> None: ...
 
 class Proposal:

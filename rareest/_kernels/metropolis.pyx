@@ -9,17 +9,22 @@ from time import perf_counter
 
 import numpy as np
 
+cimport cython
 from libc.math cimport NAN, exp, fabs, fmin, log1p, pow, sqrt
 from libc.stdint cimport int64_t
 from libc.string cimport memcpy
 
-from .blocks cimport Block
 from .marginals cimport Transform
-from .random cimport Stream
+from .random cimport RandomJob, Stream, Tape, draw
 from .rows cimport Row, address, copy_row, copy_rows, row_of
+from .scoring cimport CompiledScore
+from .team cimport Job, Team, counter_add, current_team
 from .vector cimport loops
 
-cdef Py_ssize_t BLOCK_DOUBLES = 512
+cdef enum:
+    BLOCK_DOUBLES = 1024  # of candidates that are made together, and scored while in the cache
+    BLOCK_CHAINS = 128  # that accept or refuse together
+    GRAIN_BYTES = 1 << 16  # of states that repay a thread
 
 
 cdef class Target:
@@ -51,67 +56,43 @@ cdef class Target:
         return (0 if y > 0 else y) - log1p(exp(-fabs(y))) if self.is_logistic else y
 
 
+@cython.final
 cdef class Scorer:
-    """Scores a batch of n normals: in C while ``grant(n)`` allows calls, or else by ``evaluate``.
+    """A batch of n normals is scored in C while ``grant(n)`` allows calls, or else by ``evaluate``.
 
-    What it did in C it reports to ``count(n_calls, n_batches, seconds)``. ``function`` is None
-    unless the score is compiled.
+    ``grant`` also gives the rows that repay a thread. What was done in C is reported to
+    ``count(n_calls, n_batches, seconds)``.
     """
 
     cdef object evaluate, grant, count
-    cdef Block function
-    cdef Transform transform
-    cdef double sign, began
+    cdef CompiledScore compiled
+    cdef double began
     cdef Py_ssize_t quota, n_calls, n_batches
-    cdef double[::1] physical
 
-    def __init__(
-        self, evaluate, grant, count, Block function=None, Transform transform=None, double sign=1
-    ):
+    def __init__(self, evaluate, grant, count, CompiledScore compiled):
         self.evaluate = evaluate
         self.grant = grant
         self.count = count
-        self.function = function
-        self.transform = transform
-        self.sign = sign
-        self.physical = np.empty(0)
+        self.compiled = compiled
 
-    cdef int score(
-        self, candidates, Py_ssize_t n, Py_ssize_t d, const double* u, double* out
-    ) except -1 nogil:
-        if self.function is not None:
-            if self.quota < n:
-                with gil:
-                    self.settle()
-                    self.quota = self.grant(n)
-                    self.began = perf_counter()
-                    if self.transform is not None and self.physical.shape[0] < n * d:
-                        self.physical = np.empty(n * d)
-            if self.quota >= n and self.score_in_c(n, d, u, out):
-                return 0
-        with gil:
-            self.settle()
-            scores = self.evaluate(candidates[:n])
-            memcpy(out, address(scores), 8 * n)
-        return 0
+    cdef bint may_score_in_c(self, Py_ssize_t n) except -1 nogil:
+        if self.compiled is not None and self.quota < n:
+            with gil:
+                self.settle()
+                self.quota, self.compiled.grain = self.grant(n)
+                self.began = perf_counter()
+        return self.quota >= n
 
-    cdef bint score_in_c(
-        self, Py_ssize_t n, Py_ssize_t d, const double* x, double* out
-    ) noexcept nogil:
-        cdef Py_ssize_t i
-        if self.transform is not None:
-            self.transform.apply(n, x, &self.physical[0])
-            x = &self.physical[0]
-        if self.function.function(n, d, 0, 0, x, NULL, out, self.function.data):
-            return False
-        for i in range(n):
-            out[i] *= self.sign
-        if loops().any_nan(out, n, False):
-            return False
+    cdef void note_scored_in_c(self, Py_ssize_t n) noexcept nogil:
         self.quota -= n
         self.n_calls += n
         self.n_batches += 1
-        return True
+
+    cdef int score_in_python(self, candidates, Py_ssize_t n, double* out) except -1 with gil:
+        self.settle()
+        scores = self.evaluate(candidates[:n])
+        memcpy(out, address(scores), 8 * n)
+        return 0
 
     cdef settle(self):
         if self.n_calls:
@@ -119,7 +100,7 @@ cdef class Scorer:
         self.quota = self.n_calls = self.n_batches = 0
 
 
-cdef class Proposal:
+cdef class Proposal(RandomJob):
     """How candidates come about. ``step`` is its size, which the chains may tune."""
 
     cdef public double step
@@ -173,39 +154,63 @@ cdef class GaussianProposal(Proposal):
     cdef Transform tables
     cdef const double[:, ::1] axes
     cdef const double[::1] stretches
-    cdef double[::1] corrections
+    cdef double[:, ::1] corrections  # work space for each member of the team
     cdef bint is_shaped
+    cdef double* scores  # of the sweep in hand; NULL unless they are computed in C
 
     def __init__(self, Scorer scorer, Py_ssize_t d, frame, shape, tables, step, aim, adaptation):
         Proposal.__init__(self, step, 1, aim, adaptation)
         self.scorer = scorer
-        self.d = d
+        self.d = self.noise_dim = d
         self.tables = tables
+        self.team = current_team()
         if frame is not None:
             self.centre, self.scale = frame
         elif shape is not None:
             self.is_shaped = True
             self.axes, self.stretches = shape
-            self.corrections = np.empty(len(self.axes))
+            self.corrections = self.team.work_space(len(self.axes))
 
     cdef int propose(self, Stream stream, Py_ssize_t n, double* scores) except -1 nogil:
-        cdef Py_ssize_t first = 0, size
-        cdef double* new = <double*>self.proposed
+        cdef Py_ssize_t grain = GRAIN_BYTES // (8 * self.d)
         if self.tables is not None:
-            self.tables.refresh(stream, n, <double*>self.current, new)
-        while first < n * self.d:
-            size = min(BLOCK_DOUBLES, n * self.d - first)
-            stream.fill_normal(new + first, size)
-            if not (self.scale or self.is_shaped):
-                loops().blend(<double*>self.current + first, self.step, new + first, size)
-            first += size
-        if self.scale:
-            self.blend_in_frame(n, <double*>self.current, new)
-        elif self.is_shaped:
-            self.blend_in_shape(n, <double*>self.current, new)
-        return self.scorer.score(self.candidates, n, self.d, new, scores)
+            self.tables.refresh(stream, n, <double*>self.current, <double*>self.proposed)
+        self.scores = NULL
+        if self.scorer.may_score_in_c(n):
+            self.scores = scores
+            grain = min(grain, self.scorer.compiled.grain)
+        if not self.share(stream, n, grain):
+            return self.scorer.score_in_python(self.candidates, n, scores)
+        self.scorer.note_scored_in_c(n)
+        return 0
 
-    cdef void blend_in_frame(self, Py_ssize_t n, const double* old, double* new) noexcept nogil:
+    cdef bint do(self, Py_ssize_t first, Py_ssize_t stop, Py_ssize_t member) noexcept nogil:
+        # Every candidate is made in any case. Returns whether all of them were scored too.
+        cdef Py_ssize_t size, block = max(BLOCK_DOUBLES // self.d, 1)
+        cdef bint are_scored = self.scores != NULL
+        cdef double* old
+        cdef double* new
+        cdef Tape own
+        cdef Tape* tape = self.tape_at(first, member, &own)
+        while first < stop:
+            size = min(block, stop - first)
+            old = <double*>self.current + first * self.d
+            new = <double*>self.proposed + first * self.d
+            draw(tape, new, size * self.d)
+            if self.scale:
+                self.blend_in_frame(size, old, new, &self.log_ratios[first])
+            elif self.is_shaped:
+                self.blend_in_shape(size, old, new, &self.corrections[member, 0])
+            else:
+                loops().blend(old, self.step, new, size * self.d)
+            if are_scored:
+                are_scored = self.scorer.compiled.score_rows(size, new, self.scores + first, member)
+            first += size
+        return are_scored
+
+    cdef void blend_in_frame(
+        self, Py_ssize_t n, const double* old, double* new, double* log_ratios
+    ) noexcept nogil:
         cdef Py_ssize_t i, j
         cdef double before, after, total, precision = 1 / (self.scale * self.scale)
         cdef double kept = sqrt(1 - self.step * self.step), fresh = self.step * self.scale
@@ -216,11 +221,13 @@ cdef class GaussianProposal(Proposal):
                 after = kept * before + fresh * new[j]
                 new[j] = self.centre[j] + after
                 total += (after - before) * (precision * (after + before) - (new[j] + old[j]))
-            self.log_ratios[i] = total / 2
+            log_ratios[i] = total / 2
             old += self.d
             new += self.d
 
-    cdef void blend_in_shape(self, Py_ssize_t n, const double* old, double* new) noexcept nogil:
+    cdef void blend_in_shape(
+        self, Py_ssize_t n, const double* old, double* new, double* corrections
+    ) noexcept nogil:
         # The move of the other directions, plus along each axis what its own move differs by.
         cdef Py_ssize_t _i, j, k, n_axes = self.axes.shape[0]
         cdef double own, old_part, new_part
@@ -233,13 +240,13 @@ cdef class GaussianProposal(Proposal):
                     old_part += self.axes[k, j] * old[j]
                     new_part += self.axes[k, j] * new[j]
                 own = fmin(self.step * self.stretches[k], 1)
-                self.corrections[k] = (sqrt(1 - own * own) - kept) * old_part
-                self.corrections[k] += (own - fresh) * new_part
+                corrections[k] = (sqrt(1 - own * own) - kept) * old_part
+                corrections[k] += (own - fresh) * new_part
             for j in range(self.d):
                 new[j] = kept * old[j] + fresh * new[j]
             for k in range(n_axes):
                 for j in range(self.d):
-                    new[j] += self.corrections[k] * self.axes[k, j]
+                    new[j] += corrections[k] * self.axes[k, j]
             old += self.d
             new += self.d
 
@@ -263,6 +270,64 @@ cdef class PythonProposal(Proposal):
         return 0
 
 
+@cython.final
+cdef class Acceptance(Job):
+    """The second half of a move. After a round's last one, the chains' states are written out."""
+
+    cdef Proposal proposal
+    cdef Target target
+    cdef Row row
+    cdef double[::1] scores, trial, slack
+    cdef int64_t[::1] origins
+    cdef int64_t n_accepted, first_origin  # of this sweep's candidates
+    cdef char* out  # NULL in the middle of a round
+    cdef double* out_scores
+    cdef int64_t* out_origins
+
+    def __init__(self, Proposal proposal, Target target, start_scores):
+        self.proposal = proposal
+        self.target = target
+        self.row = row_of(proposal.x)
+        self.scores = start_scores.copy()
+        self.trial = np.full(len(start_scores), NAN)
+        self.slack = np.empty(len(start_scores))
+        self.origins = np.arange(len(start_scores), dtype=np.int64)
+        self.first_origin = len(start_scores)
+
+    cdef inline bint accepts(self, Py_ssize_t i) noexcept nogil:
+        if not self.target.is_smooth:
+            return self.trial[i] > self.target.levels[i]
+        return (
+            self.target.log_factor(self.trial[i]) + self.proposal.log_ratios[i]
+            > self.target.log_factor(self.scores[i]) - self.slack[i]
+        )
+
+    cdef bint do(self, Py_ssize_t first, Py_ssize_t stop, Py_ssize_t member) noexcept nogil:
+        cdef Py_ssize_t movers[BLOCK_CHAINS]
+        cdef Py_ssize_t i, k, size, n_movers, n_accepted = 0
+        cdef char* current = self.proposal.current
+        while first < stop:
+            size = min(BLOCK_CHAINS, stop - first)
+            n_movers = 0
+            for i in range(first, first + size):  # listed first, since a branch on chance is slow
+                movers[n_movers] = i
+                n_movers += self.accepts(i)
+            for k in range(n_movers):
+                i = movers[k]
+                copy_row(self.row, current, i, self.proposal.proposed, i)
+                self.scores[i] = self.trial[i]
+                self.origins[i] = self.first_origin + i
+            if self.out != NULL:
+                k = first * self.row.size
+                copy_rows(self.row, self.out + k, current + k, size)
+                memcpy(self.out_scores + first, &self.scores[first], 8 * size)
+                memcpy(self.out_origins + first, &self.origins[first], 8 * size)
+            n_accepted += n_movers
+            first += size
+        counter_add(&self.n_accepted, n_accepted)
+        return True
+
+
 def run_chains(
     Stream stream, Proposal proposal, Target target, starts, start_scores,
     const int64_t[::1] n_active, Py_ssize_t n_moves, out, double[::1] out_scores,
@@ -274,45 +339,28 @@ def run_chains(
     appended to ``out``. ``n_active`` must not increase. A state's origin is its number among the
     starts and then all the candidates, in order.
     """
-    x = starts.copy()
-    proposal.begin(x)
-    cdef Row row = row_of(x)
-    cdef double[::1] scores = start_scores.copy()
-    cdef double[::1] trial = np.full(len(x), NAN), slack = np.empty(len(x))
-    cdef char[::1] accepted = np.empty(len(x), np.int8)
-    cdef int64_t[::1] movers = np.empty(len(x), np.int64)
-    cdef int64_t[::1] origins = np.arange(len(x), dtype=np.int64)
+    proposal.begin(starts.copy())
+    cdef Acceptance acceptance = Acceptance(proposal, target, start_scores)
+    cdef Team team = current_team()
+    cdef Row row = acceptance.row
     cdef char* states = address(out)
-    cdef Py_ssize_t r, _move, i, n, n_now, n_written = 0, n_accepted = 0, n_proposed = 0
+    cdef Py_ssize_t r, move, n, n_written = 0, n_accepted = 0, n_proposed = 0
     with nogil:
         for r in range(n_active.shape[0]):
             n = n_active[r]
-            for _move in range(n_moves):
-                proposal.propose(stream, n, &trial[0])
+            acceptance.out_scores = &out_scores[n_written]
+            acceptance.out_origins = &out_origins[n_written]
+            for move in range(n_moves):
+                proposal.propose(stream, n, &acceptance.trial[0])
                 if target.is_smooth:
-                    stream.fill_exponential(&slack[0], n)
-                    for i in range(n):
-                        accepted[i] = (
-                            target.log_factor(trial[i]) + proposal.log_ratios[i]
-                            > target.log_factor(scores[i]) - slack[i]
-                        )
-                else:
-                    for i in range(n):
-                        accepted[i] = trial[i] > target.levels[i]
-                n_now = 0
-                for i in range(n):  # listed first, since a branch on chance is slow
-                    movers[n_now] = i
-                    n_now += accepted[i]
-                for i in range(n_now):
-                    copy_row(row, proposal.current, movers[i], proposal.proposed, movers[i])
-                    scores[movers[i]] = trial[movers[i]]
-                    origins[movers[i]] = origins.shape[0] + n_proposed + movers[i]
-                proposal.tune(n_now, n)
-                n_accepted += n_now
+                    stream.fill_exponential(&acceptance.slack[0], n)
+                acceptance.out = states + n_written * row.size if move == n_moves - 1 else NULL
+                acceptance.n_accepted = 0
+                team.share(acceptance, n, n if row.is_object else GRAIN_BYTES // (row.size + 32))
+                acceptance.first_origin += n
+                proposal.tune(acceptance.n_accepted, n)
+                n_accepted += acceptance.n_accepted
                 n_proposed += n
-            copy_rows(row, states + n_written * row.size, proposal.current, n)
-            memcpy(&out_scores[n_written], &scores[0], 8 * n)
-            memcpy(&out_origins[n_written], &origins[0], 8 * n)
             n_written += n
     proposal.end()
     return n_accepted, n_proposed

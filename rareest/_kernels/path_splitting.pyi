@@ -42,6 +42,7 @@ class PathSplitter:
         live: Array,
         slots: Array,
         records: Array,
+        free: Array,
         record_states: Array,
         record_nodes: Array,
         node_parents: Array | None,

@@ -24,12 +24,13 @@ from libc.math cimport log, log1p
 
 from .dynamics cimport MAX_OBSERVERS, Dynamics
 from .heap cimport pop
-from .random cimport State, Stream
+from .random cimport Stream
 
 cpdef enum Need:
     NOTHING, STEP, ROOM
 
 cdef int64_t MAX_STEPS_ALONE = 100_000  # without a look at the clock, however few paths are left
+cdef int64_t AHEAD = 8  # paths, whose memory is fetched while the present one is worked on
 
 
 cdef class PathSplitter(RunningPaths):
@@ -93,6 +94,8 @@ cdef class PathSplitter(RunningPaths):
             s.level = self.heap[0].key
             s.n_doomed += 1
             self.put_in_place(pop(self.heap, &s.n_heap).slot, self.n - s.n_doomed)
+            prefetch(&self.paths[self.heap[0].slot])
+            prefetch(&self.paths[self.order[max(self.n - s.n_doomed - AHEAD, 0)]])
         return s.n_doomed >= s.n_killed
 
     cdef inline void replace_doomed(self) noexcept nogil:
@@ -100,7 +103,12 @@ cdef class PathSplitter(RunningPaths):
         cdef int64_t j, slot, n_survivors = self.n - self.s.n_doomed
         for j in range(self.n % n_survivors):
             self.put_in_place(self.order[j + self.stream.below(n_survivors - j)], j)
+        # No later level will want the records up to this one: the doomed have no others.
+        self.trim(self.order, min(n_survivors, self.s.n_doomed))
+        self.trim(self.order + n_survivors, self.s.n_doomed)
         for j in range(self.s.n_doomed):
+            if j + 2 * AHEAD < min(self.s.n_doomed, n_survivors):
+                self.fetch_ahead(self.order + j, self.order + n_survivors + j)
             slot = self.order[n_survivors + j]
             self.retire(slot)
             self.branch(slot, &self.paths[self.order[j % n_survivors]])
@@ -123,18 +131,10 @@ cdef class PathSplitter(RunningPaths):
         )
         copy_row(self.row, self.death_states, s.n_dead, self.ends, slot)
         s.n_dead += 1
-        self.records[path.last].next = s.free
-        s.free = path.first
-        s.n_free += path.n_records
 
     cdef inline void branch(self, int64_t slot, Path* parent) noexcept nogil:
-        # Copy the parent up to its first state strictly above the level.
+        # Copy the parent up to its first state strictly above the level, which is its first record.
         cdef int32_t first = parent.first
-        while self.records[first].top <= self.s.level:  # no later level will want these either
-            parent.first = self.records[first].next
-            parent.n_records -= 1
-            self.free_record(first)
-            first = parent.first
         cdef Record* record = &self.records[first]
         cdef Path* path = &self.paths[slot]
         path.top = record.top
@@ -154,6 +154,18 @@ cdef class PathSplitter(RunningPaths):
         self.paths[slot].place = place
         self.order[vacated] = other
         self.paths[other].place = vacated
+
+    cdef inline void fetch_ahead(self, int32_t* parents, int32_t* doomed) noexcept nogil:
+        # What ``retire`` and ``branch`` will soon need. In a large run none of it is in the cache.
+        cdef Py_ssize_t first = self.paths[parents[AHEAD]].first
+        cdef Py_ssize_t new = self.free[max(self.s.n_free - AHEAD, 0)]
+        prefetch(&self.paths[parents[2 * AHEAD]])
+        prefetch(&self.paths[doomed[AHEAD]])
+        prefetch(self.ends + doomed[AHEAD] * self.row.size)
+        prefetch(&self.records[first])
+        prefetch(self.record_states + first * self.row.size)
+        prefetch(&self.records[new])
+        prefetch(self.record_states + new * self.row.size)
 
     # Taking turns with the model.
 
@@ -197,8 +209,7 @@ cdef class PathSplitter(RunningPaths):
         """
         cdef int64_t k, n, n_calls = 0, n_steps = 0
         cdef double* seen[MAX_OBSERVERS]
-        cdef double* new = <double*>address(moved)
-        cdef State before
+        cdef char* new = address(moved)
         for k in range(MAX_OBSERVERS):
             seen[k] = &work[k, 0]
         with nogil:
@@ -206,13 +217,9 @@ cdef class PathSplitter(RunningPaths):
                 n_steps < MAX_STEPS_ALONE
             ):
                 n = self.s.n_live
-                before = self.stream.s[0]
-                if not dynamics.advance(
-                    self.stream, n, self.next_time(), <double*>self.x, NULL, new, seen
-                ):
-                    self.stream.s[0] = before
+                if not dynamics.advance(self.stream, n, self.next_time(), self.x, new, seen):
                     break
-                self.take_step(<char*>new, seen)
+                self.take_step(new, seen)
                 n_calls += n
                 n_steps += 1
         return n_calls, n_steps

@@ -38,7 +38,7 @@ cdef struct Status:
     int64_t clock
     int64_t earliest  # no live path was born before this
     int64_t n_live, n_waiting, n_heap, n_doomed, n_dead, n_capped, generation
-    int64_t free, n_free  # the linked list of unused records
+    int64_t n_free  # records, on the stack ``free``
     int64_t n_nodes
     int64_t is_due  # for a look at whether a level can be fixed
     int64_t is_extinct
@@ -56,5 +56,5 @@ STATUS = _dtype(
     "threshold ceiling nan_score log_floor log_weight log_factors level waiting_floor",
     "n_killed horizon max_steps is_final has_target has_guide pauses "
     "clock earliest n_live n_waiting n_heap n_doomed n_dead n_capped generation "
-    "free n_free n_nodes is_due is_extinct",
+    "n_free n_nodes is_due is_extinct",
 )

@@ -44,15 +44,12 @@ cdef inline void copy_row(
         memcpy(to + 8 * i, source + 8 * j, 8)
     elif row.size == 16:
         memcpy(to + 16 * i, source + 16 * j, 16)
+    elif row.size == 24:
+        memcpy(to + 24 * i, source + 24 * j, 24)
+    elif row.size == 32:
+        memcpy(to + 32 * i, source + 32 * j, 32)
     else:
         memcpy(to + row.size * i, source + row.size * j, row.size)
-
-
-cdef inline object aligned(array, Py_ssize_t n):
-    # The n items of a flat array, with 64 bytes to spare, that start on a cache line: vector
-    # loads and stores that straddle two lines take twice as long.
-    cdef Py_ssize_t skip = (-<size_t>address(array) % 64) // <Py_ssize_t>array.itemsize
-    return array[skip:skip + n]
 
 
 cdef inline void copy_rows(Row row, char* to, const char* source, Py_ssize_t n) noexcept nogil:

@@ -5,7 +5,7 @@ import numpy as np
 from libc.math cimport INFINITY, isnan
 
 from .dynamics cimport MAX_OBSERVERS, Dynamics
-from .random cimport State, Stream
+from .random cimport Stream
 from .rows cimport Row, address, copy_row, copy_rows, row_of
 
 cdef struct Rule:
@@ -85,25 +85,21 @@ cdef class Stride:
         """
         cdef Py_ssize_t k, n_calls = 0, n_steps = 0
         cdef double* seen[MAX_OBSERVERS]
-        cdef State before
         moved = self.live if dynamics.works_in_place else np.empty_like(self.live)
         work = np.empty((MAX_OBSERVERS, self.n_live))
-        cdef double* new = <double*>address(moved)
+        cdef char* new = address(moved)
         seen[0] = <double*>address(work)
         for k in range(1, MAX_OBSERVERS):
             seen[k] = seen[0] + k * self.n_live
         with nogil:
             while 0 < self.n_live <= quota - n_calls:
-                before = stream.s[0]
                 if not dynamics.advance(
-                    stream, self.n_live, self.next_time(), <double*>self.live_states, NULL, new,
-                    seen,
+                    stream, self.n_live, self.next_time(), self.live_states, new, seen
                 ):
-                    stream.s[0] = before
                     break
                 n_calls += self.n_live
                 n_steps += 1
-                self.take_step(<char*>new, seen)
+                self.take_step(new, seen)
         return n_calls, n_steps
 
     cdef hold(self, live, ends):

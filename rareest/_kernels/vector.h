@@ -9,49 +9,30 @@
 #define RAREEST_VECTOR_H
 
 #include <math.h>
-#include <stddef.h>
-#include <stdint.h>
 #include <string.h>
 
-#define LANES 16
-#define HINGE_BLOCK 64 /* states whose hinges are added up together */
+#include "loops.h"
 
 #if defined(__GNUC__)
 #define HELPER static inline __attribute__((always_inline))
 #define ROLLED _Pragma("GCC unroll 1") /* an unrolled lane loop is no longer vectorised */
 #define ALIGNED __attribute__((aligned(64)))
 #define UNROLLED _Pragma("GCC unroll 4")
+#define FULLY_UNROLLED _Pragma("GCC unroll 16")
 #else
 #define HELPER static __inline
 #define ALIGNED
 #define UNROLLED
+#define FULLY_UNROLLED
 #define ROLLED
 #endif
-
-typedef struct {
-    void (*words)(uint64_t *state, uint64_t *out, ptrdiff_t rounds);
-    void (*uniforms)(uint64_t *state, double *out, ptrdiff_t rounds);
-    void (*normals)(uint64_t *state, double *out, ptrdiff_t rounds);
-    void (*negative_log)(double *x, ptrdiff_t n);
-    void (*weigh)(const double *a, double a_scale, const double *b, double b_scale, double offset,
-                  float *out, ptrdiff_t n, double *summary);
-    void (*mark)(const float *weights, ptrdiff_t count, double total, double u, int32_t *marks,
-                 ptrdiff_t n);
-    void (*spread)(int32_t *marks, ptrdiff_t n);
-    void (*gather8)(const int64_t *from, const int32_t *index, int64_t *to, ptrdiff_t n);
-    void (*gather4)(const int32_t *from, const int32_t *index, int32_t *to, ptrdiff_t n);
-    ptrdiff_t (*eventful)(const double *a, const double *a_most, const double *b,
-                          const double *b_most, const double *stop, const double *target,
-                          int32_t *found, ptrdiff_t n);
-    int (*any_nan)(const double *x, ptrdiff_t n, int or_infinite);
-    void (*blend)(const double *x, double step, double *noise, ptrdiff_t n);
-    void (*hinges)(const float *features, ptrdiff_t n_features, const double *units,
-                   ptrdiff_t n_units, float *sums);
-} Loops;
 
 HELPER double as_double(uint64_t bits) { double x; memcpy(&x, &bits, 8); return x; }
 HELPER uint64_t as_bits(double x) { uint64_t bits; memcpy(&bits, &x, 8); return bits; }
 HELPER uint64_t rotate_left(uint64_t x, int k) { return (x << k) | (x >> (64 - k)); }
+
+/* For 0 <= x < 2^52. */
+HELPER uint64_t nearest_whole(double x) { return as_bits(x + 0x1p52) - 0x4330000000000000u; }
 
 /* One output of xoshiro256++ (Blackman and Vigna). Word k of the lane is s[k * LANES]. */
 HELPER uint64_t next_word(uint64_t *s)
@@ -72,14 +53,20 @@ HELPER double to_unit(uint64_t word)
     return as_double((word >> 12) | 0x3FF0000000000000u) - (1.0 - 0x1p-53);
 }
 
-/* log x = k log 2 + 2 atanh((m - 1) / (m + 1)), where x = m 2^k and 1/sqrt 2 <= m < sqrt 2. */
-HELPER double log_positive(double x)
+/* log x = k log 2 + 2 atanh s, where x = m 2^k, 1/sqrt 2 <= m < sqrt 2 and s = (m - 1) / (m + 1).
+ * Returns s. */
+HELPER double reduce_for_log(double x, double *k)
 {
     const uint64_t root_half = 0x3FE6A09E667F3BCDu;
     uint64_t shifted = as_bits(x) + (0x3FF0000000000000u - root_half);
-    double k = as_double((shifted >> 52) | 0x4330000000000000u) - (0x1p52 + 1023.0);
     double m = as_double((shifted & 0x000FFFFFFFFFFFFFu) + root_half);
-    double s = (m - 1.0) / (m + 1.0), z = s * s;
+    *k = as_double((shifted >> 52) | 0x4330000000000000u) - (0x1p52 + 1023.0);
+    return (m - 1.0) / (m + 1.0);
+}
+
+HELPER double log_positive(double x)
+{
+    double k, s = reduce_for_log(x, &k), z = s * s;
     double series =
         2.0 + z * (2.0 / 3 + z * (2.0 / 5 + z * (2.0 / 7 + z * (2.0 / 9 + z * (2.0 / 11)))));
     return k * 0.6931471805599453 + s * series;
@@ -113,6 +100,8 @@ HELPER void box_muller(double radius, uint64_t word, double *first, double *seco
     *second = signed_radius * as_double(as_bits(sine) ^ swap);
 }
 
+#include "elementary.h"
+
 #define TARGET
 #define NAMED(name) name##_portable
 #include "vector_loops.h"
@@ -120,11 +109,11 @@ HELPER void box_muller(double radius, uint64_t word, double *first, double *seco
 #if defined(__GNUC__) && defined(__x86_64__)
 #include <immintrin.h>
 
-#define TARGET __attribute__((target("avx2")))
+#define TARGET __attribute__((target("avx2,bmi2")))
 #define NAMED(name) name##_avx2
 #include "vector_loops.h"
 
-#define TARGET __attribute__((target("avx512f,avx512dq,avx512vl")))
+#define TARGET __attribute__((target("avx512f,avx512dq,avx512vl,bmi2")))
 #define NAMED(name) name##_avx512
 #define AVX512
 #include "vector_loops.h"
@@ -134,6 +123,8 @@ HELPER void box_muller(double radius, uint64_t word, double *first, double *seco
 static inline const Loops *loops_for(int level)
 {
 #if defined(__GNUC__) && defined(__x86_64__)
+    if (level > 0 && !__builtin_cpu_supports("bmi2"))
+        return NULL;
     if (level == 2 && __builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq")
         && __builtin_cpu_supports("avx512vl"))
         return &loops_avx512;

@@ -6,7 +6,6 @@ import time
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import cache
 
 import numpy as np
 
@@ -29,18 +28,18 @@ from rareest._running.progress import Progress
 from rareest._running.task import Recorder, Task
 from rareest._running.workers import Workers
 from rareest._storage.files import VERSION
-from rareest._typing import Array, Outputs
+from rareest._typing import Array, Outputs, Slices
 
 DISPATCH_SECONDS = 0.03  # a quicker batch is not worth sending to workers
 DEAR_SECONDS = 0.01  # a slower part is written at once: the next may be minutes away
 WATCHED_SECONDS = 0.001  # ... unless it may hang under max_time: only a worker can be stopped
+GRAIN_SECONDS = 8e-6  # of compiled work that repays a thread of the team
 
 
 class Run:
     def __init__(
         self, seed: np.random.SeedSequence, budget: Budget, workers: Workers, progress: Progress
     ) -> None:
-        _reuse_memory()
         self.stream = Stream(seed)
         self.budget = budget
         self.workers = workers
@@ -118,7 +117,7 @@ class Run:
         snapshot = self.checkpoint.snapshot
         self.began_in_version = self.checkpoint.header["began_in"]
         self.budget.owes_progress = True
-        self.stream.state[:] = snapshot.get("stream", self.checkpoint.header["stream"])
+        self.stream.restore(snapshot.get("stream", self.checkpoint.header["stream"]))
         if "kept" in snapshot:
             self._keeper.objects = snapshot["kept"]
             self.n_calls = snapshot["n_calls"]
@@ -162,9 +161,13 @@ class Run:
             calls = min(calls, self.recorder.calls_until_due(self.n_calls))
         return int(calls) if calls >= batch else 0
 
+    def grain(self, task: Task) -> int:
+        """The rows of a compiled task that repay a thread."""
+        return max(int(GRAIN_SECONDS / self._pace[type(task)].seconds), 1)
+
     def _needs_evaluating(self, task: Task, batch: int) -> bool:
         """Whether the batch is slow, or is wanted in the journal."""
-        longest = DISPATCH_SECONDS if self.workers.count > 1 else PART_SECONDS
+        longest = DISPATCH_SECONDS if self.workers.are_wanted(task.compiled) else PART_SECONDS
         if self._pace[type(task)].seconds * batch > longest:
             return True
         checkpoint = self.checkpoint
@@ -201,13 +204,8 @@ class Run:
 
     def _evaluate(self, task: Task, x: Array, t: int, rows: Array | None) -> Outputs:
         n = len(x if rows is None else rows)
-        if task.compiled and task.cost and self.quota(task, n):
-            began = time.perf_counter()
-            rewind = self.stream.state.copy()
-            if fused := task.fused(self.stream, x, t, rows):
-                self.count_batches(task, n * task.cost, 1, time.perf_counter() - began)
-                return fused
-            self.stream.state[:] = rewind
+        if self._may_fuse(task, n) and (fused := self._fused(task, x, t, rows, n)):
+            return fused
         if rows is not None:
             x = take(x, rows)
         batch, entries = self.next_batch()
@@ -237,6 +235,38 @@ class Run:
         if joined.n_missing:
             self.budget.give_up(task.cost * (1 if task.divisible else min(n, BLOCK)))
         return tuple(joined.outputs)
+
+    def _may_fuse(self, task: Task, n: int) -> bool:
+        if not (task.compiled and task.cost and n):
+            return False
+        if self.checkpoint is None and not self.workers.are_wanted(task.compiled):
+            return n * task.cost <= self.budget.calls_left
+        return self.quota(task, n) > 0
+
+    def _fused(self, task: Task, x: Array, t: int, rows: Array | None, n: int) -> Outputs | None:
+        """In slices, between which the clock is looked at. If it fails, it leaves no trace."""
+        pace = self._pace[type(task)]
+        n_done = 0
+
+        def slices() -> Slices:
+            nonlocal n_done
+            while n_done < n:
+                self.budget.require(0)
+                size = min(max(pace.part_size(task, n, 1), self.workers.team.size), n - n_done)
+                began = time.perf_counter()
+                yield slice(n_done, n_done + size), self.grain(task)
+                pace.note(size, time.perf_counter() - began)
+                self.count(size * task.cost)
+                n_done += size
+
+        before = self.stream.state.copy()
+        if outputs := task.fused(self.stream, x, t, rows, slices()):
+            self._batch += 1
+            self._has_unstored_work = True
+            return outputs
+        self.stream.restore(before)
+        self.count(-n_done * task.cost)
+        return None
 
     def _record(
         self,
@@ -295,10 +325,3 @@ class Run:
             began = time.perf_counter()
             outputs = task(*arguments(part))
             yield part, outputs, time.perf_counter() - began
-
-
-@cache
-def _reuse_memory() -> None:
-    """Free one large block, untouched. From then on glibc recycles blocks up to that size
-    instead of returning them to the system, whose page faults would double a run's time."""
-    np.empty(31 * 2**20, np.uint8)

@@ -3,7 +3,7 @@
 from typing import Protocol
 
 from rareest._kernels.random import Stream
-from rareest._typing import Array, Outputs
+from rareest._typing import Array, Outputs, Slices
 
 
 class Task(Protocol):
@@ -20,7 +20,9 @@ class Task(Protocol):
 
     def __call__(self, x: Array, t: int, random: Array | None) -> Outputs: ...
 
-    def fused(self, stream: Stream, x: Array, t: int, rows: Array | None) -> Outputs | None:
+    def fused(
+        self, stream: Stream, x: Array, t: int, rows: Array | None, slices: Slices
+    ) -> Outputs | None:
         """A compiled task's quicker way to draw and compute, or None if it does not apply."""
 
 

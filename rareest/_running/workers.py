@@ -23,6 +23,7 @@ from joblib import Parallel, delayed, effective_n_jobs
 from joblib.parallel import BACKENDS, get_active_backend
 
 from rareest import _pickling
+from rareest._kernels.team import Team
 from rareest._typing import Function
 
 N_REMEMBERED = 4  # models, and functions of each, that a worker keeps
@@ -53,6 +54,11 @@ class Workers:
             raise ValueError("n_jobs must not be 0: use 1 for one job, or -1 for every core")
         self.count = 1 if n_jobs == 1 else effective_n_jobs(n_jobs)
         self._parcel = getattr(_outer, "parcel", None) or Parcel(model_parts)
+        self.team = Team(self.count if self.count > 1 and _uses_threads("threads") else 1)
+
+    def are_wanted(self, is_compiled: bool) -> bool:
+        """For slow batches. Compiled ones are the team's, unless the back end has no threads."""
+        return self.count > (self.team.size if is_compiled else 1)
 
     @contextmanager
     def lent(self) -> Iterator[None]:
@@ -76,7 +82,7 @@ class Workers:
         When there is no more time to wait, the workers are stopped and the rest is left out.
         """
         prefer = "threads" if threads else None
-        if getattr(get_active_backend(prefer=prefer)[0], "uses_threads", False):
+        if _uses_threads(prefer):
             timed = [(_timed, function, *job) for job in enumerate(jobs)]
             yield from self._launch(prefer, timed, seconds_to_wait)
             return
@@ -145,6 +151,10 @@ class _Failure(Exception):
 
     def __str__(self) -> str:
         return f"in a worker:\n{self.text}"
+
+
+def _uses_threads(prefer: str | None) -> bool:
+    return bool(getattr(get_active_backend(prefer=prefer)[0], "uses_threads", False))
 
 
 def _timed(function: Function, index: int, job: tuple[Any, ...]) -> tuple[int, Any, float]:

@@ -7,6 +7,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from sklearn.base import BaseEstimator
 
+from rareest._kernels.memory import recycling
 from rareest._pickling import cloned, faithful
 from rareest._running import Run
 from rareest._running.budget import Budget
@@ -123,7 +124,7 @@ class Estimator(Questions, BaseEstimator):
         run = Run(check_seed(self._seed()), budget, workers, progress)
         run.allow_pickle = check_flag("allow_pickle", allow_pickle)
         try:
-            with catching_swallowed_errors(views.parts):
+            with recycling(), workers.team, catching_swallowed_errors(views.parts):
                 if self.checkpoint is None:
                     self._run(views, run)
                 else:

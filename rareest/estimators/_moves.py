@@ -91,9 +91,10 @@ class MetropolisKernel:
         self.run = run
         self._task = Guided(latent)
         self._shown: list[Array] = []  # for the candidates of one call to ``chains``
-        grant = partial(run.quota, self._task)
         count = partial(run.count_batches, self._task)
-        self._scorer = metropolis.Scorer(self._evaluate, grant, count, *latent.native() or ())
+        self._scorer = metropolis.Scorer(
+            self._evaluate, self._grant, count, latent.compiled_score()
+        )
 
     def chains(
         self,
@@ -191,6 +192,9 @@ class MetropolisKernel:
         if self.latent.units is not None:
             self._shown.append(shown)
         return candidates, scores
+
+    def _grant(self, batch: int) -> tuple[int, int]:
+        return self.run.quota(self._task, batch), self.run.grain(self._task)
 
     def _evaluate(self, x: Array) -> Array:
         outputs = self.run.evaluate(self._task, x)

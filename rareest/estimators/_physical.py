@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from rareest._calibration import Trust
+from rareest._kernels.resampling import take
 from rareest._names import keys_of, label_of
 from rareest._typing import Array
 from rareest.estimators._input_facts import facts_of_sample
@@ -33,7 +34,8 @@ def in_physical_units(
     if (normals := latent.normals) is not None:
         u = None
         if latent.goal.is_stated and len(entries := sample.event().entries):
-            u = sample.states.values[sample.states.rows_of(entries)]
+            rows = sample.states.rows_of(entries).astype(np.int32)
+            u = take(np.ascontiguousarray(sample.states.values), rows)
         if latent.process is None:
             sample = with_inputs(sample, u, normals)
         if u is not None and with_witnesses:

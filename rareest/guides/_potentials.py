@@ -26,7 +26,7 @@ class Moment:
     x: Array
     score: Array  # made finite; held at the threshold once a maximum has reached it
     first_score: Array | None  # at time 0, if the potential asked for it and it is random
-    twist: Array  # the values that the potential gave at step t - 1, carried through selection
+    twist: Array | None  # if it asked: its values at step t - 1, carried through selection
 
 
 class Twist(NamedTuple):
@@ -41,6 +41,7 @@ class Asks(NamedTuple):
 
     x_prev: bool = False
     first_score: bool = False
+    twist: bool = False
 
 
 class Potential(BaseEstimator):
@@ -83,6 +84,8 @@ class ValuePotential(Potential):
        Applied Probability 15 (2005), algorithm 1.
     """
 
+    _asks = Asks(twist=True)
+
     def __init__(self, beta: float = 1.0) -> None:
         self.beta = beta
 
@@ -90,6 +93,7 @@ class ValuePotential(Potential):
         check_number("beta", self.beta)
 
     def _twist(self, now: Moment) -> Twist:
+        assert now.twist is not None
         return Twist(now.twist + self.beta * now.score)
 
 
@@ -131,7 +135,7 @@ class IncrementPotential(Potential):
 class FunctionPotential(Potential):
     """A user's ``log_potential(x_prev, x, t)``."""
 
-    _asks = Asks(x_prev=True)
+    _asks = Asks(x_prev=True, twist=True)
 
     def __init__(self, function: Function, vectorized: bool) -> None:
         self.function = function
@@ -140,6 +144,7 @@ class FunctionPotential(Potential):
     def _twist(self, now: Moment) -> Twist:
         values = numbers("potential", self.function, self.vectorized, now.x_prev, now.x, t=now.t)
         refuse_unbounded("potential", self.function, values, now.x)
+        assert now.twist is not None
         return Twist(now.twist + values)
 
 

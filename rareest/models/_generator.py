@@ -50,8 +50,7 @@ class Generator(np.random.Generator):
         if out is not None or dtype is not np.float64 or _size(size) < LARGE:
             return super().standard_normal(size, dtype, out)
         self._start -= _size(size)  # as if each normal had taken a word
-        self._stream.state[:] = 0
-        self._stream.state[:64] = self.bit_generator.random_raw(64)
+        self._stream.restore(self.bit_generator.random_raw(64))
         return self._stream.normal(size)
 
     def normal(self, loc: Any = 0.0, scale: Any = 1.0, size: Any = None) -> Any:
@@ -73,8 +72,8 @@ class Generator(np.random.Generator):
 
 
 def fixed_stream(seed: int = 0) -> Stream:
-    """For checks that must not touch a run's own random numbers."""
-    return Stream(np.random.SeedSequence(seed))
+    """For checks that must not touch a run's own random numbers. Checkpoints store its draws."""
+    return Stream(np.random.SeedSequence(seed), is_paged=False)
 
 
 def current() -> Generator:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from rareest._errors import ModelError
+from rareest._kernels.scoring import CompiledScore
 from rareest._names import by_name, in_columns, places_of
 from rareest._typing import Array, Function, Outputs
 from rareest.models._calls import (
@@ -23,7 +24,7 @@ from rareest.models._calls import (
 )
 from rareest.models._failures import surviving
 from rareest.models._goals import Goal
-from rareest.models._latent import Latent, NativeScore
+from rareest.models._latent import Latent
 from rareest.models._outside_randomness import outside_state
 from rareest.models._shared_draws import Watch
 from rareest.models._systems import System
@@ -105,14 +106,17 @@ class InputScores(Latent):
         normals = self.normals
         return None if normals is None or normals.is_standard else normals.physical
 
-    def native(self) -> NativeScore | None:
+    def compiled_score(self) -> CompiledScore | None:
         normals = self.normals
         function = self._function
         if normals is None or not (normals.is_native and self.compiled):
             return None
         assert isinstance(function, Compiled)
-        block = function.for_role("score", np.empty((0, normals.dim))).block
-        return NativeScore(block, None if normals.is_standard else normals.transform, self._sign)
+        built = function.for_role("score", np.empty((0, normals.dim)))
+        if self.is_margin and built.is_condition:
+            return None  # which the Python route refuses
+        transform = None if normals.is_standard else normals.transform
+        return CompiledScore(built.block, transform, self._sign, normals.dim)
 
     def _unwatched_outputs(self, x: Array) -> Outputs:
         if self.failed_score is None:

@@ -7,12 +7,11 @@ import copy
 import math
 from collections import deque
 from collections.abc import Iterator
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 
-from rareest._kernels.blocks import Block
-from rareest._kernels.marginals import Transform
+from rareest._kernels.scoring import CompiledScore
 from rareest._typing import Array, Function, Outputs
 from rareest._validation import check_memory
 from rareest.models._calls import as_plain_array
@@ -23,14 +22,6 @@ from rareest.models.inputs._custom import SampledInputs
 from rareest.models.inputs._normal import BYTES_AN_INPUT, NormalInputs, standard_normals
 from rareest.models.inputs._reading import Inputs
 from rareest.models.replay._replay import Replay
-
-
-class NativeScore(NamedTuple):
-    """A score that a kernel can compute by itself: sign * function(transform(u))."""
-
-    function: Block
-    transform: Transform | None
-    sign: float
 
 
 class Latent:
@@ -76,7 +67,8 @@ class Latent:
         """What turns latent points into those that the user sees, unless they are the same."""
         raise NotImplementedError
 
-    def native(self) -> NativeScore | None:
+    def compiled_score(self) -> CompiledScore | None:
+        """If a kernel can compute the score of latent points by itself."""
         return None
 
     def changed(self, **attributes: Any) -> Self:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from rareest._kernels.random import Stream
-from rareest._typing import Array, Outputs
+from rareest._typing import Array, Outputs, Slices
 from rareest.models._latent import Latent
 
 
@@ -27,8 +27,20 @@ class Score:
     def __call__(self, x: Array, t: int, random: Array | None) -> Outputs:
         return self.of(x if self.physical else self.latent.inputs.physical(x))
 
-    def fused(self, stream: Stream, x: Array, t: int, rows: Array | None) -> None:
-        return None
+    def fused(
+        self, stream: Stream, x: Array, t: int, rows: Array | None, slices: Slices
+    ) -> Outputs | None:
+        is_plain = not self.physical and rows is None and self.latent.goal.has_score
+        score = self.latent.compiled_score() if is_plain else None
+        if score is None:
+            return None
+        u = np.ascontiguousarray(x, float)
+        scores = np.empty(len(u))
+        for part, grain in slices:
+            score.grain = grain
+            if not score(u[part], scores[part]):
+                return None
+        return (scores,)
 
     def of(self, x: Array) -> Outputs:
         return (self.latent.scores(x),)

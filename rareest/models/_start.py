@@ -6,6 +6,7 @@ import numpy as np
 
 from rareest._errors import ModelError
 from rareest._kernels.random import Stream
+from rareest._kernels.resampling import take
 from rareest._typing import Array
 from rareest.models import _calls, _copies
 from rareest.models._generator import fixed_stream
@@ -59,7 +60,7 @@ class Start:
 
     def copies(self, n: int) -> Array:
         if self._vectorized:
-            return np.broadcast_to(self.initial, (n, *self.initial.shape)).copy()
+            return take(np.ascontiguousarray(self.initial[None]), np.zeros(n, np.int32))
         return _calls.as_objects([self.initial] * n)
 
     def drawn(self, n: int, rng: np.random.Generator) -> Array:
@@ -80,4 +81,6 @@ class Start:
     def state_bytes(self) -> int:
         if not self._vectorized:
             return OBJECT_BYTES
+        if not self.is_random:
+            return max(self.initial.nbytes, 8)
         return max(self.draw(2, fixed_stream()).nbytes // 2, 8)

@@ -11,7 +11,7 @@ from rareest._kernels.blocks import Block
 from rareest._kernels.caller import Caller
 from rareest._kernels.dynamics import Dynamics
 from rareest._kernels.random import Stream
-from rareest._typing import Array, Function, Outputs
+from rareest._typing import Array, Function, Outputs, Slices
 from rareest.models._calls import as_numbers, describe, numbers, refuse_unbounded
 from rareest.models._integers import guarded
 from rareest.models._process import Process
@@ -54,7 +54,9 @@ class Observe:
     def __call__(self, x: Array, t: int, random: Array | None) -> Outputs:
         return self.observe(x, x, t)
 
-    def fused(self, stream: Stream, x: Array, t: int, rows: Array | None) -> Outputs | None:
+    def fused(
+        self, stream: Stream, x: Array, t: int, rows: Array | None, slices: Slices
+    ) -> Outputs | None:
         return None
 
     def observe(self, x_prev: Array, x: Array, t: int) -> Outputs:
@@ -89,6 +91,10 @@ class Step(Observe):
     def __init__(self, process: Process, importance: Function | None = None) -> None:
         super().__init__(process, importance)
         self.divisible = process.step.is_divisible
+        self._fusing: tuple[object, Dynamics] | None = None  # for the last kind of states
+
+    def __getstate__(self) -> dict[str, object]:
+        return {**vars(self), "_fusing": None}
 
     def draw(self, stream: Stream, n: int) -> Array:
         return self.process.step.draw(stream, n)
@@ -98,11 +104,19 @@ class Step(Observe):
         moved = self.process.step.move(x, t, random)
         return (moved, *self.observe(x, moved, t))
 
-    def fused(self, stream: Stream, x: Array, t: int, rows: Array | None) -> Outputs | None:
-        dynamics = self.dynamics(x)
-        outputs = dynamics(stream, np.ascontiguousarray(x, dynamics.dtype), t, rows)
-        if outputs is None:
-            return None
+    def fused(
+        self, stream: Stream, x: Array, t: int, rows: Array | None, slices: Slices
+    ) -> Outputs | None:
+        if self._fusing is None or self._fusing[0] != (x.shape[1:], x.dtype):
+            self._fusing = (x.shape[1:], x.dtype), self.dynamics(x)
+        dynamics = self._fusing[1]
+        states = np.ascontiguousarray(x, dynamics.dtype)
+        outputs = dynamics.empty_outputs(len(x if rows is None else rows), x.shape[1:])
+        for part, grain in slices:
+            dynamics.grain = grain
+            sources, chosen = (states[part], None) if rows is None else (states, rows[part])
+            if not dynamics(stream, sources, t, chosen, [output[part] for output in outputs]):
+                return None
         return (restore_integers(outputs[0], x.dtype), *outputs[1:])
 
     def caller(self, x: Array, stream: Stream) -> Callable[[Array, int], Sequence[Array]] | None:

@@ -4,6 +4,7 @@ A user may put one into another model, so each first checks the shapes that it i
 """
 
 from libc.math cimport copysign, exp, fabs, sqrt
+from libc.string cimport memcpy
 
 from rareest._kernels.blocks cimport WRONG_SHAPE
 
@@ -15,9 +16,8 @@ cdef api int first_coordinate(
     if dim < 1 or noise_dim:
         return WRONG_SHAPE
     cdef Py_ssize_t i
-    if dim == 1:  # a unit stride is vectorised
-        for i in range(n):
-            out[i] = x[i]
+    if dim == 1:
+        memcpy(out, x, 8 * n)
     else:
         for i in range(n):
             out[i] = x[i * dim]

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from rareest._kernels.arrays import copy_into
 from rareest._storage.schemas import stored
 from rareest._typing import Array
 from rareest.results._parts import Durations, Families, Scores, excess_of
@@ -64,7 +65,7 @@ class Collector:
         lengths = [len(chunk["scores"]) for chunk in self.chunks]
         column = np.empty(sum(lengths), self.chunks[0][name].dtype)
         for chunk, length, end in zip(self.chunks, lengths, accumulate(lengths), strict=True):
-            column[end - length : end] = chunk[name]  # which may be one number for all
+            copy_into(column[end - length : end], chunk[name])  # which may be one number for all
         return column
 
     def sample(self, dt: float = 1.0) -> WeightedSample:
@@ -82,18 +83,26 @@ class Collector:
         )
 
     def _kept_states(self) -> States:
-        rows = []
-        values = []
+        lengths = [len(chunk["scores"]) for chunk in self.chunks]
+        rows = np.empty(sum(lengths), int)
+        populations = []
         n_values = 0
-        for chunk, kept in zip(self.chunks, self.states, strict=True):
+        for kept, length, end in zip(self.states, lengths, accumulate(lengths), strict=True):
             if kept is None:
-                rows.append(np.full(len(chunk["scores"]), -1))
-                continue
-            population, own_rows = kept
-            rows.append(own_rows + n_values)
-            values.append(population)
-            n_values += len(population)
-        values = values or [np.empty(0)]
-        return States(
-            values[0] if len(values) == 1 else np.concatenate(values), np.concatenate(rows)
-        )
+                copy_into(rows[end - length : end], np.array(-1))
+            else:
+                population, own_rows = kept
+                np.add(own_rows, n_values, out=rows[end - length : end])
+                populations.append(population)
+                n_values += len(population)
+        return States(_joined(populations or [np.empty(0)]), rows)
+
+
+def _joined(parts: list[Array]) -> Array:
+    if len(parts) == 1:
+        return parts[0]
+    ends = list(accumulate(map(len, parts)))
+    whole = np.empty((ends[-1], *parts[0].shape[1:]), np.result_type(*{p.dtype for p in parts}))
+    for part, end in zip(parts, ends, strict=True):
+        copy_into(whole[end - len(part) : end], part)
+    return whole

@@ -2,17 +2,22 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from rareest._storage.schemas import changing, stored
+from rareest._storage.schemas import Fields, changing, stored
 from rareest._typing import Array
 from rareest.results._doubts import Code, Doubts
 from rareest.results._input_laws import InputFacts
 
 
-@stored("scores", "values threshold hits floor ceiling")
+def _without_cache(scores: "Scores") -> Fields:
+    return {name: value for name, value in vars(scores).items() if name != "at_threshold"}
+
+
+@stored("scores", "values threshold hits floor ceiling", take=_without_cache)
 @dataclass(frozen=True)
 class Scores:
     values: Array
@@ -20,6 +25,12 @@ class Scores:
     hits: Array | None = None  # the event, where it is a target set and not a threshold
     floor: float = -math.inf  # what lies below this score was left out of the sample
     ceiling: float = math.inf  # paths were stopped at this score, so nothing is known beyond it
+
+    @cached_property
+    def at_threshold(self) -> Array:
+        """The entries at or above it. Every fit asks for them several times."""
+        assert self.threshold is not None
+        return np.flatnonzero(self.values >= self.threshold)
 
 
 @stored(

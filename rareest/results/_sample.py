@@ -78,7 +78,7 @@ class WeightedSample(Result):
         return cls(nothing, Scores(nothing) if has_scores else None, families, States(nothing))
 
     def with_scores(self, **changes: Any) -> "WeightedSample":
-        if self.scores is None:
+        if self.scores is None or all(getattr(self.scores, k) is v for k, v in changes.items()):
             return self
         return replace(self, scores=replace(self.scores, **changes))
 
@@ -116,6 +116,8 @@ class WeightedSample(Result):
                 f"paths stop when they reach the threshold {scores.ceiling:g}, so this run says "
                 "nothing about higher scores: refit with a higher threshold"
             )
+        if low == scores.threshold and high == np.inf:
+            return Event(scores.at_threshold, low)
         inside = scores.values >= low
         if high < np.inf:
             inside &= scores.values < high

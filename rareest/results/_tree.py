@@ -3,6 +3,7 @@
 import numpy as np
 
 from rareest._kernels import genealogy
+from rareest._kernels.arrays import copy_into
 from rareest._storage.schemas import Fields, stored
 from rareest._typing import Array
 from rareest._validation import check_memory
@@ -57,5 +58,5 @@ class Tree:
 
 def enlarged(array: Array, capacity: int) -> Array:
     larger = np.empty((capacity, *array.shape[1:]), array.dtype)
-    larger[: len(array)] = array
+    copy_into(larger[: len(array)], array)
     return larger

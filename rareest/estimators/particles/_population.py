@@ -12,7 +12,7 @@ from rareest._typing import Array, Outputs
 from rareest._validation import check_memory
 from rareest.estimators.particles._weights import Weights
 from rareest.guides._look_ahead import LookAhead
-from rareest.guides._potentials import Moment, Potential, twist_of
+from rareest.guides._potentials import Moment, Potential, asks_of, twist_of
 from rareest.models._calls import as_plain_array
 from rareest.models._process import Process
 from rareest.models._tasks import Observe, Step
@@ -80,7 +80,8 @@ class Population:
         weights = self.weights
         first_score = None if self.first_score is None else self.first_score[weights.families]
         score = self.guiding_score(threshold)
-        now = Moment(self.t, x_prev, self.x, score, first_score, weights.twist)
+        twist = weights.twist if asks_of(potential).twist else None
+        now = Moment(self.t, x_prev, self.x, score, first_score, twist)
         weights.twist, weights.scale = twist_of(potential, now)
 
     def reweight_by_model(self, look_ahead: LookAhead | None = None) -> None:

@@ -5,8 +5,7 @@ import math
 import numpy as np
 
 from rareest._kernels.random import Stream
-from rareest._kernels.resampling import take
-from rareest._kernels.vector import weigh
+from rareest._kernels.resampling import take, weigh
 from rareest._storage.schemas import changing, stored
 from rareest._typing import Array
 from rareest.estimators.particles._selection import SCHEMES
@@ -19,11 +18,16 @@ LEAST_FACTOR = 0.5  # f of two particles; a measured one can fall lower only by 
 
 @stored(
     "weights",
-    "twist scale resampled resampled_scale families log_normaliser log_factors n_selections "
-    "any_degenerate log_mass ess",
+    "new_twist scale selected_twist selected_scale ancestors families log_normaliser log_factors "
+    "n_selections any_degenerate log_mass ess",
     version=2,
     upgrade=changing(
-        unit="scale", paid="resampled", paid_unit="resampled_scale", log_scale="log_normaliser"
+        {"ancestors": None},
+        twist="new_twist",
+        unit="scale",
+        paid="selected_twist",
+        paid_unit="selected_scale",
+        log_scale="log_normaliser",
     ),
     formerly="Weights",
 )
@@ -32,12 +36,15 @@ class Weights:
 
     The *twist* is the log of the product of the potentials along each particle's line, and
     ``resampled`` what it was at the last selection, which turned that part into offspring. Each is
-    kept as an array times a scale, which spares a pass when it is a multiple of the score.
+    kept as an array times a scale, which spares a pass when it is a multiple of the score. Another
+    pass is spared by not copying the twist to the offspring until somebody asks for it.
     """
 
     def __init__(self, n: int) -> None:
-        self.twist = self.resampled = np.zeros(n)
-        self.scale = self.resampled_scale = 1.0
+        self.new_twist: Array | None = None  # since the last selection
+        self.selected_twist = np.zeros(n)
+        self.scale = self.selected_scale = 1.0
+        self.ancestors: Array | None = None  # rows of ``selected_twist`` that are yet to be taken
         self.families = np.arange(n, dtype=np.int32)
         self.log_normaliser = -math.log(n)  # the product of the mean weights selected on, over n
         self.log_factors = 0.0
@@ -46,12 +53,28 @@ class Weights:
         self.log_mass = 0.0  # the estimate of E[exp(twist)] at the last look
         self.ess = 1.0  # the effective share of the particles, at the last look
 
+    @property
+    def resampled(self) -> Array:
+        if self.ancestors is not None:
+            self.selected_twist = take(self.selected_twist, self.ancestors)
+            self.ancestors = None
+        return self.selected_twist
+
+    @property
+    def twist(self) -> Array:
+        return self.resampled if self.new_twist is None else self.new_twist
+
+    @twist.setter
+    def twist(self, values: Array) -> None:
+        self.new_twist = values
+
     def select(
         self, scheme: str, ess_threshold: float, stream: Stream, is_start_random: bool = False
     ) -> Array | None:
         """Resample if the weights are uneven enough, and then return the ancestors."""
+        twist = self.twist
         weights, log_top, total, squares = weigh(
-            self.twist, self.scale, self.resampled, self.resampled_scale
+            twist, self.scale, self.selected_twist, self.selected_scale, self.ancestors
         )
         if log_top == -np.inf:
             self.log_mass = -np.inf
@@ -67,8 +90,10 @@ class Weights:
         self.any_degenerate |= bool(is_degenerate(weights, self.ess * n, is_of_starts))
         ancestors, factor = SCHEMES[scheme](weights, total, self.families, stream)
         del weights  # so that the next array can have its memory
-        self.twist = self.resampled = take(self.twist, ancestors)
-        self.resampled_scale = self.scale
+        self.selected_twist = twist
+        self.new_twist = None
+        self.ancestors = ancestors
+        self.selected_scale = self.scale
         self.families = take(self.families, ancestors)
         self.log_normaliser = self.log_mass - math.log(n)
         self.log_factors += math.log(max(factor, LEAST_FACTOR))
@@ -77,13 +102,13 @@ class Weights:
 
     def untwisted(self) -> Array:
         """Log weights under which the particles follow the model's own law."""
-        log_weights = self.resampled * -self.resampled_scale
+        log_weights = self.resampled * -self.selected_scale
         log_weights += self.log_normaliser
         return log_weights
 
     def twisted(self) -> Array:
         """Log weights that include the potentials; their sum is the Feynman-Kac constant."""
-        since_selection = self.scale * self.twist - self.resampled_scale * self.resampled
+        since_selection = self.scale * self.twist - self.selected_scale * self.resampled
         return self.log_normaliser + since_selection
 
     def as_families(self) -> Families:

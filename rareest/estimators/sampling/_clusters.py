@@ -7,6 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from rareest._calibration import Proposal
+from rareest._kernels import clusters
 from rareest._typing import Array
 from rareest.estimators.sampling._gaussian import effective_number
 
@@ -14,6 +15,9 @@ KMeans = Callable[[Array, Array, int, int], Array]  # labels, from points, weigh
 
 N_STARTS = 2
 MOST_ITERATIONS = 20
+# Of the mean squared distance, in one iteration. A second cluster has to gain about 1.4, and the
+# border between two halves of one cluster would wander for ever.
+LEAST_GAIN = 0.01
 
 
 def clusters_of(x: Array, weights: Array, count: int | None, seed: int, k_means: KMeans) -> Array:
@@ -40,21 +44,10 @@ def clusters_of(x: Array, weights: Array, count: int | None, seed: int, k_means:
 
 
 def lloyd(x: Array, weights: Array, k: int, seed: int) -> Array:
-    """k-means. On a few hundred points, scikit-learn's checks take ten times as long as this."""
-    rng = np.random.default_rng(seed)
-    results = []
-    for _ in range(N_STARTS):
-        centres = _spread_out(x, weights, k, rng)
-        labels = np.full(len(x), -1)
-        for _ in range(MOST_ITERATIONS):
-            nearness = centres @ x.T - np.square(centres).sum(axis=1)[:, None] / 2
-            labels, before = nearness.argmax(axis=0), labels
-            if np.array_equal(labels, before):
-                break
-            members = (labels == np.arange(k)[:, None]) * weights
-            centres = members @ x / members.sum(axis=1).clip(1e-300)[:, None]
-        results.append((weights @ nearness.max(axis=0), labels))
-    return max(results, key=lambda result: result[0])[1]
+    means = clusters.KMeans(x, weights)
+    starts = np.random.default_rng(seed).random((N_STARTS, k))
+    results = [means.fit(uniforms, MOST_ITERATIONS, LEAST_GAIN) for uniforms in starts]
+    return min(results, key=lambda result: result[0])[1]
 
 
 def k_means_of_version_1(x: Array, weights: Array, k: int, seed: int) -> Array:
@@ -65,15 +58,3 @@ def k_means_of_version_1(x: Array, weights: Array, k: int, seed: int) -> Array:
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
         means = KMeans(k, n_init=N_STARTS, max_iter=MOST_ITERATIONS, random_state=seed)
         return means.fit(x, sample_weight=weights).labels_
-
-
-def _spread_out(x: Array, weights: Array, k: int, rng: np.random.Generator) -> Array:
-    """k-means++ (Arthur and Vassilvitskii, 2007): each centre is drawn far from those before."""
-    squares = np.einsum("ij,ij->i", x, x)
-    gaps = np.full(len(x), np.inf)
-    rows: list[int] = []
-    for u in rng.random(k):
-        sums = np.cumsum(weights * gaps if rows else weights)
-        rows.append(min(int(sums.searchsorted(u * sums[-1])), len(x) - 1))
-        gaps = np.minimum(gaps, (squares - 2 * x @ x[rows[-1]] + squares[rows[-1]]).clip(0))
-    return x[rows]

@@ -164,7 +164,8 @@ class CrossEntropy(Method):
 
         source = partial(_draw, latent, self._mixture_, run)
         n = int(self.n_samples)
-        sample = _draws.weighted_draws(latent, run, n, source, spare_bytes(latent))
+        first_batch = self._round_size(latent) if run.began_in_version > 1 else _draws.FIRST_BATCH
+        sample = _draws.weighted_draws(latent, run, n, source, spare_bytes(latent), first_batch)
         advice = "raise n_samples and n_per_level, or use AdaptiveSplitting"
         return in_physical_units(sample.with_report(advice=advice), latent)
 

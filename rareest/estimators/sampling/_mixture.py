@@ -89,7 +89,8 @@ class Mixture:
         chosen = np.searchsorted(np.cumsum(self.shares)[:-1], stream.uniform(n))
         x = stream.normal((n, self.dim))
         for k, component in enumerate(self.components):
-            x[chosen == k] = component.from_noise(x[chosen == k])
+            rows = np.flatnonzero(chosen == k)
+            x[rows] = component.from_noise(x.take(rows, axis=0))
         return x, self.log_ratios(x)
 
     @one_thread()

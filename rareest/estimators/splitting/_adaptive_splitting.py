@@ -4,10 +4,10 @@ import math
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
 from scipy import special
 
 from rareest._calibration import Levels
+from rareest._kernels.arrays import order_statistic
 from rareest._kernels.resampling import divide
 from rareest._running import Run
 from rareest._typing import FilePath, Seed
@@ -162,7 +162,7 @@ def split_inputs(
             run.report(f"level {len(population.levels) + 1}", population.log_mass)
             is_slow = may_slow_down and depth.is_deep(population.levels)
             n_killed = max(int((1 - Levels.DEEP_SURVIVAL) * n), 1) if is_slow else usually_killed
-            level = float(np.partition(population.scores, n_killed - 1)[n_killed - 1])
+            level = order_statistic(population.scores, n_killed - 1)
             if level >= depth.level:
                 return None
             _, survivors = divide(population.scores, level)

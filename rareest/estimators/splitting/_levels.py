@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from itertools import accumulate
 
 import numpy as np
 from scipy import special
@@ -64,16 +65,18 @@ class Depth:
 
     def is_deep(self, log: "LevelLog") -> bool:
         """By the levels so far. Their gaps are taken to go on widening, as in a heavy tail."""
-        table = log.table()
+        log_masses = list(accumulate(math.log(survival) for _, survival, *_ in log.rows))
+        indices = -special.ndtri_exp(log_masses[-3:])
+        if len(log) < 3 or indices[-1] > Levels.DEEP:
+            return bool(len(log)) and bool(indices[-1] > Levels.DEEP)
+        if self.level == math.inf:
+            return -special.ndtri_exp(self.log_probability) > Levels.DEEP
+        low, middle, high = (level for level, *_ in log.rows[-3:])
         with np.errstate(all="ignore"):
-            indices = -special.ndtri_exp(np.cumsum(np.log(table["survival"])))[-3:]
-            if len(indices) < 3 or indices[-1] > Levels.DEEP:
-                return bool(len(indices)) and bool(indices[-1] > Levels.DEEP)
-            if self.level == math.inf:
-                return -special.ndtri_exp(self.log_probability) > Levels.DEEP
-            earlier, slope = np.diff(table["level"][-3:]) / np.diff(indices)
+            earlier = (middle - low) / (indices[1] - indices[0])
+            slope = (high - middle) / (indices[2] - indices[1])
             widening = max(np.log(slope / earlier) / (indices[2] - indices[0]) * 2, 1e-3)
-            to_go = np.log1p(widening * (self.level - table["level"][-1]) / slope) / widening
+            to_go = np.log1p(widening * (self.level - high) / slope) / widening
         return bool(indices[-1] + to_go > Levels.DEEP)
 
     def why_short(self, level: float, extinct: bool) -> str:
@@ -90,7 +93,9 @@ class Depth:
 
 
 def count_families(families: Array) -> int:
-    return int(np.count_nonzero(np.bincount(families)))
+    is_present = np.zeros(families.max(initial=0) + 1, bool)
+    is_present[families] = True
+    return int(np.count_nonzero(is_present))
 
 
 @stored("level log", "rows", formerly="LevelLog")

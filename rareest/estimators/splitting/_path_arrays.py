@@ -18,7 +18,7 @@ FIELDS = (
 STEPS_A_PRUNING = 8  # of all the paths, for which the tree gets room
 
 
-@stored("path arrays", FIELDS)
+@stored("path arrays", f"{FIELDS} free")
 class PathArrays:
     """``arrays[name]`` is an entry of the status."""
 
@@ -26,6 +26,20 @@ class PathArrays:
         self.status = np.zeros((), STATUS)
         self.tree = tree
         self.set(**status)
+
+    @classmethod
+    def of_version_1(cls, old: dict[str, Any]) -> "PathArrays":
+        """In which the free records were a linked list."""
+        status = {name: old["status"][name] for name in STATUS.names or ()}
+        arrays = cls(old["tree"], **status)
+        vars(arrays).update({name: old[name] for name in FIELDS.split() if name != "status"})
+        arrays.free = np.zeros(len(arrays.records), np.int32)
+        following = arrays.records["next"]
+        record = old["status"]["free"]
+        for k in range(arrays["n_free"]):
+            arrays.free[k] = record
+            record = following[record]
+        return arrays
 
     def __getitem__(self, name: str) -> Any:
         return self.status[name].item()
@@ -49,6 +63,7 @@ class PathArrays:
         self.deaths = np.zeros(n_records // 2, DEATH)
         self.death_states = ends[:n_records].copy()
         self.records = np.zeros(0, RECORD)
+        self.free = np.zeros(0, np.int32)
         self.record_states = ends[:0]
         self.record_nodes = np.zeros(0, np.int64)
         self.set(n_live=0, n_free=0, n_capped=0, is_due=True)
@@ -70,6 +85,7 @@ class PathArrays:
             deaths=self.deaths,
             death_states=self.death_states,
             records=self.records,
+            free=self.free,
             record_states=self.record_states,
             record_nodes=self.record_nodes,
             node_parents=None if self.tree is None else self.tree.parents,
@@ -85,7 +101,7 @@ class PathArrays:
         """For a record and a node of every path."""
         n = len(self.paths)
         if self["n_killed"] and self["n_free"] < n:
-            self._add_records(max(len(self.records) // 2, n))
+            self._add_records(max(len(self.records), n))
         if self.tree is not None and not self.tree.has_room(n):
             number = self.tree.prune(self.paths["node"].copy())
             self.paths["node"] = number[self.paths["node"]]
@@ -108,11 +124,12 @@ class PathArrays:
             return
         old = len(self.records)
         new = old + count
-        check_memory(2 * new * (32 + self.x[:1].nbytes), "the records of these paths")
+        check_memory(1.5 * new * (36 + self.x[:1].nbytes), "the records of these paths")
         self.records = enlarged(self.records, new)
         self.record_states = enlarged(self.record_states, new)
         if self.tree is not None:
             self.record_nodes = enlarged(self.record_nodes, new)
-        self.records["next"][old:] = np.arange(old + 1, new + 1, dtype=np.int32)
-        self.records["next"][-1] = self["free"]
-        self.set(free=old, n_free=self["n_free"] + count)
+        n_free = self["n_free"]
+        self.free = enlarged(self.free[:n_free], new)
+        self.free[n_free : n_free + count] = np.arange(new - 1, old - 1, -1, dtype=np.int32)
+        self.set(n_free=n_free + count)

@@ -42,8 +42,7 @@ class Plan:
 
 
 def _upgrade(old: Fields, version: int) -> Fields:
-    arrays = object.__new__(PathArrays)
-    vars(arrays).update({name: old.pop(name) for name in FIELDS.split()})
+    arrays = PathArrays.of_version_1({name: old.pop(name) for name in FIELDS.split()})
     return {"arrays": arrays, "retired": old.pop("dead"), **old}
 
 

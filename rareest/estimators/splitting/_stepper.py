@@ -34,6 +34,7 @@ class Stepper:
             began = time.perf_counter()
             outputs = None
             if self._caller is None:
+                self._dynamics.grain = run.grain(step)
                 n_calls, n_steps = splitter.run_compiled(self._dynamics, quota, *self._work_space)
                 step.check_unspoiled(self._dynamics, x[: splitter.n_live], splitter.t, run.stream)
             else:

@@ -42,6 +42,7 @@ class Strider:
             began = time.perf_counter()
             n_calls = n_steps = 0
             if quota and self._dynamics is not None:
+                self._dynamics.grain = run.grain(step)
                 n_calls, n_steps = stride.run_compiled(run.stream, self._dynamics, quota)
                 live = stride.live[: stride.n_live]
                 step.check_unspoiled(self._dynamics, live, stride.t, run.stream)

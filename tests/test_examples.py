@@ -7,12 +7,9 @@ from pathlib import Path
 
 import matplotlib.pyplot as plt
 import pytest
+from run_pages import EXAMPLES, PAGES, ROOT, run_page
 
 import rareest
-
-ROOT = Path(__file__).parents[1]
-EXAMPLES = [p for p in sorted(ROOT.glob("examples/*.py")) if p.name != "external_solver.py"]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
 pytestmark = pytest.mark.filterwarnings("ignore::rareest.ReliabilityWarning")
 
@@ -33,15 +30,16 @@ def test_an_example_saves_its_figure(script, monkeypatch):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda path: path.stem)
 def test_a_page_runs_and_its_links_lead_somewhere(page):
-    text, names = page.read_text(encoding="utf-8"), {"__name__": "__main__"}
-    for block in re.findall(r"^```(\w+)(?: (\S+))?\n(.*?)^```", text, re.M | re.S):
-        language, file_name, code = block
-        if file_name:
-            Path(file_name).write_text(code)
-        elif language == "python":
-            exec(compile(code, str(page), "exec"), names)
+    run_page(page)
+    text = page.read_text(encoding="utf-8")
     for link in re.findall(r"\]\(([^)#:]+)(?:#[^)]*)?\)", text):
         assert (page.parent / link).exists(), link
+    assert len(text.splitlines()) <= 250
+
+
+def test_the_gallery_has_every_example():
+    text = (ROOT / "docs/examples.md").read_text(encoding="utf-8")
+    assert not [path.name for path in EXAMPLES if f"(../examples/{path.name})" not in text]
 
 
 def test_the_api_page_lists_every_public_name():

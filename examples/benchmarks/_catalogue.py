@@ -1,13 +1,10 @@
 """Every estimator on every catalogue problem that it serves."""
 
+from _evidence import measure_each
 from _reliability import STATIC
-from _report import header, row, say
-from _study import COLUMNS, study
 
 import rareest
 from rareest import problems
-
-SECONDS = 1.0  # for a row that is there for completeness, and not behind any headline
 
 CHAINS = {
     "walk, 10 steps": problems.gaussian_walk(),
@@ -26,81 +23,67 @@ CONSTANTS = {
     "tube": problems.tube(),
     "self-avoiding walks, 20 steps": problems.self_avoiding_walk(20),
     "self-avoiding walks, 30 steps": problems.self_avoiding_walk(),
-    "the same, by Rosenbluth": problems.self_avoiding_walk(rosenbluth=True),
+    "self-avoiding walks, by Rosenbluth": problems.self_avoiding_walk(rosenbluth=True),
     "harmonic Gibbs measure": problems.harmonic_gibbs(),
 }
+SOME_CHAINS = {name: CHAINS[name] for name in ("walk, 10 steps", "running maximum", "fibre, 7")}
 
 
-def table(estimator, models, runs=200, full=()):
-    """``full`` names the problems that get all their runs, however long that takes."""
-    say(f"\n**`{estimator}`**")
-    header("problem", COLUMNS)
-    for name, model in models.items():
-        row(name, study(estimator, model, runs, seconds=None if name in full else SECONDS))
-
-
-def counted(models):
+def _counted(models):
     """Plain Monte Carlo, where its default size can expect some hits."""
-    table(rareest.MonteCarlo(), {k: m for k, m in models.items() if m.reference > 3e-4})
+    common = {name: model for name, model in models.items() if model.reference > 3e-4}
+    yield from measure_each(rareest.MonteCarlo(), common, 200)
+
+
+def _other_splitting(models, **options):
+    yield from measure_each(rareest.LastParticle(), models, 100)
+    yield from measure_each(rareest.FixedEffortSplitting(**options), models, 100)
+    yield from measure_each(rareest.FixedSplitting(**options), models, 100)
 
 
 def chains():
-    table(rareest.InteractingParticles(), CHAINS, 400, full=CHAINS)
-    for estimator in (
-        rareest.AdaptiveSplitting(),
-        rareest.LastParticle(),
-        rareest.FixedEffortSplitting(),
-        rareest.FixedSplitting(),
-        rareest.CrossEntropy(),
-    ):
-        table(estimator, {k: CHAINS[k] for k in ("walk, 10 steps", "running maximum", "fibre, 7")})
-    counted(CHAINS)
+    yield from measure_each(rareest.InteractingParticles(), CHAINS, 400)
+    yield from measure_each(rareest.AdaptiveSplitting(), SOME_CHAINS, 200)
+    yield from measure_each(rareest.CrossEntropy(), SOME_CHAINS, 100)
+    yield from _other_splitting(SOME_CHAINS)
+    yield from _counted(CHAINS)
 
 
 def static():
-    table(rareest.AdaptiveSplitting(), STATIC, 400, full=STATIC)
-    for estimator in (
-        rareest.LastParticle(),
-        rareest.FixedEffortSplitting(),
-        rareest.FixedSplitting(),
-    ):
-        table(estimator, STATIC)
-    counted(STATIC)
+    yield from measure_each(rareest.AdaptiveSplitting(), STATIC, 400)
+    yield from _other_splitting(STATIC)
+    yield from _counted(STATIC)
 
 
 def cross_entropy():
-    table(rareest.CrossEntropy(), STATIC, full=STATIC)
+    yield from measure_each(rareest.CrossEntropy(), STATIC, 200)
 
 
 def tempering():
     """A small population, since that is where a bias would show."""
-    chained = {k: CHAINS[k] for k in ("walk, 10 steps", "running maximum", "fibre, 7")}
-    models = {**STATIC, **chained}
-    table(rareest.TemperedSMC(n_particles=500), models, 100, full=models)
+    yield from measure_each(rareest.TemperedSMC(n_particles=500), STATIC | SOME_CHAINS, 100)
 
 
 def hitting():
-    table(
-        rareest.AdaptiveSplitting(n_particles=2000),
-        HITTING,
-        full=set(HITTING) - {"double well, β = 40"},
-    )
-    for estimator in (
-        rareest.LastParticle(),
-        rareest.FixedEffortSplitting(n_particles=2000),
-        rareest.FixedSplitting(n_particles=2000),
-    ):
-        table(estimator, HITTING)
-    counted(HITTING)
+    yield from measure_each(rareest.AdaptiveSplitting(n_particles=2000), HITTING, 200)
+    yield from _other_splitting(HITTING, n_particles=2000)
+    yield from _counted(HITTING)
 
 
 def ensemble():
-    table(rareest.WeightedEnsemble(importance=rareest.LearnedImportance()), {**CHAINS, **HITTING})
+    estimator = rareest.WeightedEnsemble(importance=rareest.LearnedImportance())
+    yield from measure_each(estimator, SOME_CHAINS | HITTING, 100)
 
 
 def constants():
-    *chained, gibbs = CONSTANTS
-    table(rareest.InteractingParticles(), {k: CONSTANTS[k] for k in chained}, 400, full=chained)
-    table(rareest.TemperedSMC(), {gibbs: CONSTANTS[gibbs]}, 400, full=[gibbs])
-    table(rareest.TemperedSMC(normalizer="path"), {gibbs: CONSTANTS[gibbs]})
-    table(rareest.MonteCarlo(), {"tube, 5 steps": problems.tube(5)})
+    *chained, gibbs = ({name: model} for name, model in CONSTANTS.items())
+    for models in chained:
+        yield from measure_each(rareest.InteractingParticles(), models, 400)
+    yield from measure_each(rareest.TemperedSMC(), gibbs, 400)
+    yield from measure_each(rareest.TemperedSMC(normalizer="path"), gibbs, 100)
+    yield from measure_each(rareest.MonteCarlo(), {"tube, 5 steps": problems.tube(5)}, 200)
+
+
+def auto():
+    models = CHAINS | STATIC | HITTING | CONSTANTS
+    yield from measure_each(rareest.AutoEstimator(rtol=0.1), models, 100)

@@ -4,8 +4,7 @@ import math
 from operator import methodcaller
 
 import numpy as np
-from _report import header, row
-from _study import COLUMNS, study
+from _evidence import measure, measure_each
 from scipy import integrate, stats
 
 import rareest
@@ -73,18 +72,18 @@ def _models():
             20,
             reference=_both_beyond(stats.t.isf(math.exp(-20), 4), 4),
         ),
-        "`multivariate_t`": StaticModel(_total, t, stats.t.isf(1e-7, 4) * 15**0.5, reference=1e-7),
+        "multivariate_t": StaticModel(_total, t, stats.t.isf(1e-7, 4) * 15**0.5, reference=1e-7),
         "period given height": _waves(),
         "vectors in a dict": StaticModel(
             lambda x: _total(x["a"]) + _total(x["b"]), vectors, 18, reference=normal.sf(6)
         ),
-        "`gaussian_kde`": StaticModel(
+        "gaussian_kde": StaticModel(
             _total,
             [kde, normal(0, 20)],
             100,
             reference=normal.sf(100, DATA, math.sqrt(kde.covariance[0, 0] + 400)).mean(),
         ),
-        "`from_data`": StaticModel(
+        "from_data": StaticModel(
             _total,
             [measured, normal(0, 20)],
             100,
@@ -97,9 +96,7 @@ def _models():
 
 
 def inputs():
-    header("`AutoEstimator(rtol=0.05)`", COLUMNS)
-    for name, model in _models().items():
-        row(name, study(rareest.AutoEstimator(), model, 200))
+    yield from measure_each(rareest.AutoEstimator(), _models(), 200)
 
 
 def _log_failure(mean, std):
@@ -126,12 +123,12 @@ def questions():
             (_log_failure(10.001, 1) - _log_failure(9.999, 1)) / 0.002,
         ),
         (
-            "to a std",
+            "sensitivity to a std",
             methodcaller("sensitivity", "R", "std"),
             (_log_failure(10, 1.001) - _log_failure(10, 0.999)) / 0.002,
         ),
         ("importance factor", lambda f: f.importance_factors()["S"], load.args[0] / spread),
-        ("mean of a named input", lambda f: f.conditional_expectation(lambda x: x)["S"], mean_load),
+        ("conditional mean", lambda f: f.conditional_expectation(lambda x: x)["S"], mean_load),
         (
             "partial expectation",
             methodcaller("partial_expectation", lambda x: np.log(x["S"] / x["R"])),
@@ -139,7 +136,6 @@ def questions():
         ),
         ("expected shortfall", methodcaller("expected_shortfall", chance), excess),
     ]
-    header("question | estimator", COLUMNS)
-    for name, question, truth in cases:
+    for question, ask, truth in cases:
         for estimator in (rareest.AutoEstimator(), rareest.AdaptiveSplitting()):
-            row(name, f"`{estimator}`", study(estimator, model, 200, truth, question))
+            yield measure(estimator, "strength against load", model, 200, question, ask, truth)

@@ -1,10 +1,10 @@
 """Jump processes and figures of the long run, against exact answers."""
 
+from functools import partial
 from operator import methodcaller
 
 import numpy as np
-from _report import header, row
-from _study import COLUMNS, study
+from _evidence import measure
 from scipy import stats
 
 import rareest
@@ -65,7 +65,7 @@ def tandem(level):
 JUMPS = {
     "repairable": problems.repairable(),
     "repairable, mixed": problems.repairable(*MIXED),
-    "the same, for 10 hours": mission(*MIXED, 10),
+    "repairable, for 10 hours": mission(*MIXED, 10),
     "Schlögl": problems.schlogl(),
     "tandem queue, 50": tandem(50),
     "twelve subsystems": mission((5, 6, 7) * 4, (1e-3, 1e-2, 2e-2) * 4, 30),
@@ -74,10 +74,9 @@ JUMPS = {
 
 
 def jumps():
-    header("`AutoEstimator(rtol=0.1)`", COLUMNS)
     for name, model in JUMPS.items():
         runs = 100 if len(model.changes) > 6 else 200
-        row(name, study(rareest.AutoEstimator(rtol=0.1), model, runs))
+        yield measure(rareest.AutoEstimator(rtol=0.1), name, model, runs)
 
 
 def _unavailability(units, rates):
@@ -116,17 +115,16 @@ class _Point:
 
 
 def long_run():
-    header("`SteadyState()`", COLUMNS)
     series = problems.autoregression()
     for name, model, level, truth in [
         ("M/M/1 queue at 25", problems.single_queue(), 25, 2.0**-25),
         ("AR(1) at 6", series, 6, stats.norm.sf(6)),
-        ("its tail at 4", series, 4, stats.norm.sf(4)),
+        ("AR(1) at 4", series, 4, stats.norm.sf(4)),
         ("repairable, mixed", problems.repairable(*MIXED), 1, _unavailability(*MIXED)),
     ]:
-        row(name, study(rareest.SteadyState(), model, 200, truth, methodcaller("estimate", level)))
-    header("return time of the AR(1), by `TransitionRate()`", COLUMNS)
+        ask = methodcaller("estimate", level)
+        yield measure(rareest.SteadyState(), name, model, 200, "share of time", ask, truth)
     for level in (2, 3, 4, 5, 6):
+        name, ask = f"AR(1) at {level}", partial(_Point, level=level)
         truth = _return_time(level)
-        found = study(rareest.TransitionRate(), series, 200, truth, lambda f, x=level: _Point(f, x))
-        row(f"{truth:.2g} steps, at {level}", found)
+        yield measure(rareest.TransitionRate(), name, series, 200, "return time", ask, truth)

@@ -10,7 +10,7 @@ from types import SimpleNamespace
 import rareest
 
 DOCS = Path(__file__).resolve().parents[2] / "docs"
-settings = SimpleNamespace(seed=2026, scale=1.0, peer=sys.executable)
+settings = SimpleNamespace(seed=2028, scale=1.0, peer=sys.executable)
 _lines = []
 
 
@@ -34,28 +34,34 @@ def scaled(runs):
     return max(round(runs * settings.scale), 4)
 
 
-def main(description, page, sections):
+def chosen(description, sections):
+    """Read the command line into ``settings``, and return the sections that it asks for."""
     by_name = {section.__name__: section for section in sections}
     parser = argparse.ArgumentParser(
         description=description, formatter_class=argparse.RawDescriptionHelpFormatter
     )
-    parser.add_argument("--only", nargs="+", choices=by_name, default=by_name, metavar="SECTION",
+    parser.add_argument("--only", nargs="*", choices=by_name, metavar="SECTION",
                         help=f"some of: {', '.join(by_name)}")  # fmt: skip
     parser.add_argument("--seed", type=int, default=settings.seed, help="the root of all seeds")
     parser.add_argument("--scale", type=float, default=1, help="multiply the numbers of runs")
     parser.add_argument("--peer", default=settings.peer, help="a Python that has `particles`")
-    parser.add_argument("--print", action="store_true", help=f"leave docs/{page} as it is")
+    parser.add_argument("--print", action="store_true", help="leave docs/ as it is")
     parser.parse_args(namespace=settings)
     warnings.simplefilter("ignore", rareest.ReliabilityWarning)
-    for name in settings.only:
+    return sections if settings.only is None else [by_name[name] for name in settings.only]
+
+
+def fill(page, sections):
+    """Put what each section says between the two comments that bear its name."""
+    for section in sections:
         _lines.clear()
-        by_name[name]()
+        section()
         if not settings.print:
-            _write(DOCS / page, name, "\n".join(_lines).strip())
+            _write(DOCS / page, section.__name__, "\n".join(_lines).strip())
 
 
 def _write(path, name, text):
     start, end = f"<!-- {name} -->", f"<!-- /{name} -->"
-    block, page = f"{start}\n{text}\n{end}", path.read_text(encoding="utf-8")
+    block, page = f"{start}\n\n{text}\n\n{end}", path.read_text(encoding="utf-8")
     page, found = re.subn(f"{start}.*?{end}", lambda _: block, page, flags=re.S)
     path.write_text(page if found else f"{page}\n{block}\n", encoding="utf-8")

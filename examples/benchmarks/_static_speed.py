@@ -103,7 +103,7 @@ def static():
     total = _model(_total, [stats.expon()] * 10, 35, 1.82137e-7)
     for name, model, runs, others in [
         ("linear, d = 2", _model(_linear, 2, 5, special.ndtr(-5)), 300, {}),
-        ("linear, d = 100", _model(_linear, 100, 6, special.ndtr(-6)), 100, {}),
+        ("linear, d = 100", _model(_linear, 100, 6, special.ndtr(-6)), 200, {}),
         (
             "exponential sum",
             _model(_exponential_sum, 10, 35, total.reference),

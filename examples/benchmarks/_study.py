@@ -1,5 +1,6 @@
 """Replicate an estimator against a known answer."""
 
+import re
 import subprocess
 import sys
 import time
@@ -13,9 +14,7 @@ from sklearn.base import clone
 
 import rareest
 
-COLUMNS = (
-    "runs | bias | real error | claimed / real | coverage | flagged | unflagged misses | calls"
-)
+N_PARTS = 10  # of one study, so that no worker waits long for the last
 
 
 def peak_memory(statement):
@@ -34,23 +33,13 @@ class Study:
     calls: np.ndarray
     seconds: np.ndarray
 
+    @classmethod
+    def of(cls, runs):
+        return cls(*map(np.array, zip(*runs, strict=True)))
+
     @property
     def mse(self):
         return np.mean((self.ratio - 1) ** 2)
-
-    def __str__(self):
-        n, real = len(self.ratio), self.ratio.std(ddof=1)
-        known = self.error[np.isfinite(self.error)]
-        claimed = np.sqrt(np.mean(known**2)) / real if len(known) and real > 0 else np.nan
-        ratio = "exact" if real < 1e-9 else f"{claimed:.2f}"
-        digits = 2 if real < 0.03 else 1
-        return (
-            f"{n} | {100 * (self.ratio.mean() - 1):+.{digits}f} ± "
-            f"{100 * real / np.sqrt(n):.{digits}f}% | {100 * real:.{digits}f}% | "
-            f"{ratio} | {self.covered.mean():.1%} | "
-            f"{1 - self.reliable.mean():.1%} | {np.mean(~self.covered & self.reliable):.1%} | "
-            f"{self.calls.mean():,.0f}"
-        )
 
 
 def _estimate(fitted):
@@ -72,22 +61,26 @@ def _some_runs(estimator, model, truth, question, seeds):
     return rows
 
 
+def describe(estimator):
+    """On one line, and without the addresses of its functions, which differ from run to run."""
+    return re.sub(r" at 0x\w+", "", " ".join(str(estimator).split()))
+
+
 def seeds_for(*labels, n):
     """Each row has seeds of its own, so that one unlucky draw does not show in all of them."""
     return np.random.SeedSequence([settings.seed, *str(labels).encode()]).spawn(n)
 
 
-def study(estimator, model, runs, truth=None, question=_estimate, n_jobs=-1, seconds=None):
-    """Replicate ``runs`` times or, with ``seconds``, as often as fits in about that time."""
+def each_seed(function, label, runs):
+    return Parallel(-1)(delayed(function)(seed) for seed in seeds_for(label, n=scaled(runs)))
+
+
+def study(estimator, model, runs, truth=None, question=None, n_jobs=-1):
+    """``question`` takes the fitted estimator, and returns what has the answer ``truth``."""
     truth = model.reference if truth is None else truth
-    seeds = seeds_for(
-        type(estimator).__name__, str(estimator)[:60], str(model), truth, n=scaled(runs)
+    seeds = seeds_for(describe(estimator), str(model), truth, n=scaled(runs))
+    jobs = (
+        delayed(_some_runs)(estimator, model, truth, question or _estimate, seeds[k::N_PARTS])
+        for k in range(N_PARTS)
     )
-    rows, start, size = [], time.perf_counter(), 8 if seconds else len(seeds)
-    while len(rows) < len(seeds) and (not rows or time.perf_counter() - start < seconds):
-        batch = seeds[len(rows) : len(rows) + max(size, len(rows))]
-        jobs = (
-            delayed(_some_runs)(estimator, model, truth, question, batch[k::4]) for k in range(4)
-        )
-        rows += [row for part in Parallel(n_jobs)(jobs) for row in part]
-    return Study(*map(np.array, zip(*rows, strict=True)))
+    return Study.of([run for part in Parallel(n_jobs)(jobs) for run in part])

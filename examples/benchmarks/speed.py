@@ -13,24 +13,22 @@ from _hitting_speed import hitting
 from _jump_speed import jumps
 from _parallel_speed import parallel, threads
 from _race_speed import race
-from _report import main
+from _report import chosen, fill
 from _static_speed import cross_entropy, static, to_an_accuracy
 
+SECTIONS = [
+    chains,
+    scaling,
+    static,
+    cross_entropy,
+    to_an_accuracy,
+    hitting,
+    jumps,
+    race,
+    parallel,
+    threads,
+    build,
+]
+
 if __name__ == "__main__":
-    main(
-        __doc__,
-        "speed.md",
-        [
-            chains,
-            scaling,
-            static,
-            cross_entropy,
-            to_an_accuracy,
-            hitting,
-            jumps,
-            race,
-            parallel,
-            threads,
-            build,
-        ],
-    )
+    fill("speed.md", chosen(__doc__, SECTIONS))

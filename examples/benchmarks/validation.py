@@ -1,60 +1,44 @@
-"""Replicate every estimator against known answers, and write the tables of docs/validation.md.
+"""Replicate every estimator against known answers.
 
-All of it takes about an hour on two cores. Use --only and --scale for less. The section
-costly_peers needs openturns 1.28 or later.
+The rows go to docs/validation.csv, and the tables and the picture of docs/validation.md are made
+from that file. All of it takes about two hours on two cores. Use --only and --scale for less;
+--only without a section redraws the page. The peer's sections need openturns 1.28 or later.
 """
 
-from _catalogue import chains, constants, cross_entropy, ensemble, hitting, static, tempering
-from _costly import costly, costly_peers, lines, misleading
+import _evidence
+import _summary
+from _catalogue import auto, chains, constants, cross_entropy, ensemble, hitting, static, tempering
+from _costly import costly, lines, misleading, surrogate
 from _inputs import inputs, questions
 from _jumps import jumps, long_run
-from _report import main
-from _studies import (
-    auto,
+from _openturns import peer_learning, peer_sampling
+from _processes import (
     backward,
-    committor,
-    coverage,
-    durations,
-    exact_variance,
-    importance,
-    last_particle,
-    potentials,
+    mistuned,
+    paths,
+    proposals,
     rate,
-    search,
+    resampling,
     simulators,
     two_channels,
 )
+from _report import chosen, fill, settings
 
 SECTIONS = [
-    chains,
-    coverage,
-    exact_variance,
-    static,
-    cross_entropy,
-    tempering,
-    last_particle,
-    hitting,
-    ensemble,
-    durations,
-    committor,
-    rate,
-    importance,
-    constants,
-    backward,
-    search,
-    potentials,
-    auto,
-    simulators,
-    two_channels,
-    costly,
-    costly_peers,
-    lines,
-    misleading,
-    jumps,
-    long_run,
-    inputs,
-    questions,
+    *(chains, resampling, mistuned, paths, backward, proposals, constants),
+    *(static, cross_entropy, tempering, misleading, inputs, questions),
+    *(hitting, ensemble, two_channels, rate, jumps, long_run),
+    *(auto, simulators, costly, surrogate, lines, peer_sampling, peer_learning),
 ]
 
 if __name__ == "__main__":
-    main(__doc__, "validation.md", SECTIONS)
+    for section in chosen(__doc__, SECTIONS):
+        rows = []
+        for row in section():
+            print(section.__name__, *row.values(), sep=" | ", flush=True)
+            rows.append(row)
+        if not settings.print:
+            _evidence.replace(section.__name__, rows)
+    if not settings.print:
+        fill("validation.md", _summary.TABLES)
+        _summary.draw()

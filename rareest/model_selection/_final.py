@@ -32,17 +32,23 @@ class Final:
         return Pilot(self.first.method, sum(sizes), sample, self.first.fit)
 
     def next_size(self, so_far: Pilot, aim: float) -> int:
-        most = max(Racing.FINAL_GROWTH[1] * so_far.n, self.planned)
+        """The size of the next batch, on the way to the relative error ``aim``."""
+        least_growth, most_growth = Racing.FINAL_GROWTH
+        most = max(most_growth * so_far.n, self.planned)
         wanted = so_far.size_for(aim, Choice.MARGIN) if so_far.is_trusted else most
-        return math.ceil(min(max(wanted, Racing.FINAL_GROWTH[0] * so_far.n), most)) - so_far.n
+        total = min(max(wanted, least_growth * so_far.n), most)
+        return math.ceil(total) - so_far.n
 
     def is_hopeless(self, so_far: Pilot) -> bool:
-        patience = Racing.OVERRUN[so_far.is_trusted]
-        return so_far.n > patience * self.planned
+        overrun = Racing.OVERRUN if so_far.is_trusted else Racing.UNTRUSTED_OVERRUN
+        return so_far.n > overrun * self.planned
 
 
 def _lasting_doubts(samples: list[WeightedSample], sizes: list[int]) -> Doubts:
-    """A heavy tail that most runs show. The pool's own test is noisy, and is made many times."""
+    """The doubt of a heavy tail, if most runs have it.
+
+    The pool's own test is noisy and is made after every batch, so it would soon pass by luck.
+    """
     found = [[d for d in answer_of(s).doubts if d.code is Code.HEAVY_TAIL] for s in samples]
     n_doubted = sum(size for size, doubts in zip(sizes, found, strict=True) if doubts)
     return (max(found, key=len)[0],) if n_doubted > Racing.LASTING * sum(sizes) else ()

@@ -36,6 +36,11 @@ MOST_PENDING = 100  # batches of ended paths, which are collected together
     "t x score best weights families ended scale start_dtype pending parked retired records",
 )
 class Ensemble:
+    """A path at a level of the guide aims at the weight ``scale`` times that level's target.
+
+    Paths that end wait in ``pending`` until they are added to ``retired``, which makes the sample.
+    """
+
     def __init__(self, guide: Observe, windows: Windows, run: Run, n: int) -> None:
         process = guide.process
         self.t = 0
@@ -47,9 +52,9 @@ class Ensemble:
         self.weights = np.full(n, 1 / n)
         self.families = np.arange(n, dtype=np.int32)
         self.pending: list[Paths] = []
-        self.parked: list[Paths] = []  # of a chain whose maximum has hit
+        self.parked: list[Paths] = []  # chains whose maximum has hit before the horizon
         self.retired = Collector(n)
-        self.records = None  # which stand for the misses, where the highest score counts
+        self.records = None  # they stand for the misses, where the highest score counts
         if process.goal.at_any_time:
             self.records = Records(self.best, self.weights, self.families)
 
@@ -58,7 +63,7 @@ class Ensemble:
         self.ended = is_hit | (paths["fate"] != Fate.RUNNING)
         self._set_aside(process, self.ended, is_hit, np.zeros(n, int))
 
-        # So that the starts become n paths, on average.
+        # With this scale, the first splitting and roulette leave n paths on average.
         log_targets = windows.log_targets[windows.cells(guide_values(guide, self.x, self.score, 0))]
         self.scale = float(np.exp(windows.log_targets[0] - log_targets).mean()) / n
 
@@ -69,10 +74,20 @@ class Ensemble:
     def advance(self, guide: Observe, windows: Windows, strider: Strider, run: Run) -> None:
         """Bring each weight into its window, and take a stride."""
         process = guide.process
-        t = self.t if process.has_horizon else 0
+        chosen, weights = self._split_and_roulette(guide, windows, run)
+        steps_left = (process.n_steps or process.max_steps) - self.t
+        length = min(windows.stride, max(steps_left // Ensembles.STRIDES_LEFT, 1))
+        stride = strider(take(self.x, chosen), self.t, length)
+        self._take_in(process, stride, chosen, weights)
+        self.t += length
+
+    def _split_and_roulette(
+        self, guide: Observe, windows: Windows, run: Run
+    ) -> tuple[Array, Array]:
+        """The ancestors of the next paths, and their weights. A crowd raises all the targets."""
+        t = self.t if guide.process.has_horizon else 0
         targets = np.exp(windows.log_targets - windows.log_targets[0])
-        crowd, for_each_start = Ensembles.CROWD
-        crowd += for_each_start * self.retired.n_families
+        crowd = Ensembles.CROWD + Ensembles.CROWD_A_START * self.retired.n_families
         crowding = max(self.n_live / crowd, 1) ** 2
         chosen, weights = keep_in_windows(
             run.stream,
@@ -87,16 +102,13 @@ class Ensemble:
         if len(chosen) > 2 * crowd:  # one jump over many levels can do that at once
             survival = 2 * crowd / len(chosen)
             survives = run.stream.uniform(len(chosen)) < survival
-            chosen, weights = chosen[survives], weights[survives] / survival
+            chosen = chosen[survives]
+            weights = weights[survives] / survival
             self.scale /= survival
-        steps_left = (process.n_steps or process.max_steps) - self.t
-        length = min(windows.stride, max(steps_left // 8, 1))
-        stride = strider(take(self.x, chosen), self.t, length)
-        self._take_in(process, stride, chosen, weights)
-        self.t += length
+        return chosen, weights
 
     def sample(self, process: Process) -> WeightedSample:
-        """Paths that are still live count as misses, of unknown fate."""
+        """End the run. Paths that are still live count as misses, of unknown fate."""
         live = ~self.ended
         log_unresolved = math.log(self.weights[live].sum()) if live.any() else -math.inf
         self._set_aside(process, live, np.zeros(len(live), bool), np.full(len(live), self.t))
@@ -118,6 +130,7 @@ class Ensemble:
         return sample.with_scores(ceiling=process.goal.ceiling)
 
     def _take_in(self, process: Process, stride: Stride, chosen: Array, weights: Array) -> None:
+        """Make the ends of the stride the present paths, and set aside those that have ended."""
         self.x = stride.ends
         self.score = stride.score
         self.best = np.maximum(take(self.best, chosen), stride.best)
@@ -132,8 +145,9 @@ class Ensemble:
             self._set_aside(process, self.ended, stride.hit, self.t + stride.steps)
 
     def _set_aside(self, process: Process, mask: Array, hit: Array, steps: Array) -> None:
+        """Move the paths of ``mask`` to ``pending`` or ``parked``. With records, only the hits."""
         rows = np.flatnonzero(mask if self.records is None else mask & hit)
-        if self.pending and not len(rows):
+        if self.pending and not len(rows):  # one empty batch is kept, for ``joined`` to have any
             return
         if self.records is not None:
             self.records.withdraw(rows, self.weights[rows])
@@ -168,8 +182,15 @@ class Ensemble:
         columns = {} if process.has_horizon else {"steps": paths["steps"]}
         if process.goal.has_target:
             columns["hits"] = np.full(len(paths["scores"]), is_hit)
-        entries = paths["scores"], np.log(paths["weights"]), paths["families"], 0.0
-        self.retired.add(*entries, paths.get("states"), None, is_hit, **columns)
+        self.retired.add(
+            paths["scores"],
+            np.log(paths["weights"]),
+            paths["families"],
+            0.0,  # the families are independent, so the error bar needs no factor
+            paths.get("states"),
+            essential=is_hit,
+            **columns,
+        )
 
 
 def run_to_horizon(parked: list[Paths], process: Process, run: Run) -> list[Paths]:
@@ -178,14 +199,10 @@ def run_to_horizon(parked: list[Paths], process: Process, run: Run) -> list[Path
     One of each family goes on, drawn by weight, and carries the weight of them all. The estimate
     and its error bar stay just as they were.
     """
-    paths = joined(parked)
-    lots = run.stream.exponential(len(paths["weights"])) / paths["weights"]
-    order = np.lexsort([lots, paths["families"]])
-    firsts = np.flatnonzero(np.diff(paths["families"][order], prepend=-1))
-    totals = np.add.reduceat(paths["weights"][order], firsts)
-    paths = {**rows_of(paths, order[firsts]), "weights": totals}
+    paths = _one_of_each_family(joined(parked), run)
     paths = rows_of(paths, np.argsort(paths["steps"], kind="stable"))
 
+    # Each path joins the others when they come to the time of its hit.
     strider = Strider(process, run, paths["states"], ends_at_hit=False)
     times = np.unique(paths["steps"])
     for t, following in zip(times, [*times[1:], process.n_steps], strict=True):
@@ -194,6 +211,15 @@ def run_to_horizon(parked: list[Paths], process: Process, run: Run) -> list[Path
         paths["states"] = np.concatenate([stride.ends, paths["states"][n:]])
         paths["scores"][:n] = np.maximum(paths["scores"][:n], stride.best)
     return [paths]
+
+
+def _one_of_each_family(paths: Paths, run: Run) -> Paths:
+    """Of exponential times whose rates are the weights, the first is a draw by weight."""
+    lots = run.stream.exponential(len(paths["weights"])) / paths["weights"]
+    order = np.lexsort([lots, paths["families"]])
+    firsts = np.flatnonzero(np.diff(paths["families"][order], prepend=-1))
+    totals = np.add.reduceat(paths["weights"][order], firsts)
+    return {**rows_of(paths, order[firsts]), "weights": totals}
 
 
 def rows_of(paths: Paths, rows: Array) -> Paths:

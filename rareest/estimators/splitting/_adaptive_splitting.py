@@ -24,9 +24,10 @@ from rareest.results._sample import WeightedSample
 class AdaptiveSplitting(Adaptive):
     """Kill the lowest particles, regrow the population from the others, and repeat.
 
-    The probability is the product of the shares that survive. A static model's survivors grow
-    by Metropolis chains. A chain's or a hitting model's paths are copied up to the point where
-    they first rose above the level, and run on from there.
+    This is adaptive multilevel splitting, which for a static model is also called subset
+    simulation. The probability is the product of the shares that survive. A static model's
+    survivors grow by Metropolis chains. A chain's or a hitting model's paths are copied up to the
+    point where they first rose above the level, and run on from there.
 
     On a static model, 2% more calls then look for a part of the event that the score does not lead
     to. If they find one, importance sampling adds it.
@@ -44,8 +45,9 @@ class AdaptiveSplitting(Adaptive):
         for a ``kernel`` of your own as many as it takes to move the states. If both this and
         ``survival`` are left alone, an event that looks rarer than 1e-13 gets 4 and 0.25.
     importance : LearnedImportance or callable, optional
-        Paths: it guides the splitting in place of the score, and the event stays the same. A
-        function takes ``(x)``, or for a chain also ``(x, t)``. Only the order of its values counts.
+        Chains and hitting models: the importance function, or reaction coordinate. It guides the
+        splitting in place of the score, and the event stays the same. A function takes ``(x)``,
+        or for a chain also ``(x, t)``. Only the order of its values counts.
     min_probability : float, optional
         Split until the probability has fallen to this. By default the run ends at the
         threshold, or without one at 1e-10.
@@ -56,8 +58,9 @@ class AdaptiveSplitting(Adaptive):
 
     Attributes
     ----------
-    importance_ : guide
-        Paths: the guide that the run used. A learned one can be passed as ``importance`` again.
+    importance_ : object
+        Chains and hitting models: the guide that the run used. A learned one can be passed as
+        ``importance`` again.
     diagnostics_ : dict of ndarray
         For each level: the ``level``, the ``survival``, the Metropolis ``acceptance`` (NaN for
         paths) and the number of ``families`` left.
@@ -118,23 +121,27 @@ class AdaptiveSplitting(Adaptive):
     def _points_scored(self, n: int, decades: float) -> float:
         survival = self.survival or Levels.STATIC_SURVIVAL
         n_moves = self.n_moves or 1
-        if self.survival is self.n_moves is None and 10**-decades < special.ndtr(-Levels.DEEP):
+        is_default = self.survival is None and self.n_moves is None
+        if is_default and 10**-decades < special.ndtr(-Levels.DEEP):
             survival, n_moves = Levels.DEEP_SURVIVAL, Levels.DEEP_MOVES
         return n * (1 + (1 - survival) * n_moves * decades / -math.log10(survival))
 
     def _run_latent(self, latent: Latent, run: Run) -> WeightedSample:
         n = int(self.n_particles)
         population = run.keep(StaticPopulation, latent, run, n, self.store_paths)
-        is_tuned = population.step.n_moves is not None and self.n_moves is None
-        is_mild = is_tuned and run.began_in_version > 1
-        is_default = self.survival is None and self.n_moves is None and not is_tuned
+        tunes_moves = population.step.n_moves is not None and self.n_moves is None
+        is_default = self.survival is None and self.n_moves is None and not tunes_moves
+        is_version_1 = run.began_in_version == 1  # which had one survival for all static runs
+        survival = Levels.STATIC_SURVIVAL
+        if tunes_moves and not is_version_1:
+            survival = Levels.KERNEL_SURVIVAL
         cause = split_inputs(
             population,
             MetropolisKernel(latent, run),
-            self._n_killed(Levels.KERNEL_SURVIVAL if is_mild else Levels.STATIC_SURVIVAL),
-            self.n_moves and int(self.n_moves),
+            self._n_killed(survival),
+            self._given_moves(),
             Depth.of(latent.goal, self.min_probability),
-            may_slow_down=is_default and run.began_in_version > 1,
+            may_slow_down=is_default and not is_version_1,
         )
         self.diagnostics_ = population.levels.table()
         return population.sample(latent).with_report(extinction=cause)
@@ -149,10 +156,10 @@ def split_inputs(
     steps: list[StepSize] | None = None,
     may_slow_down: bool = False,
 ) -> str | None:
-    """Raise the level to ``depth``, and note the ``steps`` on the way.
+    """Subset simulation, down to ``depth``. Returns why the run fell short, if it may have.
 
-    Every level costs families, so on the way to a deep event a run ``may_slow_down``.
-    Returns why the run fell short, if it may have.
+    The step size of each level is appended to ``steps``. Every level costs families, so with
+    ``may_slow_down`` a run that is heading for a deep event kills fewer and makes more moves.
     """
     run = kernel.run
     n = len(population)

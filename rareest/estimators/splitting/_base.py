@@ -16,6 +16,7 @@ from rareest.estimators.particles._population import check_path_store
 from rareest.estimators.splitting import _learning
 from rareest.estimators.splitting._levels import Depth, LevelLog
 from rareest.estimators.splitting._path_population import PathPopulation, Plan
+from rareest.estimators.splitting._static_population import check_population_memory
 from rareest.models._goals import Exceedance, Hit
 from rareest.models._latent import Latent
 from rareest.models._process import Process
@@ -24,9 +25,13 @@ from rareest.models._views import Need, Views
 from rareest.results._sample import Result, WeightedSample
 
 LONGEST_CHAIN = 2**31 - 2  # a path's clock has 32 bits
+STATES_A_PATH = 6.0  # copies of a state that are held at once, roughly
+PATH_BYTES = 250  # for a path's entries in the kernel's other arrays
 
 
 class Splitting(Method):
+    """The checks of the parameters, and the size that would fit a budget."""
+
     _is_base = True
     _sends_scouts = True
     n_particles: int
@@ -48,14 +53,17 @@ class Splitting(Method):
         return {"n_particles": int(self.n_particles * (reached / decades) ** 2)} if reached else {}
 
     def _points_scored(self, n: int, decades: float) -> float:
-        """By a static run of n particles, at most."""
+        """The most points that a static run of n particles scores on its way to 10 ** -decades."""
         raise NotImplementedError
+
+    def _given_moves(self) -> int | None:
+        return None if self.n_moves is None else int(self.n_moves)
 
     def _check_latent(self, latent: Latent) -> None:
         n = check_count("n_particles", self.n_particles, 2)
         check_flag("store_paths", self.store_paths)
         check_movable(latent, type(self).__name__)
-        check_memory(n * (5.0 * latent.particle_bytes() + 64), f"n_particles={n:,}")
+        check_population_memory(latent, n)
         if self.n_moves is not None:
             self._check_calls(float(n) * check_count("n_moves", self.n_moves), "n_moves")
 
@@ -66,7 +74,8 @@ class Splitting(Method):
                 "n_moves is for the Metropolis moves of a static model. This model is split by "
                 "copying its paths, so leave n_moves at None"
             )
-        check_memory(n * (6.0 * process.particle_bytes() + 250), f"n_particles={n:,}")
+        path_bytes = STATES_A_PATH * process.particle_bytes() + PATH_BYTES
+        check_memory(n * path_bytes, f"n_particles={n:,}")
         check_count("n_steps", process.n_steps, 0, LONGEST_CHAIN)
         if check_flag("store_paths", self.store_paths) and process.has_horizon:
             check_path_store(process, n)
@@ -82,11 +91,12 @@ class Adaptive(Splitting):
     min_probability: float | None
 
     def _n_killed(self, default_survival: float) -> int:
+        """The particles to kill at each level, not counting those that tie with it."""
         raise NotImplementedError
 
     def _check_latent(self, latent: Latent) -> None:
         super()._check_latent(latent)
-        Depth.of(latent.goal, self.min_probability)
+        Depth.of(latent.goal, self.min_probability)  # which checks min_probability
         if self.importance is not None:
             raise ValueError(
                 "importance guides the paths of a chain or a hitting model. A static model is "
@@ -128,13 +138,13 @@ def split_paths(
     """Adaptive splitting of paths. The loop is ``split_while_possible`` in path_splitting.pyx."""
     # The threshold is a score, so it is no level of another guide.
     ceiling = process.goal.last_level if importance is None else math.inf
-    plan = Plan(n_killed, ceiling, False, depth.log_probability, importance)
+    plan = Plan(n_killed, ceiling, log_floor=depth.log_probability, importance=importance)
     paths = run.keep(PathPopulation, process, run, n, plan, store_paths)
     run.report("the first paths")
     with run.within_budget():
         paths.run(Step(process, importance), run)
     cause = None
-    if not paths.arrays["n_killed"]:
+    if not paths.arrays["n_killed"]:  # the kernel has stopped splitting
         cause = depth.why_short(paths.arrays["level"], extinct=paths.arrays["is_extinct"])
     advice = "raise n_particles and pass importance=LearnedImportance(), or use AutoEstimator"
     if isinstance(importance, ScoredGuide):

@@ -11,6 +11,9 @@ from rareest.estimators.splitting._levels import Offspring, share_out
 class FixedEffortSplitting(FixedLevels):
     """At each level, share ``n_particles`` places evenly among the particles that reached it.
 
+    The probability is the product of the shares that get from each level to the next. The levels
+    are fixed before the run, so the estimate is unbiased.
+
     Parameters
     ----------
     levels : list of float or int, optional
@@ -34,6 +37,15 @@ class FixedEffortSplitting(FixedLevels):
     ----------
     .. [1] M. J. J. Garvels, "The splitting method in rare event simulation", thesis, University of
        Twente (2000).
+
+    Examples
+    --------
+    >>> import rareest
+    >>> model = rareest.problems.gamblers_ruin(threshold=20)
+    >>> splitting = rareest.FixedEffortSplitting(levels=[5, 10, 15], random_state=0)
+    >>> estimate = splitting.fit(model).estimate()
+    >>> abs(estimate.value - model.reference) < 4 * estimate.standard_error
+    True
     """
 
     def __init__(

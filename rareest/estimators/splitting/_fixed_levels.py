@@ -32,6 +32,8 @@ from rareest.results._sample import WeightedSample
 
 
 class FixedLevels(Splitting):
+    """The loop over the levels. A subclass says how many offspring the survivors of each get."""
+
     _needs = (Need(Process, (Hit,)), Need(Latent, (Exceedance,)))
     _is_base = True
     levels: Any
@@ -45,6 +47,7 @@ class FixedLevels(Splitting):
         return np.ndim(self.levels) > 0
 
     def _settle(self, goal: Goal, pilot: LevelPilot | None) -> None:
+        """Set the fitted attributes that the run follows, from the parameters or the pilot."""
         if np.ndim(self.levels):
             self.levels_ = self._given_levels(goal)
         else:
@@ -61,7 +64,7 @@ class FixedLevels(Splitting):
             check_count("levels", self.levels, most=MOST_LEVELS)
 
     def _given_levels(self, goal: Goal) -> Array:
-        """Those below the threshold, which always ends the list whether it is given or not."""
+        """The user's levels, checked, and without the threshold if that was among them."""
         if np.ndim(self.levels) != 1:
             raise TypeError(
                 f"levels must be None, a number of levels, or a list; got {self.levels!r}"
@@ -77,13 +80,14 @@ class FixedLevels(Splitting):
         return (n + pilot_size(n)) * (1 + (self.n_moves or 1) * n_levels)
 
     def _pilots_end(self, goal: Goal) -> float:
+        """The level at which a pilot run stops."""
         if goal.is_stated:
             return goal.last_level
         return float(self._given_levels(goal).max(initial=-math.inf))
 
     def _run_latent(self, latent: Latent, run: Run) -> WeightedSample:
         n = int(self.n_particles)
-        n_moves = self.n_moves and int(self.n_moves)
+        n_moves = self._given_moves()
         # There is always a pilot, since the Metropolis steps must be fixed beforehand too.
         pilot = run.keep(pilot_of_inputs, latent, run, n, self._pilots_end(latent.goal), n_moves)
         self._settle(latent.goal, pilot)
@@ -133,6 +137,8 @@ class FixedLevels(Splitting):
 
 @dataclass
 class _Inputs:
+    """A static model's population, as ``_climb`` drives it."""
+
     population: StaticPopulation
     kernel: MetropolisKernel
     pilot: LevelPilot
@@ -152,6 +158,8 @@ class _Inputs:
 
 @dataclass
 class _Paths:
+    """A hitting model's population, as ``_climb`` drives it."""
+
     population: PathPopulation
     step: Step
     run: Run

@@ -14,6 +14,10 @@ from rareest.models._goals import Goal
 from rareest.models._views import Views
 from rareest.results._doubts import Code, Doubt
 
+# The default of max_particles: this many times n_particles, and at least this many in all.
+MOST_GROWTH = 50
+LEAST_LIMIT = 100_000
+
 
 class FixedSplitting(FixedLevels):
     """Each particle that reaches a level splits on its own, so the population is free to vary.
@@ -51,6 +55,15 @@ class FixedSplitting(FixedLevels):
        National Bureau of Standards Applied Mathematics Series 12 (1951).
     .. [2] P. Glasserman, P. Heidelberger, P. Shahabuddin and T. Zajic, "Multilevel splitting for
        estimating rare event probabilities", Operations Research 47 (1999).
+
+    Examples
+    --------
+    >>> import rareest
+    >>> model = rareest.problems.gamblers_ruin(threshold=20)
+    >>> splitting = rareest.FixedSplitting(levels=[5, 10, 15], n_offspring=8, random_state=0)
+    >>> estimate = splitting.fit(model).estimate()
+    >>> abs(estimate.value - model.reference) < 4 * estimate.standard_error
+    True
     """
 
     def __init__(
@@ -81,13 +94,18 @@ class FixedSplitting(FixedLevels):
         super()._check(views)
         if self.max_particles is not None:
             check_count("max_particles", self.max_particles, int(self.n_particles))
-        for mean in [] if self.n_offspring is None else np.array(self.n_offspring, object, ndmin=1):
+        if self.n_offspring is None:
+            return
+        for mean in np.array(self.n_offspring, object, ndmin=1):
             check_number("n_offspring", mean, 1, ends="[)")
-        if np.ndim(self.n_offspring) and not (
-            np.ndim(self.levels)
-            and len(self.n_offspring) in (len(self.levels), len(self._given_levels(views.goal)))
-        ):
+        if np.ndim(self.n_offspring) and not self._has_one_for_each_level(views.goal):
             raise ValueError("a list of n_offspring needs a list of levels, and one for each")
+
+    def _has_one_for_each_level(self, goal: Goal) -> bool:
+        """A threshold that ends the list of levels may have an offspring number or not."""
+        if not np.ndim(self.levels):
+            return False
+        return len(self.n_offspring) in (len(self.levels), len(self._given_levels(goal)))
 
     def _is_settled(self) -> bool:
         return self.n_offspring is not None and super()._is_settled()
@@ -103,7 +121,7 @@ class FixedSplitting(FixedLevels):
 
     def _offspring(self, stage: int, survivors: Array, n: int, run: Run) -> Offspring | Doubt:
         mean = self.n_offspring_[stage]
-        most = self.max_particles or max(50 * int(self.n_particles), 100_000)
+        most = self.max_particles or max(MOST_GROWTH * int(self.n_particles), LEAST_LIMIT)
         if len(survivors) * mean <= most:
             return multiply(survivors, n, mean, run.stream)
         message = (

@@ -26,8 +26,8 @@ from rareest.results._sample import WeightedSample
 class LastParticle(Adaptive):
     """Adaptive splitting that kills only the lowest particle each time (and any that tie with it).
 
-    For a given population no splitting has a lower variance: P²(P^(-1/n) - 1), if every new
-    particle is independent of its parent.
+    No splitting with as many particles has a lower variance. For a probability P and n particles
+    it is ``P**2 * (P**(-1/n) - 1)``, if every new particle is independent of its parent.
 
     Parameters
     ----------
@@ -46,8 +46,8 @@ class LastParticle(Adaptive):
 
     Attributes
     ----------
-    importance_ : guide
-        Paths: the guide that the run used. A learned one can be passed as ``importance`` again.
+    importance_ : object
+        As for ``AdaptiveSplitting``.
     diagnostics_ : dict of ndarray
         As for ``AdaptiveSplitting``, with a row each time that the probability has halved.
 
@@ -55,6 +55,14 @@ class LastParticle(Adaptive):
     ----------
     .. [1] A. Guyader, N. Hengartner and E. Matzner-Løber, "Simulation and estimation of extreme
        quantiles and extreme probabilities", Applied Mathematics and Optimization 64 (2011).
+
+    Examples
+    --------
+    >>> import rareest
+    >>> model = rareest.problems.linear()
+    >>> estimate = rareest.LastParticle(n_particles=500, random_state=0).fit(model).estimate()
+    >>> abs(estimate.value - model.reference) < 4 * estimate.standard_error
+    True
     """
 
     def __init__(

@@ -1,5 +1,6 @@
 """From the ``importance`` that the user gave to the guide that a run follows."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -49,13 +50,14 @@ def learned(importance: Any, process: Process, run: Run) -> Any:
 
 
 def as_guide(importance: Any) -> Function | None:
-    """Of one that needs no more learning. None stands for the score."""
+    """The function for an ``importance`` that needs no more learning. None stands for the score."""
     if isinstance(importance, FittedImportance):
         return guide_of(importance)
     return None if importance is None else as_function("importance", importance)
 
 
 def steering_by(importance: Any, process: Process | None) -> Steering:
+    """The given guide, in the form by which a checkpoint recognises it."""
     if importance is None or process is None or isinstance(importance, LearnedImportance):
         return Steering()
     task = Observe(process, as_guide(importance))
@@ -63,6 +65,7 @@ def steering_by(importance: Any, process: Process | None) -> Steering:
 
 
 def calibrate(guide: Observe, run: Run, pace: Pace | None = None, n: int | None = None) -> Windows:
+    """Find the guide's weight windows by one sweep."""
     run.report("a pilot run")
     return sweep(guide, run, pace or Pace(), n).windows
 
@@ -70,6 +73,8 @@ def calibrate(guide: Observe, run: Run, pace: Pace | None = None, n: int | None 
 @stored("lessons", "n_rounds pace network segments")
 @dataclass
 class Lessons:
+    """The state of ``learn`` after ``n_rounds`` rounds."""
+
     n_rounds: int
     pace: Pace
     network: HingeNetwork | None = None
@@ -77,6 +82,7 @@ class Lessons:
 
 
 def learn(settings: LearnedImportance, process: Process, run: Run) -> FittedImportance:
+    """Alternate between a sweep that follows the guide, and a fit of the guide to its segments."""
     n = None if settings.n_pilot is None else int(settings.n_pilot)
     dim = dim_of(process)
     no_offsets = np.zeros(process.n_steps + 1)
@@ -93,7 +99,7 @@ def learn(settings: LearnedImportance, process: Process, run: Run) -> FittedImpo
         windows, segments = sweep(following(lessons.network), run, lessons.pace, n, axes)
         lessons.n_rounds += 1
         if segments is not None:
-            _take_in(lessons, windows, segments, process, run.stream.generator())
+            _refit(lessons, windows, segments, process, run.stream.generator())
 
     correction = None
     if settings.regressor is not None and lessons.network and lessons.segments:
@@ -107,18 +113,21 @@ def _axes_for(round_number: int, n_rounds: int, process: Process) -> Array:
     """The coordinates along which a round explores. Each has its turn, while they are few."""
     dim = dim_of(process) - process.has_idle_clock
     order = np.random.default_rng(0).permutation(dim)
-    count = min(-(-dim // max(n_rounds - 1, 1)), Sweeps.NOVEL_COORDINATES)
+    count = min(math.ceil(dim / max(n_rounds - 1, 1)), Sweeps.NOVEL_COORDINATES)
     return order[(round_number * count + np.arange(count)) % dim]
 
 
-def _take_in(
+def _refit(
     lessons: Lessons, windows: Windows, new: Segments, process: Process, rng: np.random.Generator
 ) -> None:
     def from_the_score(features: Array) -> Array:
         return windows.log_chance(np.nan_to_num(features[:, SCORE], nan=-np.inf))
 
     # The first sweep followed the score, and mostly went where the event's paths do not.
-    has_history = lessons.segments is not None and lessons.n_rounds > 2
-    lessons.segments = lessons.segments.joined(new) if lessons.segments and has_history else new
+    # So its segments serve only the first fit.
+    if lessons.segments and lessons.n_rounds > 2:
+        lessons.segments = lessons.segments.joined(new)
+    else:
+        lessons.segments = new
     first_guess = from_the_score if lessons.network is None else lessons.network.predict
     lessons.network = fit_chance(lessons.segments, process.goal, first_guess, rng)

@@ -21,6 +21,7 @@ from rareest.results._sample import WeightedSample
 def pilot_of_inputs(
     latent: Latent, run: Run, n_final: int, last: float, n_moves: int | None
 ) -> "LevelPilot":
+    """Split a static model up to the level ``last``, for a run of ``n_final`` particles."""
     n = pilot_size(n_final)
     population = run.keep(StaticPopulation, latent, run, n)
     steps: list[StepSize] = run.keep(list)
@@ -32,6 +33,7 @@ def pilot_of_inputs(
 
 
 def pilot_of_paths(process: Process, run: Run, n_final: int, last: float) -> "LevelPilot":
+    """Split paths up to the level ``last``, killing half at each level."""
     n = pilot_size(n_final)
     process = process.with_goal(threshold=last if last < math.inf else None)
     sample, _ = split_paths(process, run, n, n // 2, Depth(last))
@@ -56,7 +58,10 @@ def _require_finished(run: Run) -> None:
     formerly="LevelPilot",
 )
 class LevelPilot:
-    """The pilot's estimate of the tail, at each of the scores that it saw below the event."""
+    """The pilot's estimate of the tail, at each of the scores that it saw below the event.
+
+    For a static model, ``steps`` holds the step size that it found at each level of ``tuned_at``.
+    """
 
     def __init__(
         self, sample: WeightedSample, last: float, steps: list[StepSize], tuned_at: Array
@@ -84,7 +89,7 @@ class LevelPilot:
         return levels[levels < self.last]
 
     def offspring_numbers(self, levels: Array) -> Array:
-        """Those that bring the population back to its first size at every level."""
+        """The mean numbers that bring the population back to its first size at every level."""
         index = np.searchsorted(self.scores, levels).clip(max=len(self.scores) - 1)
         return np.exp(-np.diff(self.log_tail[index], prepend=0.0)).clip(1.0)
 

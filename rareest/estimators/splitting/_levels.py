@@ -15,15 +15,20 @@ from rareest._validation import check_number
 from rareest.models._goals import Goal
 
 MOST_LEVELS = 10**6  # or stages; each has a row of diagnostics
+LEAST_WIDENING = 1e-3  # of the gaps between levels: as good as none, but safe to divide by
 
 
 @dataclass(frozen=True)
 class Offspring:
+    """How one population descends from the one before."""
+
     parents: Array
-    counts: Array  # of each parent, itself included; falling
-    survival: float
-    log_mean: float  # of the offspring number: each child's weight is divided by this
-    log_factor: float  # log f, for the error bar
+    counts: Array  # of each parent's children, itself included, in falling order
+    survival: float  # the share of the old population that passed the level
+    log_mean: float  # of the offspring number: each child's weight is divided by the mean
+    # For the error bar: the log of the chance that two children have different parents, over that
+    # chance in multinomial resampling. It is 0 where the parents split independently.
+    log_factor: float
 
 
 def share_out(survivors: Array, n_before: int, n_after: int, stream: Stream) -> Offspring:
@@ -64,18 +69,25 @@ class Depth:
         return cls(goal.last_level)
 
     def is_deep(self, log: "LevelLog") -> bool:
-        """By the levels so far. Their gaps are taken to go on widening, as in a heavy tail."""
+        """Whether the run will end beyond the reliability index ``Levels.DEEP``.
+
+        The last three levels are extrapolated. The rise of the level for each unit of the index is
+        taken to go on growing exponentially, as in a heavy tail.
+        """
         log_masses = list(accumulate(math.log(survival) for _, survival, *_ in log.rows))
         indices = -special.ndtri_exp(log_masses[-3:])
-        if len(log) < 3 or indices[-1] > Levels.DEEP:
-            return bool(len(log)) and bool(indices[-1] > Levels.DEEP)
+        if len(log) and indices[-1] > Levels.DEEP:
+            return True
+        if len(log) < 3:
+            return False
         if self.level == math.inf:
             return -special.ndtri_exp(self.log_probability) > Levels.DEEP
         low, middle, high = (level for level, *_ in log.rows[-3:])
         with np.errstate(all="ignore"):
-            earlier = (middle - low) / (indices[1] - indices[0])
+            earlier_slope = (middle - low) / (indices[1] - indices[0])
             slope = (high - middle) / (indices[2] - indices[1])
-            widening = max(np.log(slope / earlier) / (indices[2] - indices[0]) * 2, 1e-3)
+            distance = (indices[2] - indices[0]) / 2  # between the places of the two slopes
+            widening = max(np.log(slope / earlier_slope) / distance, LEAST_WIDENING)
             to_go = np.log1p(widening * (self.level - high) / slope) / widening
         return bool(indices[-1] + to_go > Levels.DEEP)
 

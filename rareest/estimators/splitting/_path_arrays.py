@@ -15,12 +15,13 @@ FIELDS = (
     "status tree paths ends x live heap order slots queues deaths death_states records "
     "record_states record_nodes"
 )
-STEPS_A_PRUNING = 8  # of all the paths, for which the tree gets room
+STEPS_A_PRUNING = 8  # after it is pruned, the tree has room for this many steps of every path
+RECORD_BYTES = 36  # beside its state: the record itself, its node, and its place in ``free``
 
 
 @stored("path arrays", f"{FIELDS} free")
 class PathArrays:
-    """``arrays[name]`` is an entry of the status."""
+    """The arrays that outlive a ``PathSplitter``. ``arrays[name]`` reads an entry of the status."""
 
     def __init__(self, tree: Tree | None, **status: Any) -> None:
         self.status = np.zeros((), STATUS)
@@ -29,7 +30,7 @@ class PathArrays:
 
     @classmethod
     def of_version_1(cls, old: dict[str, Any]) -> "PathArrays":
-        """In which the free records were a linked list."""
+        """From the fields of format version 1, in which the free records were a linked list."""
         status = {name: old["status"][name] for name in STATUS.names or ()}
         arrays = cls(old["tree"], **status)
         vars(arrays).update({name: old[name] for name in FIELDS.split() if name != "status"})
@@ -51,7 +52,7 @@ class PathArrays:
     def launch(self, paths: Array, ends: Array, stream: Stream) -> None:
         """Replace the population by these paths, which go on from these states."""
         n = len(paths)
-        n_records = 2 * n if self["n_killed"] else 0
+        n_deaths = n if self["n_killed"] else 0
         self.paths = paths
         self.ends = ends
         self.x = ends.copy()
@@ -60,14 +61,15 @@ class PathArrays:
         self.order = np.zeros(n, np.int32)
         self.slots = np.zeros(n, np.int64)
         self.queues = np.full(self["horizon"] + 1, -1, np.int32)
-        self.deaths = np.zeros(n_records // 2, DEATH)
-        self.death_states = ends[:n_records].copy()
+        self.deaths = np.zeros(n_deaths, DEATH)
+        self.death_states = ends[:n_deaths].copy()
         self.records = np.zeros(0, RECORD)
         self.free = np.zeros(0, np.int32)
         self.record_states = ends[:0]
         self.record_nodes = np.zeros(0, np.int64)
         self.set(n_live=0, n_free=0, n_capped=0, is_due=True)
-        self._add_records(n_records)
+        if self["n_killed"]:
+            self._add_records(2 * n)
         self.splitter(stream).start()
 
     def splitter(self, stream: Stream) -> PathSplitter:
@@ -98,7 +100,7 @@ class PathArrays:
             self.tree.size = self["n_nodes"]
 
     def make_room(self) -> None:
-        """For a record and a node of every path."""
+        """Make sure that every path can add one record, and one node to the tree."""
         n = len(self.paths)
         if self["n_killed"] and self["n_free"] < n:
             self._add_records(max(len(self.records), n))
@@ -111,7 +113,7 @@ class PathArrays:
             self.set(n_nodes=self.tree.size)
 
     def widen(self, dtype: np.dtype) -> None:
-        """A whole-number start has turned out to take fractional steps."""
+        """Convert all states, as when a whole-number start turns out to take fractional steps."""
         self.x = self.x.astype(dtype)
         self.ends = self.ends.astype(dtype)
         self.record_states = self.record_states.astype(dtype)
@@ -120,11 +122,10 @@ class PathArrays:
             self.tree.states = self.tree.states.astype(dtype)
 
     def _add_records(self, count: int) -> None:
-        if not count:
-            return
         old = len(self.records)
         new = old + count
-        check_memory(1.5 * new * (36 + self.x[:1].nbytes), "the records of these paths")
+        # While they are copied, the old arrays take half as much again.
+        check_memory(1.5 * new * (RECORD_BYTES + self.x[:1].nbytes), "the records of these paths")
         self.records = enlarged(self.records, new)
         self.record_states = enlarged(self.record_states, new)
         if self.tree is not None:

@@ -27,7 +27,8 @@ from rareest.results._tree import Tree
 LOGGED_DROP = math.log(1.5)  # of the probability, between two rows of the diagnostics
 # A level's probability P is bounded at this many standard errors, with a variance of this many
 # times that of ideal splitting, -log(P) / n.
-BOUND_ERRORS, BOUND_INFLATION = 3, 4
+BOUND_ERRORS = 3
+BOUND_INFLATION = 4
 
 
 @dataclass(frozen=True)
@@ -36,8 +37,8 @@ class Plan:
 
     n_killed: int = 0  # at each level; none for paths that just run
     ceiling: float = math.inf  # of the guide: a path that reaches it is safe, or else pauses
-    pauses: bool = False
-    log_floor: float = -math.inf
+    pauses: bool = False  # at the ceiling, as between fixed levels
+    log_floor: float = -math.inf  # the probability at which splitting ends
     importance: Function | None = None
 
 
@@ -82,7 +83,9 @@ class PathPopulation:
         self.retired = Collector(n)
         self.levels = LevelLog()
         self.logged_weight = -math.log(n)
-        self.log_ratios = np.zeros(1 if plan.n_killed or plan.pauses else n)  # of a twisted step
+        # The log likelihood ratios of a twisted step. Paths that are split have none.
+        is_split = plan.n_killed or plan.pauses
+        self.log_ratios = np.zeros(1 if is_split else n)
         self._launch(paths, x, run)
 
     def __len__(self) -> int:
@@ -156,13 +159,14 @@ class PathPopulation:
         sample = self.retired.sample(process.dt)
         fate = self.retired.column("fate")
         unresolved = np.flatnonzero(np.isin(fate, [Fate.RUNNING, Fate.PAUSED, Fate.CAPPED]))
+        _, log_unresolved = sample.shares(unresolved)
         sample = replace(
-            sample.with_report(log_unresolved=sample.shares(unresolved)[1]),
+            sample.with_report(log_unresolved=log_unresolved),
             states=self._states(sample.states, ragged=not process.has_horizon),
             variance=Counting(len(fate)) if is_plain else sample.variance,
             durations=None if process.has_horizon else sample.durations,
         )
-        if process.goal.has_target:  # it is no likelier than the last level reached
+        if process.goal.has_target:  # the target is no likelier than the last level reached
             variance = -sample.log_weights[-1] * BOUND_INFLATION / sample.families.count
             log_bound = self.log_mass + BOUND_ERRORS * math.sqrt(variance)
             sample = sample.with_report(log_bound=min(log_bound, 0.0))
@@ -170,6 +174,7 @@ class PathPopulation:
         return sample.with_scores(ceiling=process.goal.ceiling)
 
     def _launch(self, paths: Array, ends: Array, run: Run) -> None:
+        """Start these paths. One that has already jumped past the next level pauses at once."""
         if self.arrays["pauses"]:
             level = self.arrays["ceiling"]
             is_unfinished = np.isin(paths["fate"], [Fate.RUNNING, Fate.PAUSED])
@@ -191,16 +196,21 @@ class PathPopulation:
             return
         ends = arrays.death_states[: len(deaths)].copy()
         self._retire(deaths, ends, deaths["log_weight"].copy(), deaths["log_factors"])
-        # The families that outlive a level are those of later deaths, and of the living.
+        self._log_levels(deaths, least_drop)
+        arrays.set(n_dead=0)
+
+    def _log_levels(self, deaths: Array, least_drop: float) -> None:
+        """Add rows to the diagnostics. The last level needs only ``least_drop`` to get one."""
+        arrays = self.arrays
         stops = np.append(np.flatnonzero(np.diff(deaths["generation"])) + 1, len(deaths))
         log_weights = np.append(deaths["log_weight"], arrays["log_weight"])
         for stop in stops:
             drop = self.logged_weight - log_weights[stop]
             if drop > (least_drop if stop == len(deaths) else LOGGED_DROP):
+                # The families that outlive a level are those of later deaths, and of the living.
                 families = np.append(deaths["family"][stop:], arrays.paths["family"])
                 self.levels.add(deaths["level"][stop - 1], math.exp(-drop), np.nan, families)
                 self.logged_weight = float(log_weights[stop])
-        arrays.set(n_dead=0)
 
     def _retire(
         self,
@@ -222,10 +232,11 @@ class PathPopulation:
             states = paths["node"].copy() if is_last else None
         families = paths["family"].copy()
         self.retired.add(
-            scores, log_weights, families, log_factors, states, None, is_last, **columns
+            scores, log_weights, families, log_factors, states, essential=is_last, **columns
         )
 
     def _states(self, states: States, ragged: bool) -> States:
+        """The sample's states: whole paths if there is a tree, in the model's own type."""
         if (tree := self.arrays.tree) is not None:
             assert states.rows is not None
             self.arrays.update_tree()
@@ -236,7 +247,10 @@ class PathPopulation:
 
 
 def first_paths(process: Process, run: Run, x: Array, plan: Plan) -> Array:
-    """The paths at time 0. ``stop`` is not asked about a start, and ``target`` only about a try."""
+    """The kernel's entries for paths that start at ``x``.
+
+    ``stop`` is not asked about a start, and ``target`` only if a start may be a hit already.
+    """
     goal = process.goal
     asks_target = goal.has_target and process.start.are_tries
     roles = ("score", "target") if asks_target else ("score",)
@@ -244,7 +258,9 @@ def first_paths(process: Process, run: Run, x: Array, plan: Plan) -> Array:
     seen = observe_starts(Observe(at_start, plan.importance), run, x)
     is_nan = np.isnan(seen[0])
     score = np.where(is_nan, NAN_SCORES[process.on_nan], seen[0])
-    guide = score if plan.importance is None else np.where(np.isnan(seen[-1]), -np.inf, seen[-1])
+    guide = score
+    if plan.importance is not None:
+        guide = np.where(np.isnan(seen[-1]), -np.inf, seen[-1])
 
     is_hit = is_nan & (process.on_nan == "hit")
     if asks_target:

@@ -16,6 +16,8 @@ from rareest.results._tree import enlarged
 
 @stored("records", "scores weights families size latest")
 class Records:
+    """The first ``size`` rows are the records: a score, its net weight, and the family."""
+
     def __init__(self, scores: Array, weights: Array, families: Array) -> None:
         self.scores = scores.copy()
         self.weights = weights.copy()
@@ -38,11 +40,11 @@ class Records:
         self.size = new.stop
 
     def withdraw(self, paths: Array, weights: Array) -> None:
-        """These paths are from now on counted elsewhere."""
+        """Take these paths' weights off their latest records, to be counted elsewhere."""
         np.subtract.at(self.weights, self.latest[paths], weights)
 
     def entries(self) -> tuple[Array, Array, Array]:
-        """Scores, positive weights and families."""
+        """The scores, positive weights and families that stand for the misses in the sample."""
         rows = np.flatnonzero(self.weights[: self.size])
         scores = self.scores[rows]
         weights = _without_debts(scores, self.weights[rows])
@@ -50,6 +52,7 @@ class Records:
         return scores[is_kept], weights[is_kept], self.families[rows[is_kept]]
 
     def _make_room(self, n_new: int) -> None:
+        """Drop the records that have no weight and no running path, and enlarge the arrays."""
         is_needed = self.weights[: self.size] != 0
         is_needed[self.latest] = True
         rows = np.flatnonzero(is_needed)
@@ -72,6 +75,7 @@ def _without_debts(scores: Array, weights: Array) -> Array:
     _, level = np.unique(-scores, return_inverse=True)
     tail = np.cumsum(np.bincount(level, weights))
     masses = np.diff(isotonic_regression(tail).x.clip(0), prepend=0.0)
+    # Each level's mass is shared among its records of positive weight.
     credits = weights.clip(0)
     totals = np.bincount(level, credits)
     return credits * np.divide(masses, totals, out=np.zeros_like(masses), where=totals > 0)[level]

@@ -10,6 +10,7 @@ from rareest._kernels.resampling import divide, take
 from rareest._running import Run
 from rareest._storage.schemas import changing, stored
 from rareest._typing import Array
+from rareest._validation import check_memory
 from rareest.estimators._custom_moves import check_kernel
 from rareest.estimators._moves import MetropolisKernel, StepSize, first_scores, stuck_doubts
 from rareest.estimators._physical import in_physical_units, spare_bytes
@@ -18,6 +19,14 @@ from rareest.models._latent import Latent
 from rareest.results._collector import Collector
 from rareest.results._parts import Counting
 from rareest.results._sample import WeightedSample
+
+POINTS_A_PARTICLE = 5.0  # copies of its inputs that are held at once, roughly
+PARTICLE_BYTES = 64  # for its scores, weight and family
+
+
+def check_population_memory(latent: Latent, n: int) -> None:
+    n_bytes = n * (POINTS_A_PARTICLE * latent.particle_bytes() + PARTICLE_BYTES)
+    check_memory(n_bytes, f"n_particles={n:,}")
 
 
 @stored(
@@ -51,7 +60,7 @@ class StaticPopulation:
 
     @property
     def own_scores(self) -> Array:
-        """In the model's units. ``scores`` are what the run is steered by."""
+        """The scores in the model's own units. The run is steered by ``scores``."""
         return self.scores if self.shown is None else self.shown
 
     def __len__(self) -> int:
@@ -73,23 +82,26 @@ class StaticPopulation:
         n_with_at_least = np.cumsum(np.bincount(offspring.counts)[::-1])[::-1]
         n_active = n_with_at_least[2:].copy()  # the chains that go on, in each round
         starts = take(self.x, offspring.parents)
+        adapt = step is None
         if step is None:
-            kernel.reshape(self.step, self.log_mass, starts, self.x)
+            step = self.step
+            kernel.reshape(step, self.log_mass, starts, self.x)
         x, scores, shown, acceptance = kernel.chains(
             starts,
             self.scores[offspring.parents],
             Target.above(np.full(len(offspring.parents), level)),
-            step or self.step,
+            step,
             n_active,
-            n_moves or (step or self.step).n_moves or 1,
-            adapt=step is None,
+            n_moves or step.n_moves or 1,
+            adapt=adapt,
             keep_starts=True,
             shown=None if self.shown is None else self.shown[offspring.parents],
         )
-        if step is None and n_moves is None and len(n_active):
+        if adapt and n_moves is None and len(n_active):
             n_parents = len(offspring.parents)
-            self.step.tune_moves(x[:n_parents], x[n_parents : n_parents + n_active[0]])
-        self._retire(divide(self.scores, level)[0])
+            step.tune_moves(x[:n_parents], x[n_parents : n_parents + n_active[0]])
+        killed, _ = divide(self.scores, level)
+        self._retire(killed)
         families = self.families[offspring.parents]
         self.levels.add(level, offspring.survival, acceptance, families)
         self.x = x
@@ -102,8 +114,14 @@ class StaticPopulation:
     def sample(self, latent: Latent) -> WeightedSample:
         """End the run: the living join the retired."""
         is_plain = not self.retired.chunks and not len(self.levels)
-        living = self.own_scores, self.log_weight, self.families, self.log_factors, self.x
-        self.retired.add(*living, essential=True)
+        self.retired.add(
+            self.own_scores,
+            self.log_weight,
+            self.families,
+            self.log_factors,
+            self.x,
+            essential=True,
+        )
         table = self.levels.table()
         sample = self.retired.sample().with_doubts(
             *stuck_doubts(table["level"], table["acceptance"])
@@ -119,6 +137,8 @@ class StaticPopulation:
         scores = take(self.own_scores, rows)
         families = take(self.families, rows)
         # Keeping the whole array is free of copying, and worth it when most of it retires.
-        x, index = (self.x, rows) if 2 * len(rows) > len(self.x) else (self.x[rows], None)
+        keeps_all = 2 * len(rows) > len(self.x)
+        x = self.x if keeps_all else self.x[rows]
+        index = rows if keeps_all else None
         essential = bool(scores.max(initial=-np.inf) >= self.threshold)
         self.retired.add(scores, self.log_weight, families, self.log_factors, x, index, essential)

@@ -12,7 +12,10 @@ from rareest.models._tasks import Step
 
 
 class Strider:
-    """Unless it ``ends_at_hit``, a chain goes on to the horizon after its maximum has hit."""
+    """Takes paths through a *stride*: several steps with no splitting between them.
+
+    With ``ends_at_hit=False``, a chain goes on to the horizon after its maximum has hit.
+    """
 
     def __init__(self, process: Process, run: Run, x: Array, ends_at_hit: bool = True) -> None:
         goal = process.goal
@@ -31,7 +34,7 @@ class Strider:
         }
 
     def __call__(self, x: Array, t: int, length: int) -> Stride:
-        """From the states ``x`` at time t. The array may be overwritten."""
+        """Take ``length`` steps from the states ``x`` at time t. The array may be overwritten."""
         run = self._run
         step = self._step
         if self._dynamics is not None:
@@ -48,7 +51,8 @@ class Strider:
                 step.check_unspoiled(self._dynamics, live, stride.t, run.stream)
             elif quota and self._caller is not None:
                 stride.observe(self._caller(stride.live[:n], stride.t))
-                n_calls, n_steps = n, 1
+                n_calls = n
+                n_steps = 1
             if n_calls:
                 run.count_batches(step, n_calls, n_steps, time.perf_counter() - began)
             else:
@@ -56,10 +60,12 @@ class Strider:
         return stride
 
     def _has_shortcut(self, stride: Stride) -> bool:
+        """Whether the next step can bypass ``run.evaluate`` and still give the same bits."""
         if self._caller is None:
             return self._dynamics is not None
         if stride.live.dtype != self._dtype:
             self._dtype = stride.live.dtype
             self._caller = self._step.caller(stride.live, self._run.stream)
-        is_one_block = self._step.divisible or stride.n_live <= BLOCK  # which takes one seed
+        # A batch of more than one block takes several seeds.
+        is_one_block = self._step.divisible or stride.n_live <= BLOCK
         return is_one_block and not self._step.process.step.fractions.is_busy

@@ -1,4 +1,7 @@
-"""The particles that will replace the lowest ones. last_particle.pyx says why they can be early."""
+"""The particles that will replace the lowest ones in the last-particle algorithm.
+
+They are computed in batches, ahead of their turn. last_particle.pyx says why that is exact.
+"""
 
 import math
 
@@ -25,6 +28,8 @@ def _upgrade(old: Fields, version: int) -> Fields:
     formerly="Successors",
 )
 class Successors:
+    """Row i of the arrays is the particle that will replace particle i of the population."""
+
     def __init__(self, population: StaticPopulation) -> None:
         n = len(population)
         self.heap = last_particle.make_heap(population.scores)
@@ -43,6 +48,7 @@ class Successors:
     def prepare(
         self, population: StaticPopulation, kernel: MetropolisKernel, n_moves: int, ceiling: float
     ) -> None:
+        """Compute successors for the lowest few particles that score below ``ceiling``."""
         # A newcomer lands among the lowest w with chance w/n, so batches end after about √n.
         window = 2 * math.isqrt(len(population))
         stream = kernel.run.stream
@@ -54,7 +60,7 @@ class Successors:
         parents = self.parents[ready]
         if not self.n_chains:
             kernel.reshape(population.step, population.log_mass, population.x)
-        self.x[ready], self.scores[ready], shown, acceptance = kernel.chains(
+        moved = kernel.chains(
             population.x[parents],
             population.scores[parents],
             Target.above(population.scores[ready]),
@@ -63,13 +69,19 @@ class Successors:
             n_moves,
             shown=None if population.shown is None else population.shown[parents],
         )
+        self.x[ready] = moved.x
+        self.scores[ready] = moved.scores
         if self.shown is not None:
-            self.shown[ready] = shown
+            self.shown[ready] = moved.shown
         self.families[ready] = population.families[parents]
-        self.summed_rates += acceptance * len(ready)
+        self.summed_rates += moved.acceptance * len(ready)
         self.n_chains += len(ready)
 
     def replace_lowest(self, population: StaticPopulation, log_floor: float) -> None:
+        """Replace the lowest particle, for as long as its successor is ready.
+
+        The kernel swaps each pair, so afterwards the rows ``slots`` here hold the killed particles.
+        """
         slots, log_weights, log_factors = last_particle.commit(
             self.heap,
             points=population.x,
@@ -104,6 +116,7 @@ class Successors:
         self.log_level(population, least_drop=math.log(2))
 
     def log_level(self, population: StaticPopulation, least_drop: float) -> None:
+        """Add a row to the diagnostics if log P has fallen by more than ``least_drop``."""
         if (drop := self.logged_weight - population.log_weight) > least_drop:
             acceptance = self.summed_rates / self.n_chains if self.n_chains else np.nan
             population.levels.add(self.level, math.exp(-drop), acceptance, population.families)

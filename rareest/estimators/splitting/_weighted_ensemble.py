@@ -8,6 +8,7 @@ from rareest._validation import check_count, check_memory
 from rareest.estimators._method import Method
 from rareest.estimators._resuming.identity import Steering
 from rareest.estimators.splitting import _learning
+from rareest.estimators.splitting._base import STATES_A_PATH
 from rareest.estimators.splitting._ensemble import Ensemble, run_to_horizon
 from rareest.estimators.splitting._strider import Strider
 from rareest.guides._learned_importance import FittedImportance, dim_of, windows_of
@@ -19,6 +20,7 @@ from rareest.models._views import Need, Views
 from rareest.results._sample import WeightedSample
 
 SHORT_PATH_BYTES = 300.0  # beside its state, for each start and the entries that it leaves
+STEP_BYTES = 24.0  # for the windows, at each step of a chain
 
 
 class WeightedEnsemble(Method):
@@ -28,8 +30,10 @@ class WeightedEnsemble(Method):
     run, a path that is too heavy for its level is split, and one that is too light survives a
     roulette or ends. So no call is spent on following a hopeless path to its end, and a deep event
     takes several times fewer calls than with ``AdaptiveSplitting``. The families are independent,
-    and the estimate is unbiased. The whole tail is known, but where the highest score along a path
-    counts, only the paths of the event keep their states.
+    and the estimate is unbiased.
+
+    The run gives the whole tail below the threshold. If the event is about the highest score along
+    a path, only the paths that reach it keep their states.
 
     Parameters
     ----------
@@ -42,9 +46,9 @@ class WeightedEnsemble(Method):
 
     Attributes
     ----------
-    importance_ : guide
-        The guide that the run used. Passed as ``importance``, a learned one or the score's needs
-        no new pilot run.
+    importance_ : object
+        The guide that the run used. Unless it is a function of your own, it holds the pilot's
+        results too, so passing it as ``importance`` saves a later fit the pilot run.
     diagnostics_ : dict of ndarray
         For each ``level`` of the guide, the share of the pilot's paths from the level below that
         reached it, as ``survival``.
@@ -60,7 +64,7 @@ class WeightedEnsemble(Method):
     --------
     >>> import rareest
     >>> model = rareest.problems.gamblers_ruin()
-    >>> estimate = WeightedEnsemble(random_state=0).fit(model).estimate()
+    >>> estimate = rareest.WeightedEnsemble(random_state=0).fit(model).estimate()
     >>> abs(estimate.value - model.reference) < 4 * estimate.standard_error
     True
     """
@@ -85,8 +89,9 @@ class WeightedEnsemble(Method):
 
     def _check_process(self, process: Process) -> None:
         n = check_count("n_particles", self.n_particles, 2)
-        check_memory(n * (6.0 * process.particle_bytes() + SHORT_PATH_BYTES), f"n_particles={n:,}")
-        check_memory(24.0 * process.n_steps, f"the windows of n_steps={process.n_steps:,}")
+        path_bytes = STATES_A_PATH * process.particle_bytes() + SHORT_PATH_BYTES
+        check_memory(n * path_bytes, f"n_particles={n:,}")
+        check_memory(STEP_BYTES * process.n_steps, f"the windows of n_steps={process.n_steps:,}")
         if not process.goal.is_stated:
             raise ValueError(
                 "WeightedEnsemble needs a threshold or a target; AdaptiveSplitting does not"
@@ -114,6 +119,7 @@ class WeightedEnsemble(Method):
         return ensemble.sample(process).with_report(advice=advice)
 
     def _settle_guide(self, process: Process, run: Run) -> tuple[Observe, Windows]:
+        """The guide and its weight windows, from pilot runs unless ``importance`` holds them."""
         importance = _learning.learned(self.importance, process, run)
         guide = Observe(process, _learning.as_guide(importance))
         windows = None

@@ -13,7 +13,7 @@ from rareest._typing import Array
 from rareest.models._goals import boltzmann
 
 N_PROBED = 2000  # particles that choose the next alpha
-LOG_STEEPEST = 705.0  # of an alpha that is still a float
+LOG_STEEPEST = 705.0  # the exponential of much more than this overflows
 LOG_SHARP = 60.0  # a logistic this much steeper than the scores' range is a step for any float
 
 
@@ -35,7 +35,10 @@ def furthest_alpha(
     shares: Array,
     step_ess: float,
 ) -> float | None:
-    """The next alpha whose new weights keep this effective share; None if any would."""
+    """The largest next alpha whose new weights keep the effective share ``step_ess``.
+
+    None if every alpha up to ``last`` would. ``shares`` are the present normalised weights.
+    """
     probed = np.flatnonzero((shares > 0) & np.isfinite(scores))
     probed = probed[:: max(len(probed) // N_PROBED, 1)]
     if not len(probed) or np.ptp(scores[probed]) == 0:
@@ -46,6 +49,7 @@ def furthest_alpha(
     before = log_factor(alpha, threshold, scores)
 
     def surplus(log_rise: float) -> float:
+        """The conditional effective sample size of this step, as a share, less ``step_ess``."""
         change = log_factor(now + math.exp(log_rise), threshold, scores) - before
         ratios = np.exp(change - change.max())
         return float((shares @ ratios) ** 2 / (shares @ ratios**2)) - step_ess
@@ -66,7 +70,11 @@ def furthest_alpha(
 def log_constant_derivatives(
     alpha: float, threshold: float | None, scores: Array, shares: Array, unit: float
 ) -> list[float]:
-    """The first two derivatives of log Z by alpha * unit, as means under the present law."""
+    """The first two derivatives of log Z with respect to alpha * unit.
+
+    With ' for that derivative, they are E[(log g)'] and Var[(log g)'] + E[(log g)''], under the
+    present law.
+    """
     if not np.isfinite(scores).all():
         return [math.nan, math.nan]
     with np.errstate(over="ignore", invalid="ignore"):
@@ -85,5 +93,5 @@ def path_integral(widths: Array, derivatives: list[list[float]], threshold: floa
     """log Z as the integral of its derivative, by the trapezoid rule with end corrections."""
     first, second = np.transpose(derivatives)
     pieces = widths * (first[1:] + first[:-1]) / 2 - widths**2 * np.diff(second) / 12
-    at_zero = 0.0 if threshold is None else math.log(0.5)
+    at_zero = 0.0 if threshold is None else math.log(0.5)  # the logistic g starts at 1/2
     return at_zero + float(pieces.sum())

@@ -26,12 +26,18 @@ from rareest.results._states import States
 
 COLUMNS = ("slope", "ess", "acceptance", "families", "moves", "memory")
 EVERYONE = slice(None)
+CYCLE = 3  # one move in this many is of the other kind, so that no particle is stuck for want of it
+SMALLEST_SCALE = 1e-100  # of a frame; below it the particles are as good as one point
 
 
 @stored("stage", "alpha n_moves frame step other_step")
 @dataclass(frozen=True)
 class Stage:
-    """What a pilot run settled for one temperature."""
+    """What a pilot run settled for one temperature.
+
+    The main moves have the size ``step``, and keep to the normal law ``frame`` if there is one.
+    The other moves have ``other_step`` and no frame; on a chain they redraw a block of steps.
+    """
 
     alpha: float
     n_moves: int
@@ -54,6 +60,8 @@ class Stage:
     formerly="Tempering",
 )
 class TemperedPopulation:
+    """Weighted particles that follow the law at ``alpha``, on their way to the alpha ``last``."""
+
     def __init__(self, latent: Latent, run: Run, n: int) -> None:
         self.x = latent.inputs.draw(n, run.stream)
         check_kernel(latent, run.stream, self.x)
@@ -66,15 +74,15 @@ class TemperedPopulation:
         self.other_step = replace(self.step)
         self.stages: list[list[float]] = []  # a row of COLUMNS for each
         self.unit = float(unit_of(self.scores))
-        self.derivatives = [self._derivatives()]
-        self.drifts: list[list[float]] = []
+        self.derivatives = [self._derivatives()]  # of log Z at each alpha, for path sampling
+        self.drifts: list[list[float]] = []  # of the mean of log g at each stage, and its variance
 
     @property
     def is_extinct(self) -> bool:
         return self.weights.log_mass == -np.inf
 
     def next_alpha(self, schedule: Array | None, step_ess: float) -> float | None:
-        """None when the run is over."""
+        """From the schedule, or else as far as ``step_ess`` allows. None when the run is over."""
         if self.is_extinct:
             return None
         if schedule is not None:
@@ -96,6 +104,7 @@ class TemperedPopulation:
         return self.last if alpha is None and self.threshold is None else alpha
 
     def reweight(self, alpha: float) -> None:
+        """Multiply each weight by the new g over the old one."""
         alive = np.flatnonzero(self.weights.twist > -np.inf)
         scores = self.scores[alive]
         twist = self.weights.twist.copy()
@@ -143,7 +152,8 @@ class TemperedPopulation:
         n_made = 0
         memory = 1.0
         while n_made < (n_moves or Tempering.MAX_MOVES) and memory >= Tempering.FORGOTTEN:
-            count = n_moves or min(max(n_made // 3, 3), Tempering.MAX_MOVES - n_made)
+            # Between two looks at the memory: a third more moves, and at least one whole cycle.
+            count = n_moves or min(max(n_made // 3, CYCLE), Tempering.MAX_MOVES - n_made)
             for half, frame in zip(halves, frames, strict=True):
                 rates.append(self._move_part(kernel, half, frame, count, adapt=True))
             n_made += count
@@ -154,9 +164,7 @@ class TemperedPopulation:
     def as_stage(self, kernel: MetropolisKernel, n_moves: int | None) -> Stage:
         """The kernel that ``explore`` has just found."""
         alpha, _, acceptance, _, n_made, _ = self.stages[-1]
-        refusal = math.log1p(-np.clip(np.nan_to_num(acceptance), *Tempering.ACCEPTANCE_RANGE))
-        n_main = math.log(Tempering.STUCK_SHARE) / refusal  # two in three moves are main ones
-        n_moves = n_moves or max(Tempering.THOROUGHNESS * int(n_made), math.ceil(1.5 * n_main))
+        n_moves = n_moves or max(Tempering.THOROUGHNESS * int(n_made), _fewest_moves(acceptance))
         frame = self._frame(kernel, EVERYONE)
         return Stage(alpha, n_moves, frame, replace(self.step), replace(self.other_step))
 
@@ -169,19 +177,20 @@ class TemperedPopulation:
         return self.table()["slope"]
 
     def worst_drift(self) -> float:
-        """In standard errors, over any run of consecutive stages."""
+        """The largest rise of the mean of log g over consecutive stages, in standard errors."""
         sums = np.cumsum(np.array([[0.0, 0.0], *self.drifts]), axis=0)
         gain, variance = np.moveaxis(sums[:, None] - sums[None], -1, 0)
         return float((gain[variance > 0] / np.sqrt(variance[variance > 0])).max(initial=0))
 
     def path_integral(self) -> float:
+        """log Z at the present alpha, by path sampling."""
         if not self.alpha:
             return self.weights.log_mass
         widths = np.diff(self.alphas(), prepend=0) * self.unit
         return _laws.path_integral(widths, self.derivatives, self.threshold)
 
     def sample(self) -> WeightedSample:
-        """For an event, the final importance correction: divide g out."""
+        """End the run. For an event, the final importance correction divides g out."""
         log_weights = self.weights.twisted()
         families = self.weights.as_families()
         tilted = FamilySums(is_tilted=True)
@@ -196,16 +205,22 @@ class TemperedPopulation:
     def _move_part(
         self, kernel: MetropolisKernel, part: slice, frame: Frame | None, n_moves: int, adapt: bool
     ) -> float:
-        """Returns the acceptance rate of the main moves."""
+        """Move some of the particles. Returns the acceptance rate of the main moves."""
         assert self.alpha is not None
         target = Target.tempered(self.alpha, self.threshold)
         n_active = np.array([len(self.x[part])])
 
         def move(step: StepSize, count: int, **kind: Any) -> float:
-            shown = None if self.shown is None else self.shown[part]
-            starts = self.x[part], self.scores[part]
             moved = kernel.chains(
-                *starts, target, step, n_active, count, adapt=adapt, shown=shown, **kind
+                self.x[part],
+                self.scores[part],
+                target,
+                step,
+                n_active,
+                count,
+                adapt=adapt,
+                shown=None if self.shown is None else self.shown[part],
+                **kind,
             )
             self.x[part] = moved.x
             self.scores[part] = moved.scores
@@ -213,13 +228,15 @@ class TemperedPopulation:
                 self.shown[part] = moved.shown
             return moved.acceptance
 
-        # Every third move is of another kind, so that no particle is stuck for want of one.
-        if n_other := n_moves // 3:
+        if n_other := n_moves // CYCLE:
             move(self.other_step, n_other, blocks=kernel.latent.n_blocks > 0)
         return move(self.step, n_moves - n_other, frame=frame)
 
     def _frame(self, kernel: MetropolisKernel, part: slice) -> Frame | None:
-        """A round normal like these particles. What the families put down to noise is left out."""
+        """The centre and the scale of an isotropic normal law that is fitted to these particles.
+
+        Their mean is shrunk towards 0 by its own variance, which the families give.
+        """
         log_weights = self.weights.twisted()[part]
         x = self.x[part]
         is_too_few = len(x) < Tempering.FEWEST_FOR_A_FRAME or log_weights.max() == -np.inf
@@ -229,12 +246,14 @@ class TemperedPopulation:
         mean = np.einsum("i,ij->j", shares, x)
         family_starts = np.flatnonzero(np.diff(self.weights.families[part], prepend=-1))
         noise = np.square(np.add.reduceat(shares[:, None] * (x - mean), family_starts)).sum()
-        centre = mean * (1 - noise / (mean @ mean) if mean @ mean > 2 * noise else 0)
+        size = mean @ mean
+        shrinkage = 1 - noise / size if size > 2 * noise else 0
+        centre = mean * shrinkage
         dim = x.shape[1]
         variance = np.einsum("i,ij->", shares, np.square(x - centre)) / dim
         # A little too wide, since a move that seldom proposes the law's tail seldom leaves it.
         scale = (1 + 1 / dim) * math.sqrt(variance)
-        return (centre, scale) if scale > 1e-100 else None
+        return (centre, scale) if scale > SMALLEST_SCALE else None
 
     def _measure(self, log_factors_before: Array) -> None:
         """After the moves: the derivatives, and the drift of the mean of log g with its variance.
@@ -256,7 +275,7 @@ class TemperedPopulation:
         self.stages.append([self.alpha, self.weights.ess, acceptance, n_families, n_moves, memory])
 
     def _ranks(self) -> Array:
-        """Of some of the scores, scaled so that a dot product is a rank correlation."""
+        """The ranks of some of the scores, scaled so that a dot product is Spearman's rho."""
         scores = self.scores[:: max(len(self.x) // _laws.N_PROBED, 1)]
         ranks = stats.rankdata(scores) - (len(scores) + 1) / 2
         return ranks / (np.linalg.norm(ranks) or 1.0)
@@ -271,3 +290,10 @@ class TemperedPopulation:
         return _laws.log_constant_derivatives(
             self.alpha or 0, self.threshold, self.scores, self._shares(), self.unit
         )
+
+
+def _fewest_moves(acceptance: float) -> int:
+    """The moves after which no more than ``STUCK_SHARE`` of the particles have refused them all."""
+    rate = np.clip(np.nan_to_num(acceptance), *Tempering.ACCEPTANCE_RANGE)
+    n_main = math.log(Tempering.STUCK_SHARE) / math.log1p(-rate)
+    return math.ceil(CYCLE / (CYCLE - 1) * n_main)

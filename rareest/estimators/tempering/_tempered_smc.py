@@ -10,13 +10,14 @@ import numpy as np
 from rareest._calibration import Tempering, Trust
 from rareest._running import Run
 from rareest._typing import Array, FilePath, Seed
-from rareest._validation import check_choice, check_count, check_flag, check_memory, check_number
+from rareest._validation import check_choice, check_count, check_flag, check_number
 from rareest.estimators._method import Method
 from rareest.estimators._moves import MetropolisKernel, check_movable
 from rareest.estimators._physical import check_finite_threshold, in_physical_units
 from rareest.estimators._sizes import SCOUTS, Sizes, largest_within
 from rareest.estimators.particles._selection import SCHEMES
 from rareest.estimators.splitting._levels import MOST_LEVELS
+from rareest.estimators.splitting._static_population import check_population_memory
 from rareest.estimators.tempering._population import Stage, TemperedPopulation
 from rareest.models._goals import Constant, Exceedance
 from rareest.models._latent import Latent
@@ -28,14 +29,16 @@ from rareest.results._sample import Result, WeightedSample
 
 STEP_ESS = {"product": Tempering.STEP_ESS, "path": Tempering.PATH_STEP_ESS}
 ROUND_OFF = 1e-12  # by which a given schedule may miss the model's beta
+HARMLESS_GAP = 1e-6  # between the two values of log Z, even where the error bar is 0
 
 
 class TemperedSMC(Method):
     """Carry particles through laws that favour the event ever more, by weights and by moves.
 
-    Law number t is the inputs' own, times g = 1 / (1 + exp(-alpha_t (score - threshold))). The
-    last weights divide g out again. For a Gibbs model, g = exp(-beta_t energy). A chain is
-    moved on path space, through its noise.
+    This is a sequential Monte Carlo sampler. Its law at stage t is the inputs' own, times
+    ``g = 1 / (1 + exp(-alpha_t * (score - threshold)))``, whose slope ``alpha_t`` rises. The last
+    weights divide g out again. For a Gibbs model, ``g = exp(-beta_t * energy)``. A chain is moved
+    on path space, through its noise.
 
     A pilot run settles the slopes and the moves, and the final run keeps to them. That makes it
     unbiased: a population that tunes its own moves runs low, by up to 20% with 500 particles.
@@ -45,7 +48,7 @@ class TemperedSMC(Method):
     n_particles : int, default=2000
         The size of the population.
     schedule : list of float or int, optional
-        The rising slopes alpha_t, or inverse temperatures up to the model's. Given a number of
+        The rising slopes, or inverse temperatures up to the model's. Given a number of
         stages, a pilot run places them. By default each goes as far as the pilot's weights allow.
     n_moves : int, optional
         Metropolis moves of each particle at each stage. By default, twice as many as the pilot's
@@ -75,10 +78,19 @@ class TemperedSMC(Method):
        events", Proceedings of the 6th International Workshop on Rare Event Simulation (2006).
     .. [2] P. Del Moral, A. Doucet and A. Jasra, "Sequential Monte Carlo samplers", Journal of the
        Royal Statistical Society B 68 (2006).
+
+    Examples
+    --------
+    >>> import rareest
+    >>> model = rareest.problems.harmonic_gibbs(dim=2)
+    >>> estimate = rareest.TemperedSMC(random_state=0).fit(model).estimate()
+    >>> abs(estimate.value - model.reference) < 4 * estimate.standard_error
+    True
     """
 
     _needs = (Need(Latent, (Exceedance, Constant)),)
-    _sends_scouts = _balances_units = True
+    _sends_scouts = True
+    _balances_units = True
 
     def __init__(
         self,
@@ -110,7 +122,7 @@ class TemperedSMC(Method):
         if check_flag("store_paths", self.store_paths) and latent.is_own:
             raise ValueError("store_paths is for chains: a static or a Gibbs model has no paths")
         n = check_count("n_particles", self.n_particles, 2)
-        check_memory(n * (5.0 * latent.particle_bytes() + 64), f"n_particles={n:,}")
+        check_population_memory(latent, n)
         if self.n_moves is not None:
             self._check_calls(float(n) * check_count("n_moves", self.n_moves), "n_moves")
         check_choice("normalizer", self.normalizer, STEP_ESS)
@@ -127,10 +139,10 @@ class TemperedSMC(Method):
     def _sizes_within(
         self, max_calls: float, view: Latent | Process, decades: float, result: Result
     ) -> Sizes:
-        each = (self.n_moves or Tempering.USUAL_MOVES) * Tempering.STAGES_A_DECADE * decades
+        n_moves = (self.n_moves or Tempering.USUAL_MOVES) * Tempering.STAGES_A_DECADE * decades
 
         def calls_of(n: int) -> float:
-            return SCOUTS * view.cost * each * (n + _pilot_size(n))
+            return SCOUTS * view.cost * n_moves * (n + _pilot_size(n))
 
         return {"n_particles": largest_within(max_calls, calls_of)}
 
@@ -153,6 +165,7 @@ class TemperedSMC(Method):
         return in_physical_units(sample, latent)
 
     def _temper(self, latent: Latent, run: Run, n: int, plan: list[Stage]) -> TemperedPopulation:
+        """The final run, which tunes nothing."""
         population = run.keep(TemperedPopulation, latent, run, n)
         kernel = MetropolisKernel(latent, run)
         while (t := len(population.stages)) < len(plan) and not population.is_extinct:
@@ -170,7 +183,7 @@ class TemperedSMC(Method):
         population = run.keep(TemperedPopulation, latent, run, n)
         plan: list[Stage] = run.keep(list)
         kernel = MetropolisKernel(latent, run)
-        n_moves = self.n_moves and int(self.n_moves)
+        n_moves = None if self.n_moves is None else int(self.n_moves)
         while (alpha := population.next_alpha(schedule, STEP_ESS[self.normalizer])) is not None:
             run.save_point()
             t = len(population.stages)
@@ -182,11 +195,12 @@ class TemperedSMC(Method):
         return population, plan
 
     def _schedule(self, latent: Latent, run: Run) -> Array | None:
+        """The alphas that the parameter asks for, or None if the pilot is to find them."""
         if self.schedule is None:
             return None
         if not isinstance(self.schedule, Integral):
             return _given_schedule(self.schedule, latent.goal.last_beta)
-        # It only has to place the stages, so it is half the size of the pilot that follows.
+        # This run only has to place the stages, so it is half the size of the pilot that follows.
         n = max(int(self.n_particles) // Tempering.PILOT_SHARE, Tempering.LEAST_PILOT) // 2
         found = run.keep(lambda: self._explore(latent, run, n, None)[0].alphas())
         stages = np.linspace(0, len(found), int(self.schedule) + 1)[1:]
@@ -214,8 +228,9 @@ def _mixing_doubts(population: TemperedPopulation) -> Doubts:
 
 
 def _by_path_sampling(sample: WeightedSample, population: TemperedPopulation) -> WeightedSample:
+    """Rescale the weights from the product's value of Z to that of path sampling."""
     gap = population.path_integral() - population.weights.log_mass
-    if not abs(gap) <= max(estimate_of(sample).relative_error, 1e-6):
+    if not abs(gap) <= max(estimate_of(sample).relative_error, HARMLESS_GAP):  # or if it is NaN
         message = (
             "path sampling disagrees with the product of the weights by more than the error "
             'bar, as on a coarse schedule or with infinite scores: use normalizer="product", '
@@ -226,14 +241,16 @@ def _by_path_sampling(sample: WeightedSample, population: TemperedPopulation) ->
 
 
 def _completed(plan: list[Stage], schedule: Array | None, last: float) -> list[Stage]:
-    """A pilot may die out where the final run does not. That must still reach the last alpha."""
-    for alpha in [*([] if schedule is None else schedule), last]:
+    """The plan, carried on to the last alpha: a pilot may die out where the final run does not."""
+    alphas = [last] if schedule is None else [*schedule, last]
+    for alpha in alphas:
         if plan and plan[-1].alpha < alpha < math.inf:
             plan = [*plan, replace(plan[-1], alpha=float(alpha))]
     return plan
 
 
 def _given_schedule(schedule: Any, last: float) -> Array:
+    """The user's alphas, checked, without a first 0, and ending at a Gibbs model's beta."""
     if np.ndim(schedule) != 1 or not len(schedule):
         raise TypeError(f"schedule must be None, a number of stages, or a list; got {schedule!r}")
     alphas = np.array([check_number("schedule", alpha, 0, ends="[)") for alpha in schedule])

@@ -17,20 +17,23 @@ from rareest.models.compiled._functions import CythonFunction
 
 BYTES_A_POINT = 2000.0  # most of it for the sparse factors
 MAX_RISE = 30  # of a rate's exponent; a steeper wall is no less closed
+USUAL_POINTS = {1: 2001, 2: 201}  # on each axis, by the number of axes
 
 
 class Committor(CythonFunction):
     """The chance of reaching the event before ``stop``, from any state, solved on a grid.
 
-    It solves grad V . grad q = laplace q / beta for the continuous-time dynamics, with a
-    reflecting edge. Call it on a population, or pass it as ``importance``; it runs compiled.
+    The committor q is the best possible guide for splitting. It solves
+    ``grad V . grad q = laplace q / beta`` for the continuous-time dynamics, with a reflecting
+    edge. Call it on an array of states, or pass it as ``importance``; it runs compiled.
 
     Parameters
     ----------
     model : HittingModel
-        One with one or two coordinates, from ``HittingModel.from_langevin`` or the catalogue.
+        A model of one or two coordinates, from ``HittingModel.from_langevin`` or the catalogue.
     bounds : (low, high), or a pair of those
-        The box to solve in. It must reach into both sets, and hold the paths that matter.
+        The box to solve in. It must reach into the event and into ``stop``, and hold the paths
+        that matter.
     n_points : int, optional
         Grid points on each axis: by default 2,001 in one dimension and 201 in two.
 
@@ -49,7 +52,8 @@ class Committor(CythonFunction):
     Examples
     --------
     >>> import rareest
-    >>> Committor(rareest.problems.double_well(), bounds=(-1.5, 1.5))([0.0]).round(2)
+    >>> committor = rareest.Committor(rareest.problems.double_well(), bounds=(-1.5, 1.5))
+    >>> committor([0.0]).round(2)
     array([0.5])
     """
 
@@ -63,13 +67,14 @@ class Committor(CythonFunction):
         box = np.array(bounds, float, ndmin=2)
         if box.shape != (shape[0] if shape else 1, 2):
             raise ValueError(f"bounds must be (low, high) for each coordinate, got {bounds!r}")
-        n = check_count("n_points", n_points or (2001, 201)[len(box) - 1], 3)
+        n = check_count("n_points", n_points or USUAL_POINTS[len(box)], 3)
         check_memory(BYTES_A_POINT * float(n) ** len(box), f"n_points={n:,}")
         self.grid = tuple(
             np.linspace(check_number("bounds", low), check_number("bounds", high, low), n)
             for low, high in box
         )
         self.values = _solve(process, process.langevin, self.grid)
+        # The kernel interpolates log q, so the zeros become far less than any other value.
         axes = [[axis[0], axis[1] - axis[0], n] for axis in self.grid]
         floor = self.values[self.values > 0].min() / 1000
         logs = np.log(self.values.clip(floor))

@@ -4,6 +4,7 @@ It is linear in its coefficients, and so quick to fit. It takes a few tens of na
 evaluate, and beyond the data it goes on straight for a little way, and then stays flat.
 """
 
+import math
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -19,6 +20,8 @@ from rareest.models._contents import folded_table
 from rareest.models.compiled._functions import CythonFunction
 
 N_PROBED = 4000  # points that place the hinges
+N_RANKED = 1000  # of those, whose quantiles are the knots
+N_EXTRA = 3  # features after the coordinates: the score, the time, and log(1 + time left)
 MARGIN = 0.5  # standard deviations beyond the data, after which a feature is held
 FEW_FEATURES = 6  # with more, oblique hinges lean towards the features that the trend uses
 
@@ -32,26 +35,23 @@ def coordinates_of(x: Array) -> Array:
 def features_of(x: Array, score: Array, t: int, horizon: int) -> Array:
     """The coordinates unless they are too many, the score, the time, and log(1 + time left)."""
     coordinates = coordinates_of(x)
-    n_kept = coordinates.shape[1] if _are_few(coordinates.shape[1], x) else 0
-    features = np.empty((len(x), n_kept + 3))
+    # An object's table is wide, but mostly padding, which the network leaves out.
+    are_few = coordinates.shape[1] <= Chance.MAX_COORDINATES or x.dtype.hasobject
+    n_kept = coordinates.shape[1] if are_few else 0
+    features = np.empty((len(x), n_kept + N_EXTRA))
     features[:, :n_kept] = coordinates[:, :n_kept]
     features[:, n_kept] = score
     features[:, n_kept + 1 :] = t, np.log1p(horizon - t)
     return features
 
 
-def _are_few(n_coordinates: int, x: Array) -> bool:
-    """An object's table is mostly padding, which the network leaves out."""
-    return n_coordinates <= Chance.MAX_COORDINATES or x.dtype.hasobject
-
-
 @stored("hinge network", "width columns low high centre scale directions knots coefficients")
 @dataclass(frozen=True, eq=False)
 class HingeNetwork:
-    """The arrays up to ``scale`` have an item for each feature that varies."""
+    """The features ``columns`` are clipped to ``low`` and ``high``, and standardised to give z."""
 
     width: int  # of the table of features
-    columns: Array
+    columns: Array  # those that vary; the next four arrays have an item for each
     low: Array
     high: Array
     centre: Array
@@ -68,23 +68,32 @@ class HingeNetwork:
         unit = unit_of(probed, axis=0)
         spread = (probed / unit).std(axis=0) * unit
         centre = (probed / unit).mean(axis=0) * unit
-        columns = np.flatnonzero(spread > 1e-12 * np.abs(centre))[-Chance.MAX_COORDINATES - 3 :]
+        varies = spread > 1e-12 * np.abs(centre)  # by more than round-off
+        columns = np.flatnonzero(varies)[-(Chance.MAX_COORDINATES + N_EXTRA) :]
         known = features[:, columns]
         is_finite = np.isfinite(known)
         low = known.min(axis=0, initial=np.inf, where=is_finite) - MARGIN * spread[columns]
         high = known.max(axis=0, initial=-np.inf, where=is_finite) + MARGIN * spread[columns]
         z = (probed[:, columns] - centre[columns]) / spread[columns]
         directions, knots = _hinges_for(z, values[rows], rng)
-        coefficients = np.zeros(len(columns) + len(knots) + 1)
-        ranges = low, high, centre[columns], spread[columns]
-        return cls(features.shape[1], columns, *ranges, directions, knots, coefficients)
+        return cls(
+            width=features.shape[1],
+            columns=columns,
+            low=low,
+            high=high,
+            centre=centre[columns],
+            scale=spread[columns],
+            directions=directions,
+            knots=knots,
+            coefficients=np.zeros(len(columns) + len(knots) + 1),
+        )
 
     @classmethod
     @one_thread()
     def fitted_to(
         cls, features: Array, values: Array, weights: Array, rng: np.random.Generator
     ) -> Self:
-        """By weighted least squares. The weights sum to 1."""
+        """A network fitted by weighted least squares. The weights sum to 1."""
         network = cls.placed_on(features, values, rng)
         ridge = Ridge(Chance.RIDGE).fit(network.design(features).astype(float), values, weights)
         ridge.coef_[-1] = ridge.intercept_
@@ -98,7 +107,7 @@ class HingeNetwork:
         return ((held - self.centre) / self.scale).astype(np.float32)
 
     def design(self, features: Array) -> Array:
-        """A column for each coefficient."""
+        """The design matrix: a row for each point, and a column for each coefficient."""
         z = self.standardised(features)
         design = np.ones((len(z), len(self.coefficients)), np.float32)
         design[:, : z.shape[1]] = z
@@ -111,10 +120,13 @@ class HingeNetwork:
         return (self.design(features) @ self.coefficients.astype(np.float32)).astype(float)
 
     def compiled(self, dim: int, offsets: Array) -> CythonFunction:
-        """For states of ``dim`` coordinates, less an offset for each time."""
+        """The network less an offset for each time, for states of ``dim`` coordinates.
+
+        hinges.pyx gives the layout of the data.
+        """
         n_features = len(self.columns)
         linear, hinged, constant = np.split(self.coefficients, [n_features, -1])
-        n_kept = self.width - 3
+        n_kept = self.width - N_EXTRA
         columns = np.where(self.columns < n_kept, self.columns, self.columns - n_kept + dim)
         features = [columns, self.low, self.high, self.centre, 1 / self.scale, linear]
         data = [
@@ -127,14 +139,19 @@ class HingeNetwork:
 
 
 def _hinges_for(z: Array, values: Array, rng: np.random.Generator) -> tuple[Array, Array]:
-    """Along each axis, along the linear trend, and obliquely. The knots are at quantiles."""
+    """Directions and knots of hinges: along each axis, along the linear trend, and oblique ones.
+
+    An oblique direction is the difference of two points, with a random factor on each feature.
+    The knots are at quantiles of the points.
+    """
     n, d = z.shape
     if not d:
         return np.empty((0, 0)), np.empty(0)
     trend = np.linalg.lstsq(z, values - values.mean(), rcond=1e-5)[0]
-    n_knots = -(-Chance.AXIS_HINGES // d)
+    n_knots = math.ceil(Chance.AXIS_HINGES / d)
     first, second = rng.choice(n, (2, Chance.OBLIQUE_HINGES))
-    leaning = np.abs(trend) + np.abs(trend).mean() * (1 if d <= FEW_FEATURES else 0.2)
+    even_part = 1 if d <= FEW_FEATURES else 0.2  # that each feature gets, beside its own trend
+    leaning = np.abs(trend) + np.abs(trend).mean() * even_part
     oblique = (z[first] - z[second]) * leaning * rng.standard_normal((len(first), d))
     groups = [
         (np.eye(d).repeat(n_knots, axis=0), np.tile(_middles(n_knots), d)),
@@ -143,9 +160,10 @@ def _hinges_for(z: Array, values: Array, rng: np.random.Generator) -> tuple[Arra
     ]
     directions, levels = (np.concatenate(parts) for parts in zip(*groups, strict=True))
     directions = directions.T / (np.linalg.norm(directions, axis=1) + 1e-9)
-    ranked = np.sort(z[:1000] @ directions, axis=0)
+    ranked = np.sort(z[:N_RANKED] @ directions, axis=0)
     return directions, ranked[(levels * len(ranked)).astype(int), np.arange(len(levels))]
 
 
 def _middles(count: int) -> Array:
+    """The midpoints of ``count`` equal parts of [0, 1]."""
     return (np.arange(count) + 0.5) / count

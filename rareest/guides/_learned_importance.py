@@ -39,7 +39,7 @@ class LearnedImportance(BaseEstimator):
     Parameters
     ----------
     regressor : scikit-learn regressor, optional
-        It is fitted to what the built-in piecewise-linear fit leaves, and counts as far as it
+        It is fitted to the residuals of the built-in piecewise-linear fit, and counts as far as it
         predicts held-out data. The guide then no longer runs compiled.
     n_pilot : int, optional
         Paths in each pilot run. By default 150 to 1,200, by the event's depth and the horizon.
@@ -57,8 +57,10 @@ class LearnedImportance(BaseEstimator):
     Examples
     --------
     >>> import rareest
-    >>> splitting = rareest.AdaptiveSplitting(importance=LearnedImportance(), random_state=0)
-    >>> 2e-15 < splitting.fit(rareest.problems.tandem_queue(25)).estimate().value < 8e-15
+    >>> importance = rareest.LearnedImportance()
+    >>> splitting = rareest.AdaptiveSplitting(importance=importance, random_state=0)
+    >>> model = rareest.problems.tandem_queue(25)
+    >>> 0.5 < splitting.fit(model).estimate().value / model.reference < 2
     True
     """
 
@@ -83,7 +85,10 @@ def check_learned(settings: LearnedImportance, process: Process) -> None:
 
 
 class Correction:
-    """A user's regressor, on what the network leaves."""
+    """A user's regressor, fitted to the network's residuals.
+
+    It is scaled by the slope of held-out residuals on its predictions, kept between 0 and 1.
+    """
 
     @one_thread()
     def __init__(
@@ -92,10 +97,10 @@ class Correction:
         equation = Martingale(segments, process.goal, network)
         residuals, relevance = equation.residuals(network.coefficients)
         rows = np.sort(np.argsort(-relevance, kind="stable")[:N_CORRECTED])
-        z = np.column_stack([network.standardised(segments.features[rows]), np.ones(len(rows))])
+        self._network = network
+        z = self._inputs(segments.features[rows])
         targets = residuals[rows].clip(max=3).astype(float)  # a few segments gain a hundredfold
         is_held_out = np.arange(len(rows)) % Learning.HELD_OUT == 0
-        self._network = network
         self._regressor = seeded_clone(regressor)
         self._regressor.fit(z[~is_held_out], targets[~is_held_out])
         predicted = np.ravel(self._regressor.predict(z[is_held_out]))
@@ -105,8 +110,11 @@ class Correction:
 
     @one_thread()
     def __call__(self, features: Array) -> Array:
-        z = np.column_stack([self._network.standardised(features), np.ones(len(features))])
-        return self._trust * np.ravel(self._regressor.predict(z))
+        return self._trust * np.ravel(self._regressor.predict(self._inputs(features)))
+
+    def _inputs(self, features: Array) -> Array:
+        """With a constant column, so that there is one even if no feature varies."""
+        return np.column_stack([self._network.standardised(features), np.ones(len(features))])
 
 
 class ChanceGuide(ScoredGuide):
@@ -133,13 +141,13 @@ class ChanceGuide(ScoredGuide):
         return values
 
 
-FIELDS = "_network _windows _dim _threshold _correction"
+FIELDS = "network windows dim threshold correction"
 
 
 @stored(
     "fitted importance",
-    "network windows dim threshold correction",
-    take=lambda fitted: {name[1:]: getattr(fitted, name) for name in FIELDS.split()},
+    FIELDS,
+    take=lambda fitted: {name: getattr(fitted, f"_{name}") for name in FIELDS.split()},
     build=lambda fields: FittedImportance(**fields),
 )
 class FittedImportance(BaseEstimator):
@@ -188,11 +196,12 @@ def own_windows(fitted: FittedImportance) -> Windows:
 
 
 def windows_of(fitted: FittedImportance, process: Process) -> Windows | None:
-    """None if they were set for another threshold."""
+    """The guide's windows, or None if they were set for another threshold."""
     return fitted._windows if fitted._threshold == process.goal.threshold else None
 
 
 def dim_of(process: Process) -> int:
+    """The number of coordinates of a state."""
     return coordinates_of(process.start.draw(1, fixed_stream())).shape[1]
 
 

@@ -1,4 +1,7 @@
-"""``LearnedPotential``. _pilots.py chooses among the three potentials that it may become."""
+"""``LearnedPotential``, and one of the three potentials that it may become.
+
+The others are in _outlook.py and _look_ahead.py. estimators/particles/_pilots.py chooses.
+"""
 
 from typing import Any
 
@@ -16,18 +19,20 @@ from rareest.models._process import Process
 class LearnedPotential(Potential):
     """A potential fitted, on pilot runs, to what the state and the time promise.
 
-    It looks at the whole state, so it helps where the score is a poor guide. It is frozen before
-    the final run, which therefore stays unbiased however poor the fit.
+    Pass it as the ``potential`` of ``InteractingParticles``. It looks at the whole state, so it
+    helps where the score is a poor guide. It is frozen before the final run, which therefore stays
+    unbiased however poor the fit. What it fits depends on the model:
 
-    For a final score with even noise, it fits the expected final score. For a maximum, or where the
-    noise depends on the state, it fits the chance of the event as ``LearnedImportance`` does. For a
-    Feynman-Kac model it looks ahead to the potentials still to come; if that has a ``noise_shape``,
-    it also shifts the noise towards them, and corrects the weights for that.
+    * For a final score whose noise is about the same in every state, the expected final score.
+    * For a maximum, or where the noise depends on the state, the chance of the event, as
+      ``LearnedImportance`` does.
+    * For a Feynman-Kac model, the expected product of the potentials still to come. If the model
+      has a ``noise_shape``, the noise is also shifted towards them, and the weights undo the shift.
 
     Parameters
     ----------
     regressor : scikit-learn regressor, optional
-        It is cloned, and fitted to what the built-in regression leaves.
+        It is cloned, and fitted to the residuals of the built-in regression.
     n_pilot : int, optional
         Particles in each pilot run. By default a tenth of the final run's, from 500 to 5,000, or
         as for ``LearnedImportance``.
@@ -40,6 +45,15 @@ class LearnedPotential(Potential):
        interacting particle system method", Monte Carlo Methods and Applications 27 (2021).
     .. [2] J. Heng, A. N. Bishop, G. Deligiannidis and A. Doucet, "Controlled sequential Monte
        Carlo", Annals of Statistics 48 (2020).
+
+    Examples
+    --------
+    >>> import rareest
+    >>> model = rareest.problems.gaussian_walk()
+    >>> potential = rareest.LearnedPotential()
+    >>> particles = rareest.InteractingParticles(potential=potential, random_state=0)
+    >>> 0.5 < particles.fit(model).estimate().value / model.reference < 2
+    True
     """
 
     def __init__(
@@ -62,7 +76,10 @@ class LearnedPotential(Potential):
 
 @stored("chance potential", "importance reached")
 class ChancePotential(FrozenPotential):
-    """The twist is minus the logarithm of the chance to reach the learned guide's level."""
+    """The twist is the log chance of the event from the learned guide's level, by its windows.
+
+    It is 0 from the score ``reached`` on, where a maximum has hit.
+    """
 
     def __init__(self, importance: FittedImportance, process: Process) -> None:
         self.importance = importance

@@ -25,6 +25,7 @@ Moves = list[list[Array]]
 
 
 def states_table(x: Array) -> Array:
+    """A row of coordinates for each state, with 0 for any that is not finite."""
     return np.nan_to_num(coordinates_of(x), posinf=0, neginf=0)
 
 
@@ -56,6 +57,7 @@ class LookAhead(FrozenPotential):
         return len(self.shifts)
 
     def log_worth(self, t: int, x: Array) -> Array:
+        """log h_t(x), up to a constant."""
         return self._log_worth(t, states_table(x))
 
     def _log_worth(self, t: int, states: Array) -> Array:
@@ -74,7 +76,10 @@ class LookAhead(FrozenPotential):
 
 
 def _slope_on(noise: Array, states: Array, worth: Array) -> Array:
-    """By least squares beside the states, shrunk to 0 unless it stands well above its own error."""
+    """The slope of ``worth`` on the noise, by least squares on the noise and the states together.
+
+    It is shrunk by its own error, and is 0 unless it stands well above that.
+    """
     n, k = noise.shape
     spread = states.std(axis=0)
     standard = (states - states.mean(axis=0))[:, spread > 0] / spread[spread > 0]
@@ -83,9 +88,9 @@ def _slope_on(noise: Array, states: Array, worth: Array) -> Array:
         return np.zeros(k)
     coefficients = np.linalg.lstsq(design, worth, rcond=1e-8)[0]
     slope = coefficients[:k]
-    chance_part = k * np.var(worth - design @ coefficients) / n
-    size = float(slope @ slope)
-    if size <= Learning.SHIFT_SIGNIFICANCE * chance_part:
+    squared_error = k * np.var(worth - design @ coefficients) / n
+    squared_size = float(slope @ slope)
+    if squared_size <= Learning.SHIFT_SIGNIFICANCE * squared_error:
         return np.zeros(k)
-    trust = min(1 - chance_part / size, Learning.MOST_TRUST)
+    trust = min(1 - squared_error / squared_size, Learning.MOST_TRUST)
     return (slope * trust).clip(-Learning.MOST_SHIFT, Learning.MOST_SHIFT)

@@ -28,9 +28,13 @@ from rareest.models._process import Process
 Transitions = list[list[Array]]
 
 N_BINS = 500  # over the range of the noise; each is about a fiftieth of a deviation wide
+N_TILTS = 40  # at which the tilted mean of the noise is tabulated
+LEAST_WIDTH = 1e-3  # of the greatest; a step without noise would otherwise divide by 0
+LOWEST_Z = -1e3  # keeps the twist finite, even at a score of -inf
 
 
 def features_of(x: Array, score: Array) -> Array:
+    """A row for each particle: its coordinates, with 0 for any that is not finite, and score."""
     states = as_plain_array(x)
     if states.dtype.kind not in "biuf":
         raise ModelError("LearnedPotential needs states that are real numbers or arrays of them")
@@ -44,11 +48,17 @@ def features_of(x: Array, score: Array) -> Array:
 
 @stored("outlook potential", "units threshold at_any_time means widths unevenness")
 class OutlookPotential(FrozenPotential):
-    """``unevenness`` is the relative change of the noise over one deviation of the outlook."""
+    """The twist log Φ((m_t(x) - threshold) / widths[t]), where ``means[t]`` is the *outlook* m_t.
+
+    ``unevenness`` is the relative change of the noise's variance over one standard deviation of
+    the outlook. Where it is large, this potential does not suit the model.
+    """
 
     @one_thread()
     def __init__(self, pilots: list[Transitions], process: Process, regressor: Any) -> None:
-        self.units = unit_of(pilots[0][-1][0], axis=0)
+        first_features, _ = pilots[0][0]
+        last_features, _ = pilots[0][-1]
+        self.units = unit_of(last_features, axis=0)
         self.threshold = process.goal.last_level / self.units[-1]
         self.at_any_time = process.goal.at_any_time
         self.means: dict[int, Regression] = {}
@@ -65,14 +75,14 @@ class OutlookPotential(FrozenPotential):
             if outlook.std() > 0:
                 noise = following - outlook
                 covariance += np.mean(noise**2 * (outlook - outlook.mean())) / outlook.std()
-        first = self._outlook(1, pilots[0][0][0] / self.units)
+        first = self._outlook(1, first_features / self.units)
         residuals[0] = first - first.mean()
 
         variances = np.array([np.mean(residuals[t] ** 2) for t in range(process.n_steps)])
         self.unevenness = float(abs(covariance) / (variances.sum() or 1.0))
         variances *= _tail_correction(residuals, variances, self.threshold - first.mean())
         widths = np.sqrt(np.cumsum(variances[::-1])[::-1] + variances)
-        self.widths = widths.clip(1e-3 * widths.max() or 1.0)
+        self.widths = widths.clip(LEAST_WIDTH * widths.max() or 1.0)
 
     @property
     def n_steps(self) -> int:
@@ -89,7 +99,7 @@ class OutlookPotential(FrozenPotential):
     def _twist(self, now: Moment) -> Twist:
         features = features_of(now.x, now.score) / self.units
         z = (self._outlook(now.t, features) - self.threshold) / self.widths[now.t]
-        twist = special.log_ndtr(z.clip(-1e3))
+        twist = special.log_ndtr(z.clip(LOWEST_Z))
         if self.at_any_time:
             twist[features[:, -1] >= self.threshold] = 0.0
         return Twist(twist)
@@ -107,10 +117,11 @@ def _tail_correction(residuals: dict[int, Array], variances: Array, gap: float) 
     counts = np.bincount(bins)
     values = np.bincount(bins, pooled)[counts > 0] / counts[counts > 0]
     normal_tilt = gap / variances.sum()
-    tilts = np.linspace(0, 3 * normal_tilt * deviations.max(), 40)
+    tilts = np.linspace(0, 3 * normal_tilt * deviations.max(), N_TILTS)  # past MAX_TILT_RATIO
     means = special.softmax(np.outer(tilts, values) + np.log(counts[counts > 0]), axis=1) @ values
 
     def shortfall(ratio: float) -> float:
+        """What the real steps leave of the gap, at this multiple of the normal tilt."""
         return gap - deviations @ np.interp(ratio * normal_tilt * deviations, tilts, means)
 
     if shortfall(0) <= 0:

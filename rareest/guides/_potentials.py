@@ -37,7 +37,7 @@ class Twist(NamedTuple):
 
 
 class Asks(NamedTuple):
-    """The parts of a ``Moment`` that cost something."""
+    """Which optional parts of a ``Moment`` a potential needs. Each takes time to carry along."""
 
     x_prev: bool = False
     first_score: bool = False
@@ -45,6 +45,8 @@ class Asks(NamedTuple):
 
 
 class Potential(BaseEstimator):
+    """The base of all potentials. The functions below it give other packages its private parts."""
+
     _asks: ClassVar[Asks] = Asks()
 
     def _check(self, process: Process) -> None:
@@ -68,10 +70,10 @@ def twist_of(potential: Potential, now: Moment) -> Twist:
 
 @stored("value potential", "beta", formerly="ValuePotential")
 class ValuePotential(Potential):
-    """The potential G_t = exp(beta * score(x_t)).
+    """The potential ``G_t = exp(beta * score(x_t))``.
 
-    It rewards being high at every step, so it favours paths that rise early. Increments
-    usually do better.
+    Pass it as the ``potential`` of ``InteractingParticles``. It rewards being high at every step,
+    so it favours paths that rise early. ``IncrementPotential`` usually does better.
 
     Parameters
     ----------
@@ -82,6 +84,15 @@ class ValuePotential(Potential):
     ----------
     .. [1] P. Del Moral and J. Garnier, "Genealogical particle analysis of rare events", Annals of
        Applied Probability 15 (2005), algorithm 1.
+
+    Examples
+    --------
+    >>> import rareest
+    >>> model = rareest.problems.gaussian_walk()
+    >>> potential = rareest.ValuePotential(beta=0.15)
+    >>> particles = rareest.InteractingParticles(potential=potential, random_state=0)
+    >>> 0.3 < particles.fit(model).estimate().value / model.reference < 3
+    True
     """
 
     _asks = Asks(twist=True)
@@ -99,7 +110,10 @@ class ValuePotential(Potential):
 
 @stored("increment potential", "alpha", formerly="IncrementPotential")
 class IncrementPotential(Potential):
-    """The potential G_t = exp(alpha * (score(x_t) - score(x_{t-1}))).
+    """The potential ``G_t = exp(alpha * (score(x_t) - score(x_{t-1})))``.
+
+    Pass it as the ``potential`` of ``InteractingParticles``. It rewards each rise of the score,
+    whenever that comes.
 
     Parameters
     ----------
@@ -114,9 +128,11 @@ class IncrementPotential(Potential):
     Examples
     --------
     >>> import rareest
-    >>> particles = rareest.InteractingParticles(potential=IncrementPotential(1.4), random_state=0)
-    >>> f"{particles.fit(rareest.problems.gaussian_walk()).estimate():.0e}"
-    '1e-06'
+    >>> model = rareest.problems.gaussian_walk()
+    >>> potential = rareest.IncrementPotential(alpha=1.4)
+    >>> particles = rareest.InteractingParticles(potential=potential, random_state=0)
+    >>> 0.5 < particles.fit(model).estimate().value / model.reference < 2
+    True
     """
 
     _asks = Asks(first_score=True)

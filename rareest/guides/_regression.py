@@ -40,7 +40,8 @@ class Regression:
         features = np.asfortranarray(features)  # whose columns are quick to reduce
         self._centre = features.mean(axis=0)
         spread = features.std(axis=0)
-        self._spread = np.where(spread > 1e-12 * np.abs(self._centre), spread, np.inf)
+        varies = spread > 1e-12 * np.abs(self._centre)  # by more than round-off
+        self._spread = np.where(varies, spread, np.inf)
         self._range = features.min(axis=0), features.max(axis=0)
         self._offset = targets.mean()
         self._products: Array | None = None  # pairs of features
@@ -116,7 +117,7 @@ def check_regressor(regressor: Any) -> None:
 
 
 def seeded_clone(regressor: Any) -> Any:
-    """So that the estimator's seed fixes the result."""
+    """A clone whose unset seeds are 0, so that the estimator's own seed fixes the result."""
     parameters = regressor.get_params()
     unset = [
         name for name in parameters if name.endswith("random_state") and parameters[name] is None

@@ -9,9 +9,20 @@ from rareest._scale import unit_of
 from rareest._storage.schemas import Fields, stored
 from rareest._typing import Array
 
-# The table's columns. The first three are under the tilt. The slope is that of the score on the
-# one before, and the noise is the variance that it leaves.
-MEAN, VARIANCE, LOG_MASS, SLOPE, SLOPE_VARIANCE, NOISE, TILTED_NOISE, LAG = range(8)
+# The table's columns.
+MEAN = 0  # of the score, under the tilt
+VARIANCE = 1  # of the score, under the tilt
+LOG_MASS = 2  # the tilt's normalising constant
+SLOPE = 3  # of the regression of the score on the one before
+SLOPE_VARIANCE = 4
+NOISE = 5  # the variance of that regression's residuals
+TILTED_NOISE = 6  # the same under the tilt
+LAG = 7  # the bias of the self-normalised mean, to first order, with its sign changed
+N_COLUMNS = 8
+
+FEW_MOVES = 10  # too few to show how the noise grows
+LEAST_SLOPE = 1e-3  # a step that forgets everything must still have a logarithm
+LOG_MOST_PROFILE = 300  # the square of its exponential is still a float
 
 
 def _upgrade(old: Fields, version: int) -> Fields:
@@ -28,8 +39,10 @@ def _upgrade(old: Fields, version: int) -> Fields:
     formerly="Pilot",
 )
 class ScoreStatistics:
+    """Row t of ``table`` is for the scores after step t."""
+
     def __init__(self, n_steps: int) -> None:
-        self.table = np.zeros((n_steps + 1, 8))
+        self.table = np.zeros((n_steps + 1, N_COLUMNS))
         self.table[:, SLOPE] = 1.0
         self.previous: Array | None = None  # each particle's score one step ago
         self.saw_negative = self.saw_positive = self.saw_zero = False
@@ -49,24 +62,26 @@ class ScoreStatistics:
         return -1.0 if self.saw_negative else 1.0
 
     def summed_noise(self) -> Array:
-        """Without and with the tilt."""
+        """The noise's variance summed over the steps, without and with the tilt."""
         return self.table[:, [NOISE, TILTED_NOISE]].sum(axis=0)
 
     def find_unit(self, score: Array) -> float:
-        """It comes from the first scores that are not all 0."""
+        """The unit of the scores, which is fixed by the first ones that are not all 0."""
         if not self.table[:, [MEAN, VARIANCE]].any():
             self.unit = float(unit_of(score))
         return self.unit
 
     def observe(self, t: int, score: Array, log_weights: Array) -> None:
+        """Fill row t, from the particles' scores and their weights under the tilt."""
         row = self.table[t]
         top = log_weights.max()
         weights = np.exp(log_weights - top)
         total = weights.sum()
-        row[MEAN] = score[0] + weights @ (score - score[0]) / total
+        row[MEAN] = score[0] + weights @ (score - score[0]) / total  # exact if all are equal
         row[VARIANCE] = weights @ (score - row[MEAN]) ** 2 / total
         row[LOG_MASS] = top + math.log(total)
-        low, high = score.min(), score.max()
+        low = score.min()
+        high = score.max()
         self.saw_negative |= bool(low < 0)
         self.saw_positive |= bool(high > 0)
         self.saw_zero |= bool(low == 0 or high == 0)
@@ -105,11 +120,11 @@ class ScoreStatistics:
 
     def power(self, threshold: float | None) -> float:
         """1, 1/2 or 0 (the logarithm), as the noise grows like score ** 0, 1/2 or 1."""
-        squares, products, spread = self.growth
+        squares, products, products_variance = self.growth
         has_other_sign = threshold is not None and threshold * self.sign <= 0
         if (self.saw_negative and self.saw_positive) or has_other_sign or squares == 0:
             return 1.0
-        exponent = (products - 2 * math.sqrt(spread)) / squares  # the least that is sure
+        exponent = (products - 2 * math.sqrt(products_variance)) / squares  # two errors low
         if exponent < Tilt.EVEN_NOISE:
             return 1.0
         return 0.5 if exponent < Tilt.ROOT_NOISE or self.saw_zero else 0.0
@@ -121,16 +136,16 @@ class ScoreStatistics:
 
     def profile(self) -> Array | None:
         """The product of the one-step slopes from t to the end, unless it may well be 1."""
-        slopes = np.clip(self.table[1:, SLOPE], 1e-3, None)
+        slopes = np.clip(self.table[1:, SLOPE], LEAST_SLOPE, None)
         log_profile = _sums_from_the_end(np.log(slopes))
         errors = np.sqrt(_sums_from_the_end(self.table[1:, SLOPE_VARIANCE] / slopes**2))
         if (np.abs(log_profile) <= Tilt.FORGETS * errors + 1e-9).all():
             return None
-        return np.exp(np.append(np.minimum(log_profile, 300), 0.0))
+        return np.exp(np.append(np.minimum(log_profile, LOG_MOST_PROFILE), 0.0))
 
     def _observe_growth(self, before: Array, after: Array) -> None:
         usable = (before != 0) & (after != before)
-        if usable.sum() > 10:
+        if usable.sum() > FEW_MOVES:
             size = np.log(np.abs(before[usable]))
             change = np.log(np.abs(after - before)[usable])
             size -= size.mean()

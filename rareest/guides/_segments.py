@@ -19,14 +19,14 @@ class Segments:
     # For each segment.
     features: Array
     weights: Array
-    is_start: Array
+    is_start: Array  # whether it begins at time 0
 
     # For each end.
-    owners: Array
+    owners: Array  # the number of its segment
     end_features: Array
     end_weights: Array
     hit: Array
-    ended: Array
+    ended: Array  # whether the path itself ends there, and not only the segment
 
     def __len__(self) -> int:
         return len(self.weights)
@@ -54,6 +54,8 @@ class Segments:
 
 
 class SegmentLog:
+    """Collects the beginnings and the ends of segments while a pilot runs."""
+
     def __init__(self) -> None:
         self._beginnings: list[tuple[Array, ...]] = []
         self._ends: list[tuple[Array, ...]] = []

@@ -29,6 +29,7 @@ RunPilot = Callable[[TunedPotential], ScoreStatistics]
 
 
 def tune(goal: Goal, n_steps: int, run_pilot: RunPilot) -> TunedPotential:
+    """``run_pilot`` runs a small population under a potential, and returns what it saw."""
     potential = TunedPotential()
     if n_steps == 1 or goal.threshold in (-math.inf, math.inf):
         return potential
@@ -40,6 +41,7 @@ def tune(goal: Goal, n_steps: int, run_pilot: RunPilot) -> TunedPotential:
         free = run_pilot(potential)
     tilted = _find_tilt(potential, free, goal, run_pilot)
 
+    # The shape.
     if goal.threshold is not None and potential.alpha:
         rest = float(np.median(free.means))
         top = float(potential.rescaled(goal.threshold))
@@ -76,7 +78,10 @@ def _find_tilt(
             potential.alpha = (alpha + wanted) / 2  # the step is about the pilot's own error
             break
         # Where the mean is far from linear in the tilt, bisection takes over.
-        low, high = (alpha, high) if wanted > alpha else (low, alpha)
+        if wanted > alpha:
+            low = alpha
+        else:
+            high = alpha
         potential.alpha = wanted if low <= wanted <= high else (low + high) / 2
         is_found = not wanted or goal.threshold is None or high < low * (1 + Tilt.TOLERANCE)
         if is_found or attempt == Tilt.MAX_PILOTS:
@@ -98,7 +103,8 @@ def _newton_step(
     if goal.threshold is None:
         return float(Tilt.DEPTH / deviation[-1])
     gaps = (potential.rescaled(goal.threshold) - mean) / deviation
-    if alpha == 0 and (gaps.min() if goal.at_any_time else gaps[-1]) < Tilt.COMMON:
+    nearest = gaps.min() if goal.at_any_time else gaps[-1]
+    if alpha == 0 and nearest < Tilt.COMMON:
         return 0.0
     steps = gaps.clip(-Tilt.MAX_JUMP, Tilt.MAX_JUMP) / deviation
     step = steps[-1]
@@ -113,10 +119,11 @@ def _newton_step(
         discriminant = rise**2 - 2 * variance[-1] * log_mean
         if discriminant > 0:
             step = max(step, (math.sqrt(discriminant) - rise) / variance[-1])
-    return float(max(alpha + step, alpha / 4))
+    return float(max(alpha + step, alpha / 4))  # a step back must leave the tilt positive
 
 
 def _most_tilt(potential: TunedPotential, pilot: ScoreStatistics) -> float:
+    """The largest alpha at which no single step leaves the weights too uneven."""
     profile = 1.0 if potential.profile is None else potential.profile
     # The last step is never selected on, so a large noise there sets no limit.
     noise = math.sqrt(np.max((pilot.noise * profile**2)[:-1]))

@@ -15,17 +15,17 @@ from rareest._calibration import Ensembles
 from rareest._storage.schemas import stored
 from rareest._typing import Array
 
-TINY = 1e-300
+TINY = 1e-300  # stands in for 0 under a logarithm
 
 
 @stored("windows", "knots log_reach log_targets offsets stride log_probability")
 @dataclass(frozen=True, eq=False)
 class Windows:
-    """Item k of the logarithms is for a guide that has k knots at or below it."""
+    """Weight windows. The knots cut the guide's range into cells, and cell k lies above k knots."""
 
     knots: Array
-    log_reach: Array  # P
-    log_targets: Array
+    log_reach: Array  # log P(z), for each cell
+    log_targets: Array  # log √(P(z) M(z)), for each cell
     offsets: Array  # taken off a learned guide at each time, so that its mean stays level
     stride: int  # steps in which a path moves by about half a level
     log_probability: float  # the pilot's estimate; -inf if it had no hit
@@ -37,12 +37,15 @@ class Windows:
         return {"level": self.knots, "survival": np.exp(np.diff(self.log_reach))}
 
     def log_chance(self, guide: Array) -> Array:
-        """Of the event, if all paths at one level had the same."""
+        """The log chance of the event from these levels, if it depended on the level alone."""
+        # If the pilot had no hit, the event is taken to lie a little above its highest level.
         log_probability = max(self.log_probability, self.log_reach[-1] - 1)
         return log_probability - np.interp(guide, self.knots, self.log_reach[1:])
 
 
 class VisitLog:
+    """The levels that a pilot's paths visit, from which the windows are made."""
+
     def __init__(self) -> None:
         self._rows: list[tuple[Array, ...]] = []
         self._offsets: dict[int, float] = {}
@@ -52,7 +55,7 @@ class VisitLog:
         self._rows.append((guide, top, weights, n_steps * weights))
 
     def levelled(self, log_chance: Array, weights: Array, t: int) -> Array:
-        """Less the logarithm of the mean chance, which only the fit's errors make drift."""
+        """Subtract the log of the mean chance at time t. Only the fit's errors make that drift."""
         top = log_chance.max()
         self._offsets[t] = top + math.log(weights @ np.exp(log_chance - top) + TINY)
         return log_chance - self._offsets[t]
@@ -65,7 +68,7 @@ class VisitLog:
         cells = np.searchsorted(knots, guide, side="right")
         time_above = np.cumsum(np.bincount(cells, times, size)[::-1])[::-1]
 
-        # A path that rises from cell i to cell j is new to the cells i + 1 to j.
+        # A path whose highest cell so far rises from i to j is new to the cells i + 1 to j.
         rises = guide > top
         before = np.searchsorted(knots, top[rises], side="right")
         moves = np.bincount(before * size + cells[rises], weights[rises], size**2)

@@ -19,6 +19,7 @@ from rareest.results._sample import Result
 from rareest.results.questions._fit import sample_of
 
 SMALLEST_RTOL = 1e-100  # whose square is still a float
+LEAST_TAIL_SIZE = 1000  # of the one run that serves a model with no threshold
 OUT_OF_BUDGET = "The budget ran out first, so the answer is the best so far."
 
 
@@ -36,10 +37,10 @@ class AutoEstimator(Estimator):
         The ``relative_error`` to reach: one standard deviation, so the 95% interval reaches
         about twice as far. For a model with no threshold, roughly that of the tail at 1e-10.
     costly : bool, default=False
-        Only model calls count, and seconds may be spent to save one. A static model then gets
-        ``ActiveLearning``, and as needed ``LineSampling``, ``CrossEntropy`` and splitting. It does
-        so too if ``max_calls`` is below 12,000 and there is no checkpoint. The race of a dynamic
-        model goes by calls alone in any case.
+        Set this if the model is slow, so that seconds may be spent to save one call. A static
+        model then gets ``ActiveLearning``, and as needed ``LineSampling``, ``CrossEntropy`` and
+        splitting. The same happens if ``max_calls`` is below 12,000 and there is no checkpoint.
+        For a dynamic model it changes nothing, since that race counts only calls in any case.
     random_state, n_jobs, max_calls, max_time, checkpoint, verbose : optional
         As for every ``Estimator``.
 
@@ -97,22 +98,24 @@ class AutoEstimator(Estimator):
             self.estimator_ = None
             return race.fits.leftover()
         self.estimator_ = best.sized(min(best.pilot.n, best.largest))
-        advice = "lower rtol" if race.winner else f"try {_call_of(best, Racing.LARGER)}"
-        if run.shortfall is not None:
-            advice = "raise the budget"
-        return best.pilot.sample.with_report(advice=advice).with_doubts(*_doubts_of(race, best))
+        sample = best.pilot.sample.with_report(advice=_advice_of(race, best))
+        return sample.with_doubts(*_doubts_of(race, best))
 
     def _method_in_words(self) -> str:
         winner = getattr(self, "estimator_", None)
+        if winner is None:
+            return "AutoEstimator"
+        # A file may hold only the winner's repr.
         name = winner.partition("(")[0] if isinstance(winner, str) else type(winner).__name__
-        return "AutoEstimator" if winner is None else f"{name}, chosen by AutoEstimator"
+        return f"{name}, chosen by AutoEstimator"
 
     def _whole_tail(self, views: Views, run: Run) -> Result:
+        """With no threshold there is nothing to race on, so the first method that suits runs."""
         method = methods_for(views)[0]
         wanted = Choice.TAIL_VARIANCE / self.rtol**2
         most = method.most(views)
         check_reach(wanted, most, method.size, self.rtol, run.budget)
-        n = min(max(math.ceil(wanted), 1000), most)
+        n = min(max(math.ceil(wanted), LEAST_TAIL_SIZE), most)
         self.estimator_ = method.sized(n, views)
         self.explanation_ = f"With no threshold, {method.call(n, views)} gives the whole tail."
         fits = InnerFits(views, run, self.verbose)
@@ -125,17 +128,27 @@ class AutoEstimator(Estimator):
         with run.within_budget():
             choice.make()
         self.estimator_ = choice.estimator
-        self.explanation_ = "\n".join(choice.notes + [OUT_OF_BUDGET] * bool(run.shortfall))
+        if run.shortfall:
+            choice.notes.append(OUT_OF_BUDGET)
+        self.explanation_ = "\n".join(choice.notes)
         return choice.sample or choice.fits.leftover()
 
 
 def _call_of(entrant: Entrant, factor: int = 1) -> str:
+    """The line of Python that runs the entrant at ``factor`` times its last size."""
     total = factor * entrant.pilot.n
     n_runs = math.ceil(total / entrant.largest)
     return entrant.method.call(math.ceil(total / n_runs), entrant.fits.views, n_runs)
 
 
+def _advice_of(race: Race, best: Entrant) -> str:
+    if race.run.shortfall is not None:
+        return "raise the budget"
+    return "lower rtol" if race.winner else f"try {_call_of(best, Racing.LARGER)}"
+
+
 def _account_of(race: Race, best: Entrant | None) -> list[str]:
+    """The lines of ``explanation_``."""
     lines = []
     for entrant in race.entrants:
         lines.append(entrant.pilot.summary(race.rtol))
@@ -156,7 +169,7 @@ def _account_of(race: Race, best: Entrant | None) -> list[str]:
 
 
 def _doubts_of(race: Race, best: Entrant) -> Doubts:
-    """Those that the answer's own sample cannot show."""
+    """The doubts that the race raises, and that the answer's own sample cannot show."""
     if race.run.shortfall is not None or not best.pilot.is_trusted:
         return ()
     higher = max(race.entrants, key=lambda entrant: entrant.log_found)

@@ -10,8 +10,9 @@ from rareest._errors import ModelError
 from rareest.estimators._base import Estimator, fitted_of
 from rareest.estimators._inner_fits import InnerFits
 from rareest.model_selection._final import Final
-from rareest.model_selection._method import Method, may_hide_routes
+from rareest.model_selection._method import MethodSpec, may_hide_routes
 from rareest.model_selection._pilot import Pilot
+from rareest.model_selection._ranking import ROUND_OFF
 from rareest.model_selection._replicated import add_runs
 from rareest.results._doubts import Code
 from rareest.results._error_bars import answer_of
@@ -23,16 +24,18 @@ class Withdrawn(Exception):
 
 
 class Entrant:
+    """Its *heats* are growing runs that measure its work. As the leader, it gets a ``final``."""
+
     pilot: Pilot  # the latest heat, or the runs of the final
 
-    def __init__(self, method: Method, fits: InnerFits, aim: float) -> None:
+    def __init__(self, method: MethodSpec, fits: InnerFits, aim: float) -> None:
         self.method = method
         self.fits = fits
         self.aim = aim  # the relative error of its final
         self.largest = method.most(fits.views)
         self.guide: Any = None
         self.learning_calls = 0
-        self.takes_rare_steps = False
+        self.takes_rare_steps = False  # whether each rise of the score is a rare event of its own
         self.final: Final | None = None
         self.dismissal: str | None = None  # why it may no longer win
         self._log_sum = -math.inf  # of the runs' values times their calls
@@ -40,17 +43,17 @@ class Entrant:
         self.n_calls = 0
 
     def enter(self, max_calls: int | None, affordable: float) -> None:
-        """``affordable`` is the share of a usual first run that the budget allows."""
+        """Make the first run. ``affordable`` is the share of a usual one that the budget allows."""
         method = self.method
-        if method.sizes_itself:
-            self.open_final(n := math.ceil(self.aim**-2 - 1e-6), n)
+        if method.sizes_itself:  # so it needs no heat
+            n = math.ceil(self.aim**-2 - 1e-6)  # round-off must not raise a whole number
+            self.open_final(n, planned=n)
             if not self.pilot.is_trusted:
                 self.dismissal = "it does not suit this model"
             return
         if method.guide is None:
-            self._run(
-                max(int(min(affordable, 1) * method.first_size), Racing.LEAST_SIZE), max_calls
-            )
+            n = int(min(affordable, 1) * method.first_size)
+            self._run(max(n, Racing.LEAST_SIZE), max_calls)
             if self.pilot.sample.report.has(Code.PARTIAL_TABLE):
                 self.dismissal = "the model has too many states for it"
             return
@@ -58,7 +61,10 @@ class Entrant:
         self._run_for(Racing.FIRST_RUN * self.learning_calls)
 
     def grow(self, growth: float = Racing.GROWTH) -> None:
-        """A heat that takes far more than its turn, as one with a bad guide can, is cut short."""
+        """Run a larger heat, or enlarge the final.
+
+        A heat that takes far more calls than its turn, as one with a bad guide can, is cut short.
+        """
         if self.final is not None:
             self.extend_final(int((growth - 1) * self.pilot.n))
             return
@@ -66,7 +72,7 @@ class Entrant:
         self._run(min(int(growth * self.pilot.n), self.largest), int(most))
 
     def open_final(self, n: int | None, planned: int) -> None:
-        """With a fresh run of size n, or else with the last heat."""
+        """Begin the final with a fresh run of size n, or if that is None with the last heat."""
         if self.method.is_witness:
             self._spare_scouts()
         if n is not None:
@@ -74,10 +80,12 @@ class Entrant:
         self.final = Final(self.pilot, planned)
 
     def extend_final(self, total: int) -> None:
+        """Add runs to the final, whose sizes sum to about ``total``."""
         final = self.final
         assert final is not None
         n_runs = math.ceil(total / self.largest)
-        n = max(math.ceil(total / n_runs), min(self.method.first_size, final.first.n) // 2, 2)
+        smallest = max(min(self.method.first_size, final.first.n) // 2, 2)
+        n = max(math.ceil(total / n_runs), smallest)
         n_before = len(final.sizes)
         final.sizes += [n] * n_runs
         try:
@@ -100,7 +108,7 @@ class Entrant:
 
     @property
     def work(self) -> float:
-        """Without an error bar to trust, the least that it can turn out to be."""
+        """Relative variance times calls. With no error bar to trust, the least that it may be."""
         pilot = self.pilot
         if pilot.is_trusted:
             return pilot.work
@@ -120,17 +128,23 @@ class Entrant:
 
     @property
     def handicap(self) -> float:
+        """The calls to go, discounted for a safer method. The least of these leads the race."""
         return self.calls_to_go / self.method.favour
 
     @property
     def log_found(self) -> float:
-        """Without an error bar to trust, over all runs: one of them may have seen a rare route."""
+        """The log of its value.
+
+        With no error bar to trust, that is the mean of all its runs, weighted by their calls,
+        since one of them may have seen a rare route.
+        """
         if self.pilot.is_trusted:
             return self.pilot.log_value
         return self._log_sum - math.log(self.n_calls)
 
     @property
     def error_of_found(self) -> float:
+        """The relative error of that value."""
         if self.pilot.is_trusted or self._log_sum == -math.inf:
             return self.pilot.error
         return math.exp(self._log_squares / 2 - self._log_sum)
@@ -140,7 +154,7 @@ class Entrant:
         return self.log_found - other.log_found if self.log_found > -math.inf else -math.inf
 
     def overrules(self, other: "Entrant") -> bool:
-        """A missed route makes a value too low, and nothing makes one far too high."""
+        """Whether its value is so much higher that the other must have missed a route."""
         return self._exceeds(other, Choice.SIGNIFICANT, Racing.OVERRULING_RATIO)
 
     def challenges(self, other: "Entrant") -> bool:
@@ -151,26 +165,31 @@ class Entrant:
         return self.lead_over(other) > math.log(Racing.SUSPECT_RATIO)
 
     def _exceeds(self, other: "Entrant", n_errors: float, ratio: float) -> bool:
-        """A flagged run is likelier too low than too high, so a fair error bar counts upwards."""
+        """Whether it leads by ``n_errors`` standard errors or, if it is flagged, by ``ratio``.
+
+        A flagged run is likelier too low than too high, so a modest error bar still counts.
+        """
         lead = self.lead_over(other)
         if not self.pilot.is_trusted and lead > math.log(ratio):
             return True
         error = math.hypot(self.error_of_found, min(other.error_of_found, 1.0))
         has_error_bar = self.pilot.is_trusted or self.error_of_found <= Racing.USELESS
-        return has_error_bar and lead > n_errors * error + 1e-9
+        return has_error_bar and lead > n_errors * error + ROUND_OFF
 
     def _learn(self) -> None:
+        """Get the guide from a fit of two particles, which costs little more than its pilots."""
         self.fits.run.report(f"the guide of {self.method.name}")
         fit = self._fit(self.method.sized(2, self.fits.views))
-        self.guide = fitted_of(fit).attributes[f"{self.method.guide}_"]
+        attributes = fitted_of(fit).attributes
+        self.guide = attributes[f"{self.method.guide}_"]
         self.learning_calls = fit.n_calls_
         if self.follows_the_score and may_hide_routes(self.fits.views):
-            survivals = fitted_of(fit).attributes["diagnostics_"]["survival"]
+            survivals = attributes["diagnostics_"]["survival"]
             log_steps = np.log(survivals[survivals < Racing.SURE_STEP])
             self.takes_rare_steps = log_steps.sum() < len(log_steps) * math.log(Racing.RARE_STEP)
 
     def _run_for(self, n_calls: float) -> None:
-        """What a particle costs is known only from a run with the same guide."""
+        """Grow to a heat of about ``n_calls``. Only a run shows what a particle costs."""
         self._run(self.method.first_size)
         while 2 * self.pilot.n_calls < n_calls and self.pilot.n < self.largest:
             self.grow(min(n_calls / self.pilot.n_calls, Racing.LONGEST_LEAP))
@@ -198,12 +217,14 @@ class Entrant:
         self._count(self.pilot.sample)
 
     def _count(self, sample: WeightedSample) -> None:
+        """Add a run to the sums behind ``log_found``."""
         n_calls = max(sample.report.n_calls, 1)
         self.n_calls += n_calls
         answer = answer_of(sample)
         if answer.log_value > -math.inf:
             log_term = answer.log_value + math.log(n_calls)
-            log_square = 2 * log_term + math.log(min(answer.relative_variance, 1.0) or 1e-300)
+            variance = min(answer.relative_variance, 1.0) or 1e-300  # 0 has no logarithm
+            log_square = 2 * log_term + math.log(variance)
             self._log_sum = np.logaddexp(self._log_sum, log_term)
             self._log_squares = np.logaddexp(self._log_squares, log_square)
 

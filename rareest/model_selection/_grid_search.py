@@ -18,25 +18,25 @@ from rareest.estimators._inner_fit import Outcome
 from rareest.estimators._inner_fits import InnerFits
 from rareest.estimators._wrapper import Wrapper
 from rareest.model_selection._ranking import order
-from rareest.model_selection._search_table import summary_of, table_of, verdicts_on
+from rareest.model_selection._search_table import first_failed, summary_of, table_of, verdicts_on
 from rareest.models._views import Views
 from rareest.results._sample import Result, WeightedSample
 from rareest.results.questions._fit import result_of
 
-OUTCOME_BYTES = 1000.0
+OUTCOME_BYTES = 1000.0  # for what is kept of one run
 
 
 class GridSearch(Wrapper):
     """Try every combination of parameters, and answer from a fresh run of the most efficient.
 
-    Efficiency is -log(relative variance * cost). A candidate cannot win if it has no hits, or
-    if a reliable one finds significantly more than it does; and one whose runs are mostly
-    unreliable wins only if all are.
+    Efficiency is ``-log(relative variance * cost)``. A candidate cannot win if it has no hits, or
+    if a reliable one finds significantly more than it does. One whose runs are mostly unreliable
+    wins only if all are.
 
     Parameters
     ----------
     estimator : estimator
-        The parameters that the grid does not set.
+        It is cloned for each candidate, and gives the parameters that the grid does not set.
     param_grid : dict or list of dicts
         As for ``sklearn.model_selection.ParameterGrid``, with nested names such as
         ``potential__alpha``.
@@ -49,8 +49,12 @@ class GridSearch(Wrapper):
 
     Attributes
     ----------
-    best_params_, best_index_, best_score_ : dict, int, float
-        The winner and its efficiency. If nothing had a hit: None, None and -inf.
+    best_params_ : dict or None
+        The winner's parameters, or None if no candidate had a hit.
+    best_index_ : int or None
+        The winner's row in ``cv_results_``.
+    best_score_ : float
+        The winner's efficiency, or -inf if there is no winner.
     best_estimator_ : estimator
         The winner, fitted afresh. The search answers questions from it, but its own ``n_calls``
         include the search.
@@ -62,7 +66,8 @@ class GridSearch(Wrapper):
     --------
     >>> import rareest
     >>> particles = rareest.InteractingParticles(potential=rareest.IncrementPotential())
-    >>> search = GridSearch(particles, {"potential__alpha": [0.5, 1.4, 3.0]}, random_state=0)
+    >>> grid = {"potential__alpha": [0.5, 1.4, 3.0]}
+    >>> search = rareest.GridSearch(particles, grid, random_state=0)
     >>> search.fit(rareest.problems.gaussian_walk()).best_params_
     {'potential__alpha': 1.4}
     """
@@ -99,7 +104,7 @@ class GridSearch(Wrapper):
         """
         import pandas
 
-        result_of(self)
+        result_of(self)  # which refuses a search that is not fitted
         return pandas.DataFrame(self.cv_results_)
 
     def to_csv(self, path: FilePath) -> None:
@@ -110,7 +115,7 @@ class GridSearch(Wrapper):
         path : str or path-like
             The file is replaced in one step, or not at all.
         """
-        result_of(self)
+        result_of(self)  # which refuses a search that is not fitted
         write_csv(path, self.cv_results_)
 
     def _candidate(self, params: dict[str, Any]) -> Estimator:
@@ -139,7 +144,7 @@ class GridSearch(Wrapper):
             raise ValueError(f"param_grid cannot set {fixed.pop()}: the search does")
         self._candidates = list(map(self._candidate, grid))
         if not can_serve(type(self.estimator), views):
-            validate(self.estimator, views)
+            validate(self.estimator, views)  # for its message on why not
         if not views.goal.is_stated:
             raise ValueError("the search ranks by the error of estimate(), so it needs a threshold")
 
@@ -165,7 +170,7 @@ class GridSearch(Wrapper):
         return WeightedSample.empty(views.goal.has_score)
 
     def _try_candidates(self, fits: InnerFits) -> list[list[Outcome]]:
-        """Round by round, so that a budget cuts all candidates short alike."""
+        """The runs of each candidate, made in rounds so that a budget cuts all short alike."""
         candidates = self._candidates
         n_runs = int(self.n_runs)
         outcomes: list[dict[int, Outcome]] = [{} for _ in candidates]
@@ -179,7 +184,8 @@ class GridSearch(Wrapper):
 
 
 def _report_failures(runs: list[list[Outcome]]) -> None:
-    failed = [found for own in runs if (found := next((o for o in own if o.failure), None))]
+    """Warn if some candidates failed, and raise if all did."""
+    failed = [outcome for outcome in map(first_failed, runs) if outcome is not None]
     if len(failed) == len(runs):
         error = failed[0].error or ValueError(failed[0].failure)
         error.add_note("every candidate of the search failed")

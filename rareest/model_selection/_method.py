@@ -14,18 +14,18 @@ RUN_BYTES = 2**27  # of states in one run; beyond that, more runs are added inst
 RECORDS_A_PATH = 100  # a path that stops keeps the states at which it rose
 MOST_PARTICLES = 10**6
 MOST_DRAWS = 2 * 10**8  # in one run of plain Monte Carlo, whose memory is bounded
-FEW_INPUTS = 20  # a surrogate learns so many, and wide draws check a proposal over so many
+FEW_INPUTS = 20  # up to which a surrogate can be learned, and scouts can check a proposal
 
 
 @dataclass(frozen=True)
-class Course:
+class ProblemFacts:
     """What is known of the problem when a method asks to enter."""
 
     views: Views
     depth: float  # -log P, by the best answer so far
     sweep_calls: float  # of the pilot run that sets the score's windows
     n_inputs: float  # of the model or its noise; infinite while that is not known
-    witnesses: Array | None = None  # those inputs at some points of the event, of several families
+    witnesses: Array | None = None  # the inputs at some points of the event, of several families
     is_tabulated: bool = False  # tilted rates have an answer, and so have tried every route
 
     @property
@@ -51,32 +51,42 @@ def most_draws(views: Views) -> int:
 
 
 @dataclass(frozen=True)
-class Method:
+class MethodSpec:
+    """An estimator, how to build it at a given size, and the terms on which it races."""
+
     estimator: type[Any]
-    size: str  # the parameter that sets it; for "rtol", the size is 1 / rtol²
+    size: str  # the parameter that sets the size n; "rtol" is set to 1 / √n
     first_size: int
     suits: Callable[[Views], bool] = lambda views: True
-    entry: Callable[[Course], float] = lambda course: 0.0  # calls before its first answer
-    largest: Callable[[Views], int] = most_particles
-    opens: bool = False  # the one of these with the cheapest entry runs first
-    share: float = 0.3  # it enters if those are at most this share of what the best would cost
-    favour: float = 1.0  # it wins even at this many times the cost, for being safer
-    guide: str | None = None  # the parameter that one fit learns and the later ones reuse
-    learner: type[Any] | None = None  # whose instance that parameter is at first
-    tuned: str | None = None  # one that each heat tunes, and the final takes from the last
-    on_noise: bool = False  # it sees a chain as a function of its noise
-    is_witness: bool = False  # its points of the event can test a proposal
-    needs_witness: bool = False
+    entry: Callable[[ProblemFacts], float] = lambda facts: 0.0  # the calls before its first answer
+    largest: Callable[[Views], int] = most_particles  # the size of one run
     options: Callable[[int, Views], dict[str, Any]] = lambda n, views: {}  # that go with a size
-    if_costly: bool | None = None  # it races only if calls are dear, or only if they are not
+    on_noise: bool = False  # it sees a chain as a function of its noise
+
+    # When it enters, and when it wins.
+    opens: bool = False  # of the methods that may open the race, the cheapest to enter does
+    share: float = 0.3  # it enters if its entry is at most this share of the leader's calls to go
+    favour: float = 1.0  # it wins even at this many times the cost, for being safer
+    if_costly: bool | None = None  # True: it races only if calls are dear. False: only if not
+    is_witness: bool = False  # its points of the event can test a proposal
+    needs_witness: bool = False  # it may miss a region, so such a method must confirm it
+
+    # What its runs hand on to each other.
+    guide: str | None = None  # the parameter that one fit learns and the later ones reuse
+    learner: type[Any] | None = None  # the class of that parameter in the first fit
     attempt: int = 1  # at learning its guide
+    tuned: str | None = None  # a parameter that each heat tunes, and the final takes from the last
 
     @property
     def name(self) -> str:
+        name = self.estimator.__name__
         if self.learner is not None:
-            again = f" (attempt {self.attempt})" * (self.attempt > 1)
-            return f"{self.estimator.__name__} with {self.learner.__name__}{again}"
-        return self.estimator.__name__ + " on the noise" * self.on_noise
+            name += f" with {self.learner.__name__}"
+        if self.attempt > 1:
+            name += f" (attempt {self.attempt})"
+        if self.on_noise:
+            name += " on the noise"
+        return name
 
     @property
     def sizes_itself(self) -> bool:
@@ -84,8 +94,10 @@ class Method:
 
     def sized(self, n: int, views: Views, guide: Any = None) -> Estimator:
         parameters = self._parameters(n, views)
-        if self.guide is not None and (guide or self.learner):
-            parameters[self.guide] = guide or self.learner()  # type: ignore[misc]
+        if guide is None and self.learner is not None:
+            guide = self.learner()
+        if self.guide is not None and guide is not None:
+            parameters[self.guide] = guide
         return self.estimator(**parameters)
 
     def call(self, n: int, views: Views, n_runs: int = 1) -> str:
@@ -99,10 +111,11 @@ class Method:
         return f"{text}.fit({'model.to_static()' if self.on_noise else 'model'})"
 
     def value_of(self, n: int) -> float:
-        """Of the parameter that sets the size."""
+        """The value of the parameter ``size``. An rtol is rounded down to six decimals."""
         return math.floor(1e6 * n**-0.5 + 1e-6) / 1e6 if self.sizes_itself else n
 
     def most(self, views: Views) -> int:
+        """The size of the largest run."""
         return max(self.largest(views), self.first_size)
 
     def _parameters(self, n: int, views: Views) -> dict[str, Any]:
@@ -155,7 +168,7 @@ def has_rates(views: Views) -> bool:
 
 
 def is_static_event(views: Views) -> bool:
-    """Of inputs that are functions of normals, with a threshold to aim at."""
+    """Whether the model is static, its inputs come from normals, and its threshold is finite."""
     is_static = views.process is None and views.latent().normals is not None
     return is_static and has_event(views) and math.isfinite(views.goal.last_level)
 

@@ -10,7 +10,7 @@ from rareest._running.budget import Budget
 from rareest._typing import Array
 from rareest.estimators._base import Estimator
 from rareest.estimators.sampling._cross_entropy import proposal_of
-from rareest.model_selection._method import Method
+from rareest.model_selection._method import MethodSpec
 from rareest.model_selection._ranking import Evidence
 from rareest.results._doubts import Code
 from rareest.results._error_bars import answer_of
@@ -29,8 +29,10 @@ INCURABLE = (
 
 
 class Pilot:
+    """The answer of a method at size n. Its ``faults`` are the doubts that are not incurable."""
+
     def __init__(
-        self, method: Method, n: int, sample: WeightedSample, fit: Estimator | None = None
+        self, method: MethodSpec, n: int, sample: WeightedSample, fit: Estimator | None = None
     ) -> None:
         self.method = method
         self.n = n
@@ -44,7 +46,7 @@ class Pilot:
         self.log_value = self.estimate.log_value
 
     @classmethod
-    def of(cls, method: Method, n: int, fit: Estimator) -> Self:
+    def of(cls, method: MethodSpec, n: int, fit: Estimator) -> Self:
         return cls(method, n, sample_of(fit), fit)
 
     @property
@@ -70,8 +72,12 @@ class Pilot:
         return math.ceil(margin * self.n * (self.error / rtol) ** 2)
 
     def evidence(self) -> Evidence:
-        facts = self.log_value, self.error, self.is_trusted, self.n_calls
-        return Evidence(*(np.array([fact]) for fact in facts))
+        return Evidence(
+            log_values=np.array([self.log_value]),
+            relative_errors=np.array([self.error]),
+            reliable=np.array([self.is_trusted]),
+            costs=np.array([self.n_calls]),
+        )
 
     def summary(self, rtol: float) -> str:
         start = f"{self.method.name}, at {self.method.size}={self.method.value_of(self.n):,},"
@@ -79,7 +85,7 @@ class Pilot:
             return f"{start} could not be trusted: {self.faults[0].partition(': ')[0]}."
         if self.method.sizes_itself:
             return f"{start} found {self.estimate.value:.2g} in {self.n_calls:,} calls."
-        cost = float(f"{self.work / rtol**2:.2g}")
+        cost = float(f"{self.work / rtol**2:.2g}")  # to two digits
         return f"{start} found {self.estimate.value:.2g} and would take about {cost:,.0f} calls."
 
 
@@ -89,10 +95,10 @@ def objection_to(sampling: Pilot, splitting: Pilot, rtol: float) -> str | None:
     gap = abs(sampling.log_value - splitting.log_value)
     if not splitting.is_trusted or gap > Choice.SIGNIFICANT * error:
         return "splitting does not confirm its value"
-    # A point is out of the proposal's reach if one draw there would outweigh rtol of the sum.
     assert sampling.fit is not None and splitting.witnesses is not None
     if (proposal := proposal_of(sampling.fit)) is None:
         return None
+    # A point is out of the proposal's reach if one draw there would outweigh rtol / 2 of the sum.
     log_ratios = proposal.log_ratios(splitting.witnesses)
     missed = np.mean(log_ratios > sampling.log_value + math.log(sampling.n * rtol / 2))
     if missed > sampling.error / 2:

@@ -11,6 +11,7 @@ import time
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property, partial
+from typing import NamedTuple
 
 from rareest._calibration import Choice, Racing, Sweeps
 from rareest._running import Run
@@ -18,8 +19,8 @@ from rareest.estimators._inner_fits import InnerFits
 from rareest.model_selection._entrant import Entrant, Withdrawn
 from rareest.model_selection._entry_costs import tuning_a_potential
 from rareest.model_selection._method import (
-    Course,
-    Method,
+    MethodSpec,
+    ProblemFacts,
     has_few_inputs,
     has_rates,
     is_static_event,
@@ -32,10 +33,17 @@ from rareest.models.replay._generator import CannotReplay
 from rareest.models.replay._replay import replay_of
 from rareest.results._doubts import Code
 
-Turn = tuple[float, Callable[[], None]]  # its calls, roughly, and how to take it
+
+class Turn(NamedTuple):
+    """A run that could come next. The one with the fewest ``calls`` is taken."""
+
+    calls: float
+    take: Callable[[], None]
 
 
 class Race:
+    """The work of one fit. A method is ``waiting`` until it becomes one of the ``entrants``."""
+
     def __init__(
         self, views: Views, run: Run, rtol: float, is_costly: bool, verbose: bool | None
     ) -> None:
@@ -54,18 +62,15 @@ class Race:
         self._began = time.perf_counter()
 
     def hold(self) -> None:
-        course = self._course()
-        self._admit(min(self.waiting, key=lambda method: (not method.opens, method.entry(course))))
-        (first,) = self.entrants
-        self._first_calls = first.learning_calls or first.pilot.n_calls
-        least = max(self._first_calls, tuning_a_potential(course))
-        self._most_calls = max(Racing.MOST_GROWTH * least, Racing.ALWAYS_AFFORDABLE)
+        """Race until there is a ``winner``, nobody is left, or too many finals have failed."""
+        self._open()
         while self.winner is None and (leader := self._find_leader()) is not None:
             if not self._has_reached_rtol(leader):
                 self._attempt(leader, partial(self._go_on_with_final, leader))
             elif self._is_confirmed(leader) and self._withstands(leader):
                 self.winner = leader
-            if sum(bool(e.final and e.dismissal) for e in self.entrants) >= Racing.MOST_FINALS:
+            n_failed = sum(1 for entrant in self.entrants if entrant.final and entrant.dismissal)
+            if n_failed >= Racing.MOST_FINALS:
                 return
 
     def best_so_far(self) -> Entrant | None:
@@ -81,16 +86,27 @@ class Race:
 
     # The heats.
 
+    def _open(self) -> None:
+        """Run the first method, whose calls set the scale of all later heats."""
+        facts = self._facts()
+        self._admit(min(self.waiting, key=lambda method: (not method.opens, method.entry(facts))))
+        (first,) = self.entrants
+        self._first_calls = first.learning_calls or first.pilot.n_calls
+        least = max(self._first_calls, tuning_a_potential(facts))
+        self._most_calls = max(Racing.MOST_GROWTH * least, Racing.ALWAYS_AFFORDABLE)
+
     def _find_leader(self) -> Entrant | None:
+        """Take turns until no heat and no new method is worth its calls."""
         while True:
             standing = self._standing()
             leader = min(standing, key=lambda entrant: entrant.handicap, default=None)
             turns = self._runs(standing, leader) + self._entries(leader)
             if not turns:
                 return leader
-            min(turns, key=lambda turn: turn[0])[1]()
+            min(turns, key=lambda turn: turn.calls).take()
 
     def _standing(self) -> list[Entrant]:
+        """The entrants that may still win."""
         return [
             entrant
             for entrant in self.entrants
@@ -100,32 +116,35 @@ class Race:
         ]
 
     def _runs(self, standing: list[Entrant], leader: Entrant | None) -> list[Turn]:
+        """The turns of the entrants that deserve a larger heat."""
         runners = []
         if leader is not None:
             runners = [entrant for entrant in standing if self._is_close(entrant, leader)]
             if leader.pilot.is_trusted:
                 runners += self._challengers(leader)
         runners += filter(self._is_owed_a_search, self.entrants)
-        return [(e.next_calls, partial(self._attempt, e, e.grow)) for e in runners]
+        return [Turn(e.next_calls, partial(self._attempt, e, e.grow)) for e in runners]
 
     def _entries(self, leader: Entrant | None) -> list[Turn]:
+        """The turns of the waiting methods that are cheap to try, beside the leader's final."""
         cost = min(math.inf if leader is None else leader.calls_to_go, self._room())
-        course = self._course()
+        facts = self._facts()
         turns: list[Turn] = []
         for method in self.waiting:
-            calls = method.entry(course)
+            calls = method.entry(facts)
             worth = method.share * cost
             if method.attempt > 1 and leader is not None:  # it need only come within its favour
                 worth *= max(method.favour / leader.method.favour, 1.0)
             is_last_hope = leader is None and method.opens and self._room() > calls / Racing.LARGER
             if calls <= min(worth, self._most_calls) or (is_last_hope and calls < self._most_calls):
                 place = calls / (Racing.HEAD_START if method.learner else 1)
-                turns.append((place, partial(self._admit, method)))
+                turns.append(Turn(place, partial(self._admit, method)))
         return turns
 
     def _is_close(self, entrant: Entrant, leader: Entrant) -> bool:
         """Whether it may yet be the best, and is not known well enough to tell."""
-        enough = min(max(Racing.HEAT_ERROR * self.rtol, Racing.ERRORS[0]), Racing.ERRORS[1])
+        least, most = Racing.ERRORS
+        enough = min(max(Racing.HEAT_ERROR * self.rtol, least), most)
         pilot = entrant.pilot
         is_sound = pilot.is_trusted or not pilot.sample.report.doubts  # size may cure the rest
         is_known = entrant.final is not None or (is_sound and pilot.error <= enough)
@@ -133,9 +152,10 @@ class Race:
         return is_close and not is_known and self._can_grow(entrant)
 
     def _is_owed_a_search(self, entrant: Entrant) -> bool:
-        """Where each step up is rare, a still rarer one may be a short cut that no pilot has seen.
+        """Whether the method that follows the score should run on, even though it is behind.
 
-        A learned guide takes it for impossible, so the score gets as many calls as all the rest.
+        Where each step up is rare, a still rarer one may be a short cut that no pilot has seen. A
+        learned guide takes it for impossible, so the score gets as many calls as all the rest.
         """
         owed = max(self.run.n_calls - entrant.n_calls, Racing.LEAST_SEARCH)
         is_behind = entrant.pilot.n_calls < owed
@@ -143,7 +163,10 @@ class Race:
         return entrant.takes_rare_steps and is_behind and is_affordable and self._can_grow(entrant)
 
     def _challengers(self, leader: Entrant) -> list[Entrant]:
-        """A value that is far higher is worth any price: if it was luck, it soon fades."""
+        """The entrants whose higher values are worth a larger run.
+
+        A value that is far higher is worth any price: if it was luck, it soon fades.
+        """
         cost = max(leader.cost, self.run.n_calls / 2)
         return [
             entrant
@@ -166,14 +189,18 @@ class Race:
         return not (is_fruitless or has_lost_paths or is_full or entrant.dismissal)
 
     def _room(self) -> float:
-        """The calls that the budget leaves. A run that a later one goes on with must not look."""
+        """The calls that the budget leaves.
+
+        With a checkpoint the budget is ignored: a fit that resumes under another budget must make
+        the same choices.
+        """
         if self.run.checkpoint is not None:
             return math.inf
         budget = self.run.budget
         pace = max(self.run.n_calls, 1) / (time.perf_counter() - self._began)
         return min(budget.calls_left, budget.seconds_left * pace)
 
-    def _course(self) -> Course:
+    def _facts(self) -> ProblemFacts:
         log_found = max((entrant.log_found for entrant in self.entrants), default=-math.inf)
         depth = min(max(-log_found, 0.0), Racing.DEEPEST)
         sweeps = [e.learning_calls for e in self.entrants if e.follows_the_score]
@@ -182,18 +209,22 @@ class Race:
         static_inputs = self.views.latent().dim if is_static_event(self.views) else math.inf
         if splitting is None or splitting.fits.views.latent().normals is None:
             tilts = [e for e in self.entrants if e.method.suits is has_rates and e.pilot.is_trusted]
-            return Course(self.views, depth, sweep_calls, static_inputs, is_tabulated=bool(tilts))
+            return ProblemFacts(
+                self.views, depth, sweep_calls, static_inputs, is_tabulated=bool(tilts)
+            )
         n_inputs = splitting.fits.views.latent().dim
         is_varied = splitting.pilot.error < Racing.VARIED
         witnesses = splitting.pilot.witnesses if is_varied else None
-        return Course(self.views, depth, sweep_calls, n_inputs, witnesses)
+        return ProblemFacts(self.views, depth, sweep_calls, n_inputs, witnesses)
 
     def _witness(self) -> Entrant | None:
+        """The entrant that splits the inputs or the noise, if it has entered."""
         return next((entrant for entrant in self.entrants if entrant.method.is_witness), None)
 
-    def _admit(self, method: Method) -> None:
+    def _admit(self, method: MethodSpec) -> None:
+        """Give a waiting method its first run."""
         self.waiting.remove(method)
-        calls = method.entry(self._course())
+        calls = method.entry(self._facts())
         # On the noise, a stuck run would go on far beyond the event's depth.
         max_calls = int(Racing.OVERDRAFT * calls) if method.on_noise else None
         calls_left = math.inf if self.run.checkpoint else self.run.budget.calls_left
@@ -207,6 +238,7 @@ class Race:
             self._offer_another_guide(entrant)
 
     def _offer_another_guide(self, entrant: Entrant) -> None:
+        """Let a method that learns its guide wait again, since a second guide may be far better."""
         method = entrant.method
         if method.learner is not None and method.attempt <= len(Racing.FURTHER_GUIDES):
             calls = entrant.learning_calls
@@ -222,6 +254,8 @@ class Race:
 
     @cached_property
     def _on_noise(self) -> InnerFits:
+        """Fits of the chain as a static model of its noise."""
+
         def count(n_calls: int) -> None:
             self.run.budget.require(n_calls)
             self.run.count(n_calls)
@@ -238,22 +272,13 @@ class Race:
         return leader.pilot.is_trusted and leader.pilot.error <= most
 
     def _go_on_with_final(self, leader: Entrant) -> None:
+        """Open the leader's final, add a batch to it, or give it up."""
         pilot = leader.pilot
         final = leader.final
         # A run that the budget cuts short is lost, so each takes at most half of what is left.
         affordable = pilot.n * self._room() / pilot.n_calls / 2
         if final is None:
-            wanted = max(pilot.size_for(self.aim), 2 * leader.method.first_size)
-            check_reach(wanted, leader.largest, leader.method.size, self.rtol, self.run.budget)
-            share = 1.0 if leader.method.needs_witness else Racing.FIRST_BATCH  # one proposal
-            n = min(math.ceil(share * wanted), leader.largest)
-            is_short = affordable < min(n, pilot.n)
-            is_unchosen = len(self.entrants) == 1 and leader.n_calls == pilot.n_calls
-            keeps_heat = is_short or (is_unchosen and not leader.method.needs_witness)
-            if keeps_heat:
-                leader.open_final(None, math.ceil(share * wanted / Choice.PILOT_MARGIN))
-            else:
-                leader.open_final(int(min(n, affordable)), wanted)
+            self._open_final(leader, affordable)
         elif leader.method.needs_witness and not pilot.is_trusted:
             leader.dismissal = "its full run fell short of what its pilot promised"
         elif final.is_hopeless(pilot):
@@ -261,6 +286,23 @@ class Race:
         else:
             n = final.next_size(pilot, self.aim)
             leader.extend_final(int(min(n, max(affordable, Racing.LAST_BATCH * pilot.n, 1))))
+
+    def _open_final(self, leader: Entrant, affordable: float) -> None:
+        """``affordable`` is the largest size that the budget allows."""
+        pilot = leader.pilot
+        method = leader.method
+        wanted = max(pilot.size_for(self.aim), 2 * method.first_size)
+        check_reach(wanted, leader.largest, method.size, self.rtol, self.run.budget)
+        # The witness tests one proposal, so such a final is planned as one run.
+        share = 1.0 if method.needs_witness else Racing.FIRST_BATCH
+        n = min(math.ceil(share * wanted), leader.largest)
+        is_short = affordable < min(n, pilot.n)
+        # The only run so far is not biased by having been chosen, so it may count in the final.
+        is_only_run = len(self.entrants) == 1 and leader.n_calls == pilot.n_calls
+        if is_short or (is_only_run and not method.needs_witness):
+            leader.open_final(None, math.ceil(share * wanted / Choice.PILOT_MARGIN))
+        else:
+            leader.open_final(int(min(n, affordable)), wanted)
 
     def _is_confirmed(self, sampling: Entrant) -> bool:
         """Importance sampling cannot see a region that it misses, so splitting must agree.
@@ -287,7 +329,7 @@ class Race:
         return sampling.dismissal is None
 
     def _withstands(self, leader: Entrant) -> bool:
-        """Its final run has a smaller error, against which a higher value may now stand out."""
+        """Whether it outlasts the higher values, which stand out more against a final's error."""
         while challengers := self._challengers(leader):
             self._attempt(challengers[0], challengers[0].grow)
         return not self._is_overruled(leader)

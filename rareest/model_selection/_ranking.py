@@ -14,6 +14,10 @@ from scipy import special
 from rareest._calibration import Choice, Trust
 from rareest._typing import Array
 
+TIERS = ("ok", "unreliable", "too low", "no hits")  # the statuses that ``judge`` gives, best first
+ROUND_OFF = 1e-9  # by which the logarithms of two exact values may differ
+LOG_MOST_RATIO = 100  # of two values; its square must still be a float
+
 
 @dataclass(frozen=True)
 class Evidence:
@@ -29,8 +33,12 @@ class Evidence:
         return float(special.logsumexp(self.log_values)) - math.log(len(self.log_values))
 
     @property
+    def is_mostly_reliable(self) -> bool:
+        return bool(self.reliable.mean() >= 0.5)
+
+    @property
     def relative_variance(self) -> float:
-        """Of one run: what the runs claim, unless their scatter is significantly larger."""
+        """That of one run: what the runs claim, unless their scatter is significantly larger."""
         n = len(self.log_values)
         ratios = np.exp(self.log_values - self.log_mean)
         claimed = float(np.square(ratios * np.where(ratios > 0, self.relative_errors, 0)).mean())
@@ -42,11 +50,12 @@ class Evidence:
 
     @property
     def log_error(self) -> float:
+        """The standard error of ``log_mean``, if the mean is lognormal."""
         return math.sqrt(math.log1p(self.relative_variance / len(self.log_values)))
 
     def lies_below(self, other: "Evidence") -> bool:
         gap = other.log_mean - self.log_mean
-        return gap > Choice.SIGNIFICANT * math.hypot(self.log_error, other.log_error) + 1e-9
+        return gap > Choice.SIGNIFICANT * math.hypot(self.log_error, other.log_error) + ROUND_OFF
 
 
 @dataclass(frozen=True)
@@ -57,27 +66,37 @@ class Verdict:
 
 
 def judge(candidates: list[Evidence]) -> list[Verdict]:
+    """Measure each candidate against the most accurate of those that nothing refutes."""
     hitting = [c for c in candidates if c.log_mean > -math.inf]
-    trusted = [c for c in hitting if c.reliable.mean() >= 0.5]
-    witnesses = trusted or hitting
-    standing = [c for c in witnesses if not any(c.lies_below(other) for other in witnesses)]
+    witnesses = [c for c in hitting if c.is_mostly_reliable] or hitting
+
+    def is_refuted(candidate: Evidence) -> bool:
+        return any(candidate.lies_below(other) for other in witnesses)
+
+    standing = [c for c in witnesses if not is_refuted(c)]
     verdicts = []
     for candidate in candidates:
         if candidate.log_mean == -math.inf:
             verdicts.append(Verdict("no hits"))
             continue
         agreed = min(standing, key=lambda c: c.log_error)
-        ratio = math.exp(min(candidate.log_mean - agreed.log_mean, 100))
-        is_low = any(candidate.lies_below(other) for other in witnesses)
-        variance = candidate.relative_variance * max(ratio, 1) ** 2 + is_low * (1 - ratio) ** 2
-        status = "too low" if is_low else "ok" if candidate.reliable.mean() >= 0.5 else "unreliable"
+        ratio = math.exp(min(candidate.log_mean - agreed.log_mean, LOG_MOST_RATIO))
+        variance = candidate.relative_variance * max(ratio, 1) ** 2
+        status = "ok" if candidate.is_mostly_reliable else "unreliable"
+        if is_refuted(candidate):
+            status = "too low"
+            variance += (1 - ratio) ** 2  # the squared bias
         work = variance * candidate.costs.mean()
         verdicts.append(Verdict(status, variance, -math.log(work) if work else math.inf))
     return verdicts
 
 
 def order(verdicts: list[Verdict]) -> list[int]:
-    """Best first: the trusted, then those merely too small to be sure of, then the rest."""
-    tiers = {"ok": 0, "unreliable": 1, "too low": 2, "no hits": 3}
-    keys = [(tiers.get(verdict.status, 4), -verdict.efficiency) for verdict in verdicts]
-    return sorted(range(len(verdicts)), key=keys.__getitem__)
+    """The candidates' numbers, best first: by status, and within one status by efficiency."""
+
+    def rank(k: int) -> tuple[int, float]:
+        status = verdicts[k].status
+        tier = TIERS.index(status) if status in TIERS else len(TIERS)
+        return tier, -verdicts[k].efficiency
+
+    return sorted(range(len(verdicts)), key=rank)

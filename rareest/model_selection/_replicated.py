@@ -19,8 +19,8 @@ from rareest.results._pooling import as_pooled, pool, without_spare_states
 from rareest.results._sample import Result, WeightedSample
 from rareest.results.questions._fit import sample_of
 
-ENTRY_BYTES = 100.0  # for the runs and their pool
-RUN_BYTES = 2000.0  # in Python objects
+ENTRY_BYTES = 100.0  # for each entry of a sample, in its run and in the pool
+RUN_BYTES = 2000.0  # for each run's Python objects
 
 
 class Replicated(Wrapper):
@@ -54,8 +54,8 @@ class Replicated(Wrapper):
     --------
     >>> import rareest
     >>> splitting = rareest.AdaptiveSplitting(n_particles=2000)
-    >>> pooled = Replicated(splitting, rtol=0.05, random_state=0).fit(rareest.problems.linear())
-    >>> pooled.estimate().relative_error <= 0.05
+    >>> pooled = rareest.Replicated(splitting, rtol=0.05, random_state=0)
+    >>> pooled.fit(rareest.problems.linear()).estimate().relative_error <= 0.05
     True
     """
 
@@ -135,7 +135,7 @@ def replicate(
 def add_runs(
     fits: InnerFits, estimator: Estimator, found: dict[int, WeightedSample], n_wanted: int
 ) -> None:
-    """Fill ``found``, by the runs' numbers. It keeps those that end before the budget does."""
+    """Add runs to ``found``, by number, up to ``n_wanted``. They stay if the budget then ends."""
     run = fits.run
     first = len(found)
     run.report(f"run {first + 1} of {n_wanted}")
@@ -158,14 +158,15 @@ def _plan(
     """How many runs there should be in all, and what to say if that falls short of rtol."""
     answer = answer_of(pooled)
     if answer.log_value == -math.inf:
-        return (min(2 * n, max_runs) if n < Choice.FRUITLESS_GROWTH * n_first else n), None
+        is_fruitless = n >= Choice.FRUITLESS_GROWTH * n_first
+        return (n if is_fruitless else min(2 * n, max_runs)), None
     relative_error = math.sqrt(answer.relative_variance)
     is_reliable = not answer.doubts
     is_incurable = any(doubt in answer.doubts for doubt in pooled.report.doubts)
     if relative_error <= rtol and (is_reliable or is_incurable):
         return n, None
 
-    growth = Choice.MARGIN * min(relative_error / rtol, 1e100) ** 2
+    growth = Choice.MARGIN * min(relative_error / rtol, 1e100) ** 2  # which must not overflow
     if is_reliable and n * growth > Choice.HOPELESS * max_runs and not has_budget:
         return n, (
             f"rtol={rtol:g} would take about {n * growth:.2g} runs, and max_runs is {max_runs:,}: "

@@ -9,7 +9,7 @@ from rareest._typing import Array
 from rareest.estimators._base import Estimator
 from rareest.estimators._fitted import Fitted
 from rareest.estimators._inner_fit import Outcome
-from rareest.model_selection._ranking import Evidence, Verdict, judge
+from rareest.model_selection._ranking import TIERS, Evidence, Verdict, judge
 from rareest.results._error_bars import estimate_of
 from rareest.results.questions._fit import result_of
 
@@ -17,23 +17,38 @@ from rareest.results.questions._fit import result_of
 def summary_of(fit: Estimator) -> Fitted:
     """All that is kept of a candidate's run."""
     estimate = estimate_of(result_of(fit))
-    names = ("value", "log_value", "relative_error", "reliable")
-    return Fitted(None, {"calls": estimate.n_calls} | {k: getattr(estimate, k) for k in names})
+    summary = {
+        "calls": estimate.n_calls,
+        "value": estimate.value,
+        "log_value": estimate.log_value,
+        "relative_error": estimate.relative_error,
+        "reliable": estimate.reliable,
+    }
+    return Fitted(None, summary)
+
+
+def first_failed(outcomes: list[Outcome]) -> Outcome | None:
+    return next((outcome for outcome in outcomes if outcome.failure), None)
 
 
 def verdicts_on(runs: list[list[Outcome]], cost: str) -> list[Verdict]:
-    failures = [next((o.failure for o in own if o.failure), None) for own in runs]
-    names = ("log_value", "relative_error", "reliable", cost)
-    evidence = {
-        k: Evidence(*(_column(own, name) for name in names))
-        for k, own in enumerate(runs)
-        if own and not failures[k]
-    }
-    verdicts = dict(zip(evidence, judge(list(evidence.values())), strict=True))
-    return [
-        verdicts.get(k) or Verdict(f"failed: {failure}" if failure else "not run")
-        for k, failure in enumerate(failures)
-    ]
+    """One for each candidate. ``cost`` is the name of the column that a run is charged for."""
+    verdicts: dict[int, Verdict] = {}
+    evidence: dict[int, Evidence] = {}
+    for k, own in enumerate(runs):
+        if not own:
+            verdicts[k] = Verdict("not run")
+        elif (failed := first_failed(own)) is not None:
+            verdicts[k] = Verdict(f"failed: {failed.failure}")
+        else:
+            evidence[k] = Evidence(
+                log_values=_column(own, "log_value"),
+                relative_errors=_column(own, "relative_error"),
+                reliable=_column(own, "reliable"),
+                costs=_column(own, cost),
+            )
+    verdicts.update(zip(evidence, judge(list(evidence.values())), strict=True))
+    return [verdicts[k] for k in range(len(runs))]
 
 
 def table_of(
@@ -44,6 +59,8 @@ def table_of(
     n_runs: int,
     cost: str,
 ) -> dict[str, Any]:
+    """``cv_results_``, with scikit-learn's names: a split is one run, and a score an efficiency."""
+
     def over_runs(reduce: Any, name: str) -> Any:
         return np.array([reduce(_column(own, name)) if own else math.nan for own in runs])
 
@@ -52,7 +69,7 @@ def table_of(
         for row, own in zip(splits, runs, strict=True):
             row[: len(own)] = -np.log(_column(own, "relative_error") ** 2 * _column(own, cost))
         spread = splits.std(axis=1)
-    is_judged = np.array([v.status in ("ok", "unreliable", "too low", "no hits") for v in verdicts])
+    is_judged = np.array([verdict.status in TIERS for verdict in verdicts])
     efficiency = np.where(is_judged, [verdict.efficiency for verdict in verdicts], math.nan)
     # The score must put the winner first, so those of a lower tier than the winner's get none.
     set_aside = is_judged & [v.status != verdicts[ranking[0]].status for v in verdicts]

@@ -19,8 +19,8 @@ from rareest.estimators._inner_fits import InnerFits
 from rareest.model_selection._entry_costs import fitting_a_proposal
 from rareest.model_selection._method import (
     MOST_DRAWS,
-    Course,
-    Method,
+    MethodSpec,
+    ProblemFacts,
     is_chain,
     is_movable,
     most_draws,
@@ -36,17 +36,18 @@ from rareest.results._error_bars import estimate_of
 from rareest.results._estimate import Estimate
 from rareest.results._sample import WeightedSample
 
+# The numbers in this module are those of version 1, and must not be tuned.
 N_FINAL_RUNS = 2
-MAX_GROWTH = 256
+MAX_GROWTH = 256  # of a pilot, over its first size
 
-MONTE_CARLO = Method(MonteCarlo, "n_samples", 4000, largest=most_draws)
-SPLITTING = Method(AdaptiveSplitting, "n_particles", 2000, largest=most_paths)
-PARTICLES = Method(InteractingParticles, "n_particles", 4000)
-TEMPERING = Method(TemperedSMC, "n_particles", 1000)
-SAMPLING = Method(CrossEntropy, "n_samples", 5000)
+MONTE_CARLO = MethodSpec(MonteCarlo, "n_samples", 4000, largest=most_draws)
+SPLITTING = MethodSpec(AdaptiveSplitting, "n_particles", 2000, largest=most_paths)
+PARTICLES = MethodSpec(InteractingParticles, "n_particles", 4000)
+TEMPERING = MethodSpec(TemperedSMC, "n_particles", 1000)
+SAMPLING = MethodSpec(CrossEntropy, "n_samples", 5000)
 
 
-def _methods_for(views: Views) -> list[Method]:
+def _methods_for(views: Views) -> list[MethodSpec]:
     if views.process is None:
         if not is_movable(views):
             return [MONTE_CARLO]
@@ -110,7 +111,9 @@ class OldChoice:
         self.notes.append(f"The answer is that of CrossEntropy, but {message}.")
         return True
 
-    def _pilot(self, method: Method, n: int | None = None, allowance: float = math.inf) -> Pilot:
+    def _pilot(
+        self, method: MethodSpec, n: int | None = None, allowance: float = math.inf
+    ) -> Pilot:
         """Enlarge a pilot until it can be trusted, or until that looks hopeless."""
         n = n or method.first_size
         while True:
@@ -124,7 +127,7 @@ class OldChoice:
                 return pilot
             n *= Choice.GROWTH
 
-    def _fit(self, method: Method, n: int) -> Pilot:
+    def _fit(self, method: MethodSpec, n: int) -> Pilot:
         return Pilot.of(method, n, self.fits.one(method.sized(n, self.views)).fit)
 
     def _can_grow(self, pilot: Pilot) -> bool:
@@ -163,8 +166,8 @@ class OldChoice:
         """Whether importance sampling could save more than its learning costs."""
         if self.views.process is not None or not can_serve(CrossEntropy, self.views):
             return False
-        course = Course(self.views, -best.log_value, 0, self.views.latent().dim)
-        learning = fitting_a_proposal(course) / course.n_steps
+        facts = ProblemFacts(self.views, -best.log_value, 0, self.views.latent().dim)
+        learning = fitting_a_proposal(facts) / facts.n_steps
         return 2 * learning < best.work / self.rtol**2
 
     def _sample_by_importance(self, splitting: Pilot) -> bool:

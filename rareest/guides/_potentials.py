@@ -88,10 +88,10 @@ class ValuePotential(Potential):
     Examples
     --------
     >>> import rareest
-    >>> model = rareest.problems.gaussian_walk()
-    >>> potential = rareest.ValuePotential(beta=0.15)
+    >>> model = rareest.problems.gaussian_walk(n_steps=10, threshold=8)
+    >>> potential = rareest.ValuePotential(beta=0.08)
     >>> particles = rareest.InteractingParticles(potential=potential, random_state=0)
-    >>> 0.3 < particles.fit(model).estimate().value / model.reference < 3
+    >>> 0.5 < particles.fit(model).estimate().value / model.reference < 2
     True
     """
 

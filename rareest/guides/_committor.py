@@ -67,7 +67,7 @@ class Committor(CythonFunction):
         box = np.array(bounds, float, ndmin=2)
         if box.shape != (shape[0] if shape else 1, 2):
             raise ValueError(f"bounds must be (low, high) for each coordinate, got {bounds!r}")
-        n = check_count("n_points", n_points or USUAL_POINTS[len(box)], 3)
+        n = USUAL_POINTS[len(box)] if n_points is None else check_count("n_points", n_points, 3)
         check_memory(BYTES_A_POINT * float(n) ** len(box), f"n_points={n:,}")
         self.grid = tuple(
             np.linspace(check_number("bounds", low), check_number("bounds", high, low), n)

@@ -19,8 +19,10 @@ from rareest._typing import Array, Function
 from rareest.models._copies import copy_of
 from rareest.models.compiled._functions import Compiled, LowLevelFunction
 
+# The score that stands for a NaN or a failed call, by the value of on_nan or on_error.
 NAN_SCORES = {"raise": np.nan, "hit": np.inf, "miss": -np.inf}
 
+# A function's *role* is the name by which the user gave it, and by which messages call it.
 _OF_ONE_STATE = ("score", "limit state", "energy", "stop", "target", "logpdf", "gradient", "rates")
 _OF_TWO_STATES = ("potential", "log_potential", "log_transition", "additive")
 
@@ -36,6 +38,7 @@ _HINT = (
 
 
 def as_function(role: str, function: Any) -> Function:
+    """Check that a user's function suits its role, and wrap it if it is written in C."""
     if isinstance(function, LowLevelCallable | Compiled) and role in _OF_TWO_STATES:
         raise TypeError(f"{role} takes two states, so it cannot be compiled: write it in NumPy")
     if type(function).__name__ == "CFunc":  # from numba.cfunc
@@ -94,6 +97,7 @@ def size_of(x: Any) -> int:
 
 
 def as_numbers(role: str, function: Any, result: Any, n: int) -> Array:
+    """Check that a result has one real number for each of n particles, and return those."""
     values = as_array(role, function, result, (n,))
     if values.dtype.kind not in "biuf" and not all(
         isinstance(value, Number) and not isinstance(value, complex) for value in values.flat
@@ -112,9 +116,11 @@ def as_numbers(role: str, function: Any, result: Any, n: int) -> Array:
 
 
 def refuse_verdicts(limit_state: Any, values: Array) -> None:
-    """False is 0, and so would count as failure."""
-    is_boxed = values.dtype.hasobject and all(isinstance(v, bool | np.bool_) for v in values.flat)
-    if values.dtype.kind == "b" or is_boxed or getattr(limit_state, "is_condition", False):
+    """Refuse a limit state that returns booleans: False is 0, and so would count as failure."""
+    are_booleans = values.dtype.kind == "b" or (
+        values.dtype.hasobject and all(isinstance(value, bool | np.bool_) for value in values.flat)
+    )
+    if are_booleans or getattr(limit_state, "is_condition", False):
         raise ModelError(
             f"{describe('limit state', limit_state)} returned True and False: it must return a "
             "margin, which is at most 0 in failure"
@@ -130,6 +136,7 @@ def as_states(role: str, function: Any, result: Any, like: Array) -> Array:
 
 
 def as_array(role: str, function: Any, result: Any, expected: tuple[int, ...]) -> Array:
+    """A result as a plain array, of any shape. ``expected`` serves only the error's message."""
     if type(result) is np.ndarray:
         return result
     if isinstance(result, np.ma.MaskedArray):
@@ -145,6 +152,7 @@ def as_array(role: str, function: Any, result: Any, expected: tuple[int, ...]) -
 
 
 def call(role: str, function: Function, n: int, *arguments: Any) -> Any:
+    """Call a function on n particles, and explain the error of one that expected just one."""
     try:
         return function(*arguments)
     except (TypeError, ValueError) as error:
@@ -164,23 +172,26 @@ def wrong_shape(role: str, function: Any, expected: tuple[int, ...], got: Any) -
 
 
 def private(x: Any) -> Any:
+    """A copy of the population, which a user's function may change."""
     if type(x) is dict:
         return {name: copy.copy(column) for name, column in x.items()}
     return as_objects([copy_of(state) for state in x]) if x.dtype.hasobject else x.copy()
 
 
 def particle(x: Any, i: int) -> Any:
+    """A copy of particle i, which a user's function may change."""
     if type(x) is dict:
         return {name: column[i].copy() for name, column in x.items()}
     return copy_of(x[i])
 
 
 def as_objects(states: Any) -> Array:
+    """A flat array of objects, one for each state, even where the states are arrays themselves."""
     return np.fromiter(states, object, len(states))
 
 
 def as_plain_array(states: Array) -> Array:
-    """States held one by one as objects, as a plain array if they are numbers or like arrays."""
+    """Stack an array of objects that are numbers, or arrays of one shape. Leave any other."""
     if (
         states.dtype.hasobject
         and all(isinstance(state, float | int | np.number | np.ndarray) for state in states)
@@ -188,6 +199,14 @@ def as_plain_array(states: Array) -> Array:
     ):
         return np.array(list(states))
     return states
+
+
+def check_draws(role: str, function: Any, draws: Array, n: int) -> None:
+    """Check that a function that was asked for n draws gave that many, and no NaN."""
+    if draws.shape[:1] != (n,):
+        wrong_shape(role, function, (n, *draws.shape[1:]), draws.shape)
+    if has_nan(draws):
+        raise ModelError(f"{describe(role, function)} returned NaN")
 
 
 def has_nan(values: Array) -> bool:

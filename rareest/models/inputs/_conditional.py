@@ -14,16 +14,19 @@ from rareest.models.inputs._joint import Part
 from rareest.models.inputs._law import Law
 from rareest.models.inputs._marginals import Marginal, as_marginal, is_distribution, transform_of
 
-PROMISED_SCORE = 11.5  # of a normal, whose tail there is 1e-30
+PROMISED_SCORE = 11.5  # the normal score of a tail of 1e-30
+BEYOND_CDF = 9.0  # a normal score at which 1 - cdf has already rounded to 0
 TOLERANCE = 1e-5  # relative, in a tail probability
-SIGN = np.int64(-(2**63))
+SIGN = np.int64(-(2**63))  # the sign bit of a float
 
 
 class ConditionalPart(Part):
+    """One input, whose law ``function`` returns from the inputs before it."""
+
     n_normals = 1
 
     def __init__(self, name: str, function: Function, earlier: Any) -> None:
-        """``earlier`` has some draws of the inputs before it."""
+        """Try the function on ``earlier``, a few draws of the inputs before this one."""
         self._name = name
         self._function = function
         self._is_vectorized = True
@@ -40,7 +43,7 @@ class ConditionalPart(Part):
         self._check_tails(law, size_of(earlier) if self._is_vectorized else 1)
 
     def physical(self, u: Array, earlier: Any) -> Array:
-        """NaN where the law's parameters are not valid."""
+        """The conditional quantiles at Φ(u); NaN where the law's parameters are not valid."""
         return self._each(self._quantiles, u[:, 0], earlier)[:, None]
 
     def log_density(self, x: Array, earlier: Any) -> Array:
@@ -72,20 +75,21 @@ class ConditionalPart(Part):
         return Law(given)
 
     def _quantiles(self, law: Law, z: Array) -> Array:
-        if law.family is not None and not any(map(np.ndim, law.shapes)) and self._is_vectorized:
+        has_one_shape = law.family is not None and not any(map(np.ndim, law.shapes))
+        if has_one_shape and self._is_vectorized:  # only loc and scale vary, so one table serves
             standard = transform_of([_tabulated(_Key(law))])(z[:, None])[:, 0]
         else:
             standard = _standard_quantiles(law, z)
         return np.where(np.greater(law.scale, 0), law.loc + law.scale * standard, np.nan)
 
     def _check_tails(self, law: Law, n: int) -> None:
-        """SciPy's default for a tail is 1 - cdf, which ends at 1e-16."""
+        """Refuse a law whose upper tail is SciPy's default, 1 - cdf, which ends at 1e-16."""
         with np.errstate(all="ignore"):
             if np.isnan(self._quantiles(law, np.zeros(n))).all():
                 raise ValueError(
                     f"{self._name} returns a distribution whose parameters are not valid"
                 )
-            near, far = (self._quantiles(law, np.full(n, z)) for z in (9.0, PROMISED_SCORE))
+            near, far = (self._quantiles(law, np.full(n, z)) for z in (BEYOND_CDF, PROMISED_SCORE))
             is_unbounded = np.isinf(law.ends()[1])
         if not law.is_discrete and (is_unbounded & ((near == far) | np.isinf(far))).any():
             raise ValueError(
@@ -116,7 +120,7 @@ def _tabulated(key: _Key) -> Marginal:
 
 
 def _standard_quantiles(law: Law, z: Array) -> Array:
-    """SciPy's own, from the nearer tail, and by bisection where those are off."""
+    """SciPy's own quantiles at Φ(z), from the nearer tail, and by bisection where those are off."""
     tails = special.ndtr(-np.abs(z))
 
     def tail_at(x: Array) -> Array:
@@ -133,7 +137,7 @@ def _standard_quantiles(law: Law, z: Array) -> Array:
     # Floats are in the order of their bits, so 64 halvings find the least that is far enough up.
     low, high = (np.full(len(z), _ordered(np.array(end).view(np.int64))) for end in (-1e300, 1e300))
     for _ in range(64):
-        middle = (low >> 1) + (high >> 1) + (low & high & 1)
+        middle = (low >> 1) + (high >> 1) + (low & high & 1)  # (low + high) // 2 would overflow
         found = tail_at(_ordered(middle).view(np.float64))
         is_enough = np.where(z > 0, found <= tails, found >= tails)
         low, high = np.where(is_enough, low, middle), np.where(is_enough, middle, high)
@@ -142,5 +146,5 @@ def _standard_quantiles(law: Law, z: Array) -> Array:
 
 
 def _ordered(bits: Array) -> Array:
-    """Between the bits of floats, and integers in the floats' order. It is its own inverse."""
+    """Map the bits of floats to integers that sort as the floats do. It is its own inverse."""
     return np.where(bits < 0, SIGN - bits, bits)

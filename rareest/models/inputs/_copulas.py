@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from rareest._validation import check_choice, check_number
-from rareest.models.inputs._correlation import check_matrix, in_order
+from rareest.models.inputs._correlation import LEAST_EIGENVALUE, check_matrix, in_order
 from rareest.models.inputs._joint import JointInputs
 from rareest.models.inputs._nataf import KINDS, normal_correlation
 from rareest.models.inputs._normal import NormalInputs
@@ -14,6 +14,8 @@ from rareest.models.inputs._parts import StudentPart
 
 
 class Copula:
+    """What the two copulas share: inputs that are already read, for a model to take."""
+
     _inputs: NormalInputs
 
 
@@ -54,15 +56,15 @@ class GaussianCopula(Copula):
 class StudentCopula(Copula):
     """Dependent inputs whose extremes come together, as the losses of a portfolio do.
 
-    They are tied through a multivariate Student's t. So there is one more normal behind them than
-    there are inputs, which scales all the others.
+    They are tied through a multivariate Student's t. Estimators see d inputs as d + 1 standard
+    normals, of which the last scales all the others.
 
     Parameters
     ----------
     marginals : list or dict of distributions
         As for ``GaussianCopula``.
     correlation : array-like of shape (d, d), or DataFrame
-        That of the underlying t. From Kendall's τ, it is sin(π τ / 2).
+        The correlation matrix of the underlying t. From Kendall's τ, it is sin(π τ / 2).
     df : float
         The degrees of freedom. The fewer, the more the extremes coincide.
 
@@ -88,6 +90,7 @@ class StudentCopula(Copula):
 
 
 def _tied(marginals: Any, correlation: Any, kind: str) -> NormalInputs:
+    """The marginals under the Gaussian copula that gives them this ``kind`` of correlation."""
     if hasattr(marginals, "to_dict") and hasattr(marginals, "index"):  # a pandas Series
         marginals = marginals.to_dict()
     if not isinstance(marginals, Mapping | Sequence | np.ndarray):
@@ -96,7 +99,7 @@ def _tied(marginals: Any, correlation: Any, kind: str) -> NormalInputs:
     keys = list(apart.names or range(apart.dim))
     given = check_matrix(in_order(correlation, keys), apart.dim)
     normal = normal_correlation(given, kind, apart.marginals, keys)
-    if kind != "normal" and np.linalg.eigvalsh(normal)[0] < -1e-9:
+    if kind != "normal" and np.linalg.eigvalsh(normal)[0] < LEAST_EIGENVALUE:
         raise ValueError(
             f"no Gaussian copula has all of these {kind.capitalize()} correlations together, since "
             "those of the normals would not be positive semi-definite: weaken the strongest"

@@ -7,6 +7,8 @@ import numpy as np
 from rareest._threads import one_thread
 from rareest._typing import Array
 
+LEAST_EIGENVALUE = -1e-9  # round-off may put an eigenvalue of a singular matrix just below 0
+
 
 def in_order(correlation: Any, names: list[Any]) -> Array:
     """The matrix with rows and columns in the order of ``names``, by its labels if it has any."""
@@ -48,7 +50,7 @@ def square_root(correlation: Array, dim: int) -> Array | None:
         return None
     with one_thread():
         variances, axes = np.linalg.eigh(correlation)
-        if variances[0] < -1e-9:
+        if variances[0] < LEAST_EIGENVALUE:
             raise ValueError(
                 "correlation must be positive semi-definite; it has the eigenvalue "
                 f"{variances[0]:.3g}"

@@ -29,7 +29,8 @@ class CustomInputs:
     kernel : callable, optional
         ``kernel(x, rng)`` moves each point at random. It must be reversible for the inputs' law.
     symmetric : bool, default=False
-        The kernel is not reversible but a symmetric proposal, to be accepted by ``logpdf``.
+        If True, the kernel need not be reversible. It is a symmetric proposal, and each move is
+        accepted or refused by the ratio of densities from ``logpdf``.
 
     Examples
     --------
@@ -67,7 +68,7 @@ class SampledInputs:
         self._watch = Watch()
         self.has_kernel = given.kernel is not None
         self.is_movable = self.has_kernel or given.logpdf is not None
-        self.is_reversible = self.has_kernel and not given.symmetric  # with no test of densities
+        self.is_reversible = self.has_kernel and not given.symmetric  # needs no Metropolis test
 
     def draw(self, n: int, stream: Stream) -> Array:
         sample = self._given.sample
@@ -109,6 +110,7 @@ class SampledInputs:
         return repr(self._given)
 
     def drawn(self, n: int, rng: np.random.Generator) -> Array:
+        """Call the user's ``sample`` for n points, and check them."""
         sample = self._given.sample
         drawn = sample(n, rng)
         try:
@@ -117,8 +119,5 @@ class SampledInputs:
             x = _calls.as_objects(drawn)
         if x.dtype.hasobject and x.ndim > 1:
             x = _calls.as_objects(drawn)
-        if x.shape[:1] != (n,):
-            _calls.wrong_shape("sample", sample, (n, *x.shape[1:]), x.shape)
-        if _calls.has_nan(x):
-            raise ModelError(f"{_calls.describe('sample', sample)} returned NaN")
+        _calls.check_draws("sample", sample, x, n)
         return x

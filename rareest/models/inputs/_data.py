@@ -8,14 +8,15 @@ from scipy import special, stats
 
 from rareest._typing import Array
 from rareest.models.inputs._copulas import GaussianCopula
+from rareest.models.inputs._marginals import MAX_SCORE
 from rareest.models.inputs._quantile_table import N_COEFFICIENTS, QuantileTable
 
-KNOTS = np.linspace(-38, 38, 761)  # normal scores, between which the law is linear
+KNOTS = np.linspace(-MAX_SCORE, MAX_SCORE, 761)  # normal scores, 0.1 apart
 LEAST_SIZE = 10
 BANDWIDTH = 1.0  # in normal scores, times n^(-1/5)
 FEW_VALUES = 20  # data with no more distinct ones, each seen thrice on average, are counts
 FAR = 100.0  # standard deviations; from so far below, a logarithm is as good as straight
-LEAST_SLOPE = 1e-3  # of the mean one, so that a run of equal values has a density too
+LEAST_SLOPE = 1e-3  # times the mean slope, so that a run of equal values has a density too
 
 
 def from_data(sample: Any) -> Any:
@@ -44,31 +45,15 @@ def from_data(sample: Any) -> Any:
     30.0
     """
     if isinstance(sample, Mapping) or hasattr(sample, "columns"):
-        names = list(getattr(sample, "columns", sample))
-        if len(set(names)) < len(names):
-            raise ValueError(f"the columns of sample must have distinct names, got {names}")
-        if (
-            len(
-                {
-                    tuple(getattr(sample[name], "index", ()))
-                    for name in names
-                    if hasattr(sample[name], "iloc")
-                }
-            )
-            > 1
-        ):
-            raise ValueError(
-                "the columns of sample must have one index, since rows belong together"
-            )
-        return _joint({name: _checked(sample[name], f"sample[{name!r}]") for name in names}, True)
+        return _joint(_named_columns(sample), is_named=True)
     if np.ndim(sample) == 2:
         columns = enumerate(np.transpose(sample))
-        return _joint({j: _checked(column, f"column {j}") for j, column in columns}, False)
+        return _joint({j: _checked(column, f"column {j}") for j, column in columns}, is_named=False)
     return _law_of(_checked(sample, "sample"))
 
 
 class Measured(stats.rv_continuous):
-    """log(x - origin) is ``logs`` at the normal scores ``KNOTS``."""
+    """The law for which log(x - origin) is ``logs`` at the scores ``KNOTS``, and linear between."""
 
     def __init__(self, logs: Array, origin: float, data_range: Any, **options: Any) -> None:
         super().__init__(**{**options, "a": origin, "name": "from_data"})
@@ -82,6 +67,7 @@ class Measured(stats.rv_continuous):
         return super()._updated_ctor_param() | own
 
     def quantile_table(self) -> QuantileTable:
+        """The same straight pieces, as rows of ``Piece`` in marginals.pyx."""
         pieces = np.zeros((len(KNOTS) - 1, N_COEFFICIENTS + 4))
         pieces[:, :4] = np.transpose(
             [KNOTS[:-1], 1 / np.diff(KNOTS), self.logs[:-1], np.diff(self.logs)]
@@ -113,10 +99,23 @@ class Measured(stats.rv_continuous):
         return self._values(-special.ndtri(q))
 
     def _stats(self) -> tuple[Any, ...]:
+        """The mean and the variance, by quadrature over the normal score. SciPy calls it."""
         z = np.linspace(-9, 9, 9001)
         weights = special.softmax(-(z**2) / 2)
         mean = weights @ self._values(z)
         return mean, weights @ (self._values(z) - mean) ** 2, None, None
+
+
+def _named_columns(sample: Any) -> dict[Any, Array]:
+    """The checked columns of a dict or a DataFrame."""
+    names = list(getattr(sample, "columns", sample))
+    if len(set(names)) < len(names):
+        raise ValueError(f"the columns of sample must have distinct names, got {names}")
+    series = [sample[name] for name in names if hasattr(sample[name], "iloc")]
+    indexes = {tuple(getattr(column, "index", ())) for column in series}
+    if len(indexes) > 1:
+        raise ValueError("the columns of sample must have one index, since rows belong together")
+    return {name: _checked(sample[name], f"sample[{name!r}]") for name in names}
 
 
 def _checked(column: Any, name: str) -> Array:
@@ -160,13 +159,18 @@ def _law_of(values: Array) -> Any:
 
 
 def _smoothed(logs: Array) -> Array:
-    """Sorted values at the knots, by local straight lines in their normal scores."""
+    """The sorted ``logs`` as a rising function of their normal scores, at ``KNOTS``.
+
+    Within the data it is a local linear regression with a Gaussian kernel. Beyond, it goes on with
+    the outermost slopes.
+    """
     z = _plotting_scores(np.arange(1, len(logs) + 1))
     inner = KNOTS[np.abs(KNOTS) <= z[-1]]
     fitted = np.empty((len(inner), 2))
     for row, knot in zip(fitted, inner, strict=True):
         width = BANDWIDTH * (len(logs) * np.exp(-(knot**2) / 2)) ** -0.2  # wider where data are few
-        row[:] = np.polyfit(z - knot, logs, 1, w=np.exp(-(((z - knot) / width) ** 2) / 4))
+        root_kernel = np.exp(-(((z - knot) / width) ** 2) / 4)  # polyfit squares its weights
+        row[:] = np.polyfit(z - knot, logs, 1, w=root_kernel)
     slopes, heights = fitted.T
     rises = np.where(KNOTS[1:] <= 0, slopes[0], slopes[-1]) * np.diff(KNOTS)
     first = int(KNOTS.searchsorted(inner[0]))

@@ -11,7 +11,7 @@ from rareest.models.inputs._law import Law
 from rareest.models.inputs._quantile_table import QuantileTable, from_density, sides_of
 from rareest.models.inputs._refinement import TOLERABLE_NOISE
 
-NEGLIGIBLE = 1e-300
+NEGLIGIBLE = 1e-300  # a mass that counts as none
 ROUND_OFF = 1e-10  # of a sum of masses; SciPy's own reach 1e-11 on a wide Poisson law
 SHORT_REACH = 2**16  # values on either side of the centre that are always looked at
 LONG_REACH = 2**22  # the most that are listed; that takes 130 MB
@@ -26,8 +26,9 @@ def tabulate(law: Law) -> tuple[Array, Array] | tuple[QuantileTable, float, floa
     centre = _centre(law)
     values, masses, is_whole = _listed(law, centre, SHORT_REACH)
     if is_whole and 1 - masses.sum() > ROUND_OFF:  # the rest may lie beyond a wide gap
-        further = _listed(law, centre, LONG_REACH)
-        values, masses, _ = further if further[2] else (values, masses, True)
+        more_values, more_masses, are_all = _listed(law, centre, LONG_REACH)
+        if are_all:
+            return more_values, more_masses
     if is_whole:
         return values, masses
     fault = "its masses are too irregular"
@@ -35,11 +36,8 @@ def tabulate(law: Law) -> tuple[Array, Array] | tuple[QuantileTable, float, floa
         stride = float(np.gcd.reduce(np.diff(values).astype(np.int64)))
         offset = float(values[0] % stride)
         try:
-            return (
-                _smoothed(_Spread(law, offset, stride), (centre - offset) / stride),
-                offset,
-                stride,
-            )
+            table = _smoothed(_Spread(law, offset, stride), (centre - offset) / stride)
+            return table, offset, stride
         except ArithmeticError as error:
             fault = f"its mass function {error}"
     values, masses, is_whole = _listed(law, centre, LONG_REACH)
@@ -55,6 +53,11 @@ def cuts_of(masses: Array) -> Array:
     """The normal scores at which the value changes, each from the sum on its own side."""
     below = np.cumsum(masses) / masses.sum()
     above = np.append(np.cumsum(masses[::-1])[-2::-1], 0.0) / masses.sum()
+    return normal_score(below, above)
+
+
+def normal_score(below: Array, above: Array) -> Array:
+    """The z with these probabilities on its two sides, from the smaller, which has the digits."""
     return np.where(below < 0.5, special.ndtri(below), -special.ndtri(above))
 
 
@@ -94,16 +97,20 @@ def _listed(law: Law, centre: float, reach: int) -> tuple[Array, Array, bool]:
 
 
 def _smoothed(spread: "_Spread", centre: float) -> QuantileTable:
+    """The table of the density that stands for a wide law."""
     low, high = spread.support()
     near_ends = [end + sign * np.arange(1, EXACT_ENDS + 1) for end, sign in ((low, 1), (high, -1))]
     breaks = np.concatenate(near_ends)
-    width = math.exp(min(-spread.log_density(np.array([centre]))[0], 40))
+    width = math.exp(min(-spread.log_density(np.array([centre]))[0], 40))  # about 1 / density
     sides = sides_of(spread, centre, min(width, centre - low, high - centre))
     return from_density(spread, sides, breaks[np.isfinite(breaks)])
 
 
 class _Spread:
-    """A density whose nearest whole number k gives the law, as offset + stride * k."""
+    """A discrete law spread out into a density: round a draw to k, and take offset + stride * k.
+
+    The density is a staircase near the ends, and log-linear between the whole numbers elsewhere.
+    """
 
     def __init__(self, law: Law, offset: float, stride: float) -> None:
         self.law = law

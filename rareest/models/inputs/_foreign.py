@@ -13,7 +13,7 @@ SHORT_REACH = 5.6  # that of 1e-8
 
 
 class ForeignLaw:
-    """It has the methods of a new-style SciPy distribution."""
+    """A law with those methods of a new-style SciPy distribution that a table is made from."""
 
     data_range = (-np.inf, np.inf)
     reach = (-np.inf, np.inf)
@@ -26,6 +26,8 @@ class ForeignLaw:
 
 
 class KernelLaw(ForeignLaw):
+    """A one-dimensional ``gaussian_kde``: a mixture of normals of one width."""
+
     def __init__(self, kde: Any) -> None:
         self._centres = kde.dataset[0]
         self._weights = kde.weights
@@ -46,7 +48,7 @@ class KernelLaw(ForeignLaw):
         return special.ndtr((self._centres - x[:, None]) / self._width) @ self._weights
 
     def icdf(self, tails: Array) -> Array:
-        """Roughly: the table takes only its centre and its spread from this."""
+        """Rough quantiles, which suffice: the table takes only its centre and spread from them."""
         rough = np.quantile(self._centres, tails, weights=self._weights, method="inverted_cdf")
         return rough + self._width * special.ndtri(tails)
 
@@ -55,6 +57,8 @@ class KernelLaw(ForeignLaw):
 
 
 class OpenTurnsLaw(ForeignLaw):
+    """A continuous one-dimensional distribution of OpenTURNS."""
+
     def __init__(self, given: Any) -> None:
         self._given = given
         box = given.getRange()
@@ -74,7 +78,7 @@ class OpenTurnsLaw(ForeignLaw):
         self.reach = reach[0], reach[1]
 
     def cut_short(self) -> Self:
-        """For a density that comes from numerical integrals, and so is noise in the tails."""
+        """The law without its tails, for a density from numerical integrals that is noise there."""
         short = copy.copy(self)
         tail = special.ndtr([-SHORT_REACH])
         short._ends = self.icdf(tail)[0], self.iccdf(tail)[0]
@@ -85,8 +89,7 @@ class OpenTurnsLaw(ForeignLaw):
         return self._ends
 
     def logpdf(self, x: Array) -> Array:
-        values = self._of(self._given.computeLogPDF, x)
-        return np.where(values > -1e300, values, -np.inf)
+        return with_true_zeros(self._of(self._given.computeLogPDF, x))
 
     def cdf(self, x: Array) -> Array:
         return self._of(self._given.computeCDF, x)
@@ -111,18 +114,24 @@ def is_of_openturns(given: Any) -> bool:
     return type(given).__module__.startswith("openturns") and hasattr(given, "computeLogPDF")
 
 
-def kind_of(given: Any) -> Any:
-    """The OpenTURNS object of its own class, which a ``Distribution`` wraps."""
-    return given.getImplementation() if hasattr(given, "getImplementation") else given
+def class_name(given: Any) -> str:
+    """The class of an OpenTURNS law, also where a plain ``Distribution`` wraps it."""
+    law = given.getImplementation() if hasattr(given, "getImplementation") else given
+    return law.getClassName()
 
 
-def as_scipy_can(given: Any) -> Any:
-    """A one-dimensional law of another kind as SciPy's, or as one like those; else as it is."""
+def with_true_zeros(log_densities: Array) -> Array:
+    """Put -inf where OpenTURNS gives a huge negative number for log 0."""
+    return np.where(log_densities > -1e300, log_densities, -np.inf)
+
+
+def in_scipy_form(given: Any) -> Any:
+    """Give a one-dimensional KDE or OpenTURNS law SciPy's interface. Leave anything else."""
     if isinstance(given, stats.gaussian_kde) and given.d == 1:
         return KernelLaw(given)
     if not (is_of_openturns(given) and given.getDimension() == 1):
         return given
-    name = kind_of(given).getClassName()
+    name = class_name(given)
     if name in _SAME_IN_SCIPY:
         return _SAME_IN_SCIPY[name](*given.getParameter())
     if not given.isDiscrete():
@@ -134,7 +143,8 @@ def as_scipy_can(given: Any) -> Any:
     return stats.rv_discrete(values=(values, masses / masses.sum()))()
 
 
-# These then have formulas or reach further, and have sensitivities.
+# From OpenTURNS' parameters to SciPy's law, which has a formula or reaches further into the tails,
+# and whose parameters have sensitivities.
 _SAME_IN_SCIPY: dict[str, Any] = {
     "Normal": stats.norm,
     "LogNormal": lambda mu, sigma, low: stats.lognorm(sigma, low, np.exp(mu)),

@@ -19,11 +19,12 @@ class Part:
     is_smooth = True
 
     @property
-    def of_normals(self) -> list[Marginal]:
+    def marginals_by_normal(self) -> list[Marginal]:
         """For each normal: the marginal that it alone drives, or else a standard one."""
         return [STANDARD] * self.n_normals
 
     def physical(self, u: Array, earlier: Any) -> Array:
+        """Its columns, from its own normals u and the ``earlier`` inputs."""
         raise NotImplementedError
 
     def scores(self, u: Array) -> Array:
@@ -45,12 +46,16 @@ class Part:
 
 
 class JointInputs(NormalInputs):
-    """Parts, one after another. Its own ``marginals`` are those of the normals."""
+    """Inputs made of parts, each of which may depend on those before it.
+
+    There may be more normals than inputs. ``marginals`` has an item for each normal, and
+    ``columns`` one for each physical input.
+    """
 
     is_invertible = False
 
     def __init__(self, parts: list[Part], names: Names | None) -> None:
-        super().__init__([marginal for part in parts for marginal in part.of_normals])
+        super().__init__([marginal for part in parts for marginal in part.marginals_by_normal])
         self.parts = parts
         self.names = names
         self.columns = [marginal for part in parts for marginal in part.marginals]
@@ -90,6 +95,7 @@ class JointInputs(NormalInputs):
         return f"{[part.describe() for part in self.parts]} as {self.names}"
 
     def _places(self) -> Iterator[tuple[Part, slice, slice]]:
+        """Each part, with its slices of the normals and of the physical columns."""
         normals = columns = slice(0, 0)
         for part in self.parts:
             normals = slice(normals.stop, normals.stop + part.n_normals)

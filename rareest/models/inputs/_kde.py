@@ -9,13 +9,13 @@ from rareest._typing import Array
 from rareest.models.inputs._joint import Part
 from rareest.models.inputs._marginals import Marginal
 
-AT_ONCE = 2**18  # points times kernels
+AT_ONCE = 2**18  # points times kernels in one batch, which bounds the memory
 MOST_ITERATIONS = 100
 TOLERANCE = 1e-9  # in a kernel's standard deviations
 
 
 class KernelPart(Part):
-    """Given the coordinates before it, each is a mixture of normals again (Rosenblatt, 1952)."""
+    """Rosenblatt's transform (1952): given those before it, each coordinate is a normal mixture."""
 
     def __init__(self, kde: Any) -> None:
         self._kde = kde
@@ -32,9 +32,8 @@ class KernelPart(Part):
             rows = slice(first, first + size)
             log_weights = np.log(self._kde.weights.clip(1e-300))
             for j, centres in enumerate(self._centres):
-                y[rows, j] = mixture_quantiles(
-                    u[rows, j], centres, special.softmax(log_weights, -1)
-                )
+                weights = special.softmax(log_weights, axis=-1)
+                y[rows, j] = mixture_quantiles(u[rows, j], centres, weights)
                 log_weights = log_weights - np.square(y[rows, j, None] - centres) / 2
         return np.einsum("ij,kj->ik", y, self._factor)
 
@@ -46,10 +45,14 @@ class KernelPart(Part):
 
 
 def mixture_quantiles(z: Array, centres: Array, weights: Array) -> Array:
-    """Of unit normals. Newton's method on the normal score, within a bracket."""
+    """The quantiles at Φ(z) of mixtures of normals with unit variance.
+
+    It is Newton's method on the normal score, with bisection where a step leaves the bracket.
+    """
     sides = np.where(z > 0, 1.0, -1.0)
     weights = np.broadcast_to(weights, (len(z), len(centres)))
-    low, high = z + centres.min(), z + centres.max()
+    low = z + centres.min()
+    high = z + centres.max()
     mean = weights @ centres
     y = (mean + z * np.sqrt(1 + weights @ centres**2 - mean**2)).clip(low, high)
     live = np.arange(len(z))

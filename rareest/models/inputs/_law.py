@@ -37,7 +37,10 @@ class Law:
         return type(self.family) is type(getattr(stats, name))
 
     def defines(self, *hooks: str) -> bool:
-        """Whether a classic family has one of these of its own, and not SciPy's slow default."""
+        """Whether the family overrides one of these methods, whose defaults in SciPy are slow.
+
+        A new-style distribution is taken to have them all.
+        """
         return self.family is None or any(
             getattr(type(self.family), hook) is not getattr(stats.rv_continuous, hook)
             for hook in hooks

@@ -14,12 +14,12 @@ from rareest._pickling import faithful, restored
 from rareest._typing import Array
 from rareest._validation import check_number
 from rareest.models.inputs import _discrete
-from rareest.models.inputs._foreign import ForeignLaw, OpenTurnsLaw, as_scipy_can
+from rareest.models.inputs._foreign import ForeignLaw, OpenTurnsLaw, in_scipy_form
 from rareest.models.inputs._law import Law
 from rareest.models.inputs._quantile_table import QuantileTable, table_of
 from rareest.models.inputs._refusals import remedy_for
 
-MAX_SCORE = 38.0  # of a normal; its tail is below the smallest float there
+MAX_SCORE = 38.0  # the normal score beyond which a tail probability underflows
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +32,7 @@ class Marginal:
     distribution: Any
     family: str
     parameters: tuple[float, float, float] = (0.0, 1.0, 1.0)  # loc, scale, shape
+    # A tabulated family has a value, or a polynomial, for each interval of z up to a cut.
     cuts: Array = field(default_factory=lambda: np.empty(0))
     values: Array = field(default_factory=lambda: np.empty(0))
     reach: tuple[float, float] = (-np.inf, np.inf)  # the normal scores within which it is right
@@ -62,8 +63,7 @@ class Marginal:
         ends = np.array([self._highest_score(x - slack), self._highest_score(x + slack)])
         below = special.ndtr(ends).mean(axis=0)
         above = special.ndtr(-ends).mean(axis=0)
-        z = np.where(below < 0.5, special.ndtri(below), -special.ndtri(above))
-        return z.clip(-MAX_SCORE, MAX_SCORE)
+        return _discrete.normal_score(below, above).clip(-MAX_SCORE, MAX_SCORE)
 
     def log_density(self, x: Array) -> Array:
         if self.is_constant:
@@ -94,7 +94,7 @@ class Marginal:
         return law.loc + law.scale * low, law.loc + law.scale * high
 
     def _slack(self, x: Array) -> Array:
-        """A few roundings of a shifted value."""
+        """How far round-off may have moved a discrete value that was shifted by ``loc``."""
         return 4 * np.spacing(np.abs(x) + abs(self.parameters[0]))
 
     def _highest_score(self, x: Array) -> Array:
@@ -144,20 +144,22 @@ def is_distribution(given: Any) -> bool:
 
 
 def as_marginal(name: str, given: Any) -> Marginal:
-    given = as_scipy_can(given)
+    """Read a number or a one-dimensional distribution, which messages call ``name``."""
+    given = in_scipy_form(given)
     try:
         marginal = _marginal_of(name, given)
     except ValueError:
         if not isinstance(given, OpenTurnsLaw):
             raise
-        marginal = _marginal_of(name, given := given.cut_short())
-    source = getattr(given, "dist", given)
+        given = given.cut_short()
+        marginal = _marginal_of(name, given)
     if isinstance(given, ForeignLaw):
         reach = max(marginal.reach[0], given.reach[0]), min(marginal.reach[1], given.reach[1])
         return replace(marginal, reach=reach, data_range=given.data_range)
-    if hasattr(source, "data_range"):
+    family = getattr(given, "dist", given)
+    if hasattr(family, "data_range"):  # it comes from ``from_data``
         loc, scale, _ = marginal.parameters
-        return replace(marginal, data_range=tuple(loc + scale * np.array(source.data_range)))
+        return replace(marginal, data_range=tuple(loc + scale * np.array(family.data_range)))
     return marginal
 
 
@@ -187,7 +189,8 @@ def _marginal_of(name: str, given: Any) -> Marginal:
         return Marginal(given, "uniform", (float(given.a), float(given.b - given.a), 1.0))
     for family in CLOSED_FAMILIES:
         if law.is_of(family):
-            return Marginal(given, family, (law.loc, law.scale, (*law.shapes, 1.0)[0]))
+            shape = law.shapes[0] if law.shapes else 1.0
+            return Marginal(given, family, (law.loc, law.scale, shape))
     try:
         return _discrete_marginal(given, law) if law.is_discrete else _smooth_marginal(given, law)
     except (ArithmeticError, TimeoutError) as fault:
@@ -215,7 +218,7 @@ def _smooth_marginal(given: Any, law: Law) -> Marginal:
 
 @lru_cache(maxsize=256)
 def _shared_table(name: str, *shapes: float) -> QuantileTable:
-    """A model is often built again and again, or has many inputs of one shape."""
+    """The table of one of SciPy's own families, kept since many inputs and models share a shape."""
     return table_of(Law(getattr(stats, name)(*shapes)))
 
 

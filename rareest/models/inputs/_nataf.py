@@ -24,6 +24,8 @@ ROUND_OFF = 1e-6
 
 
 class Expansion(NamedTuple):
+    """An input as a function of its normal score, and that function's Hermite coefficients."""
+
     values: Array  # standardised, at Z
     coefficients: Array
 
@@ -31,6 +33,7 @@ class Expansion(NamedTuple):
 def normal_correlation(
     given: Array, kind: str, marginals: list[Marginal], keys: list[Any]
 ) -> Array:
+    """The normals' correlation that gives the inputs the ``given`` one of this ``kind``."""
     if kind == "normal":
         return given
     expansions: dict[int, Expansion] = {}
@@ -85,15 +88,21 @@ def _expansion(marginal: Marginal, kind: str, key: Any) -> Expansion:
 
 
 def _solved(wanted: float, first: Expansion, second: Expansion, pair: str) -> float:
-    least, most = (WEIGHTS @ (first.values * second.values[::side]) for side in (-1, 1))
+    """The ρ at which two inputs have the ``wanted`` correlation. Messages call them ``pair``."""
+    # The Fréchet-Hoeffding bounds, at ρ = -1 and at ρ = 1.
+    least = WEIGHTS @ (first.values * second.values[::-1])
+    most = WEIGHTS @ (first.values * second.values)
     if not least - ROUND_OFF <= wanted <= most + ROUND_OFF:
         raise ValueError(
             f"no joint law gives {pair} the correlation {wanted:g}: with these marginals it lies "
             f"between {least:.3g} and {most:.3g}"
         )
     series = np.polynomial.Polynomial(first.coefficients * second.coefficients)
-    side, bound = (1, most) if wanted > 0 else (-1, least)
-    rest = bound - series(side)  # of the later terms, which matter only to steps and near the bound
+    side = 1 if wanted > 0 else -1
+    bound = most if wanted > 0 else least
+    # One high power stands for the terms that were cut off, and makes the series meet the bound.
+    # They matter only for discrete laws, and near the bound.
+    rest = bound - series(side)
 
     def excess(rho: float) -> float:
         return series(rho) + rest * abs(rho) ** (3 * N_TERMS) - wanted
@@ -103,7 +112,7 @@ def _solved(wanted: float, first: Expansion, second: Expansion, pair: str) -> fl
 
 @cache
 def _hermite() -> Array:
-    """The orthonormal polynomials, at Z."""
+    """The orthonormal Hermite polynomials at Z, a row for each degree."""
     rows = [np.ones(len(Z)), Z]
     for k in range(1, N_TERMS):
         rows.append((Z * rows[k] - math.sqrt(k) * rows[k - 1]) / math.sqrt(k + 1))

@@ -16,18 +16,21 @@ from rareest._typing import Array
 from rareest.models.inputs._correlation import square_root
 from rareest.models.inputs._marginals import Marginal, as_marginal, transform_of
 
-MAX_MIXED_IN_C = 64  # above this, BLAS does the mixing
-BYTES_AN_INPUT = 250.0  # in Python's lists, while a model is built
-TRANSFORM_STEP = 1e-4  # for the slope of an input's quantile, which costs no call
+MAX_MIXED_IN_C = 64  # with more correlated inputs than this, BLAS does the mixing
+BYTES_AN_INPUT = 250.0  # the memory that each input takes while a model is built
+TRANSFORM_STEP = 1e-4  # in z, for central differences of the transform; they cost no model call
 STANDARD = as_marginal("inputs", stats.norm())
 
 
 class NormalInputs:
-    """x[j] is marginal j of the normal score z[j], where z = u @ mixing."""
+    """Nataf's transform: marginals under a Gaussian copula, as functions of independent normals u.
+
+    The normal scores are z = u @ mixing, and the physical input x[j] is marginal j at z[j].
+    """
 
     is_movable = True
-    is_invertible = True  # ``normal_scores`` undoes it
-    aliases: tuple[str, ...] | None = None  # by which questions know inputs that have no names
+    is_invertible = True  # ``latent_points`` undoes ``physical``
+    aliases: tuple[str, ...] | None = None  # labels for results, where the score gets no names
 
     def __init__(
         self, marginals: Any, correlation: Array | None = None, names: Names | None = None
@@ -41,7 +44,7 @@ class NormalInputs:
                 is_ready = isinstance(given, Marginal)
                 distinct[id(given)] = given if is_ready else as_marginal(f"inputs[{key!r}]", given)
             self.marginals.append(distinct[id(given)])
-        self.columns = self.marginals  # those of the physical inputs
+        self.columns = self.marginals  # one for each physical input; in ``JointInputs`` they differ
         self.dim = len(self.marginals)
         if not self.dim:
             raise ValueError("inputs must not be empty")
@@ -51,6 +54,7 @@ class NormalInputs:
         are_independent = self.mixing is None
         self.is_standard = are_independent and all(m.is_standard for m in distinct.values())
         self.is_smooth = all(m.is_constant or not m.is_discrete for m in distinct.values())
+        # Whether some inputs are discrete and independent, so that a move may draw them afresh.
         self.has_free_tables = are_independent and any(
             m.family == "table" for m in distinct.values()
         )
@@ -97,29 +101,28 @@ class NormalInputs:
             return by_score if self.mixing is None else by_score @ self.mixing.T
 
     def dependences(self) -> list[tuple[slice, Array | None, float]]:
-        """The columns that an elliptical copula ties, its correlation and degrees of freedom."""
-        return [(slice(0, self.dim), None if self.mixing is None else self.correlation, np.inf)]
+        """For each elliptical copula: the columns that it ties, its correlation and its df."""
+        correlation = None if self.mixing is None else self.correlation
+        return [(slice(0, self.dim), correlation, np.inf)]
 
     def of_scores(self, z: Array) -> Array:
         """The physical points with these normal scores."""
         return transform_of(self.marginals)(z)
 
     def normal_scores(self, x: Array) -> Array:
-        """Of physical points."""
+        """The normal scores of physical points."""
         return np.column_stack([m.to_normal(x[:, j]) for j, m in enumerate(self.marginals)])
 
     def latent_points(self, x: Array) -> Array:
-        z = self.normal_scores(x)
-        with one_thread():
-            return z if self.mixing is None else np.linalg.solve(self.mixing.T, z.T).T
+        return self._decorrelated(self.normal_scores(x))
 
     def log_density(self, x: Array, vectorized: bool = True) -> Array:
         total = np.sum([m.log_density(x[:, j]) for j, m in enumerate(self.marginals)], axis=0)
         if self.mixing is None:
             return total
         z = self.normal_scores(x)
-        with one_thread():
-            u = np.linalg.solve(self.mixing.T, z.T).T
+        u = self._decorrelated(z)
+        # The marginals' densities, times that of the Gaussian copula.
         return total + (z * z - u * u).sum(axis=1) / 2 - np.linalg.slogdet(self.mixing)[1]
 
     def has_density(self) -> bool:
@@ -129,10 +132,17 @@ class NormalInputs:
         return is_regular and not any(marginal.is_discrete for marginal in self.marginals)
 
     def describe(self) -> str:
-        """The marginals, alike in every process."""
+        """The marginals as text that is the same in every process."""
         shown = list(map(str, self.marginals))
         keys = keys_of(self.names, self.dim)
         return str(shown if self.names is None else dict(zip(keys, shown, strict=True)))
+
+    def _decorrelated(self, z: Array) -> Array:
+        """The inverse of ``correlated``."""
+        if self.mixing is None:
+            return z
+        with one_thread():
+            return np.linalg.solve(self.mixing.T, z.T).T
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "transform"}

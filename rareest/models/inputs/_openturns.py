@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from rareest._typing import Array
-from rareest.models.inputs._foreign import OPENTURNS_REACH, kind_of
+from rareest.models.inputs._foreign import OPENTURNS_REACH, class_name, with_true_zeros
 from rareest.models.inputs._joint import Part
 from rareest.models.inputs._marginals import Marginal, as_marginal
 from rareest.models.inputs._normal import NormalInputs
@@ -19,43 +19,41 @@ MOST_SCORE = 8.0  # beyond it, a normal's cdf rounds to 1
 
 def part_of(given: Any, name: str) -> Part:
     dim = given.getDimension()
-    kind = kind_of(given).getClassName()
-    if kind not in ("JointDistribution", "ComposedDistribution", "Normal", "Student"):
+    if class_name(given) not in ("JointDistribution", "ComposedDistribution", "Normal", "Student"):
         return RosenblattPart(given, None)
     marginals = [as_marginal(f"{name}[{j}]", given.getMarginal(j)) for j in range(dim)]
     if given.hasIndependentCopula():
         return GaussianPart(NormalInputs(marginals))
     copula = given.getCopula()
     parameters = list(copula.getParameter())
-    match kind_of(copula).getClassName():
+    match class_name(copula):
         case "NormalCopula":
             return GaussianPart(NormalInputs(marginals, _correlation(parameters, dim)))
         case "StudentCopula":
-            return StudentPart(
-                NormalInputs(marginals, _correlation(parameters[1:], dim)), parameters[0]
-            )
+            df, *correlations = parameters
+            return StudentPart(NormalInputs(marginals, _correlation(correlations, dim)), df)
     return RosenblattPart(given, NormalInputs(marginals))
 
 
 class RosenblattPart(Part):
-    """Given the marginals ``apart``, only the copula is left to OpenTURNS."""
+    """A joint law through OpenTURNS' inverse Rosenblatt transform.
+
+    If its marginals are given ``apart``, only the copula is left to OpenTURNS.
+    """
 
     def __init__(self, given: Any, apart: NormalInputs | None) -> None:
         self._given = given
         self._apart = apart
         self.n_normals = given.getDimension()
         self.is_smooth = given.isContinuous()
-        marginals = [Marginal("OpenTURNS' law", "unknown")] * self.n_normals
-        self.marginals = [
-            replace(m, reach=REACH) for m in (apart.marginals if apart else marginals)
-        ]
+        stand_ins = [Marginal("OpenTURNS' law", "unknown")] * self.n_normals
+        marginals = stand_ins if apart is None else apart.marginals
+        self.marginals = [replace(marginal, reach=REACH) for marginal in marginals]
 
     def physical(self, u: Array, earlier: Any) -> Array:
-        return (
-            self._transformed(self._given, u)
-            if self._apart is None
-            else self._apart.of_scores(self.scores(u))
-        )
+        if self._apart is None:
+            return self._transformed(self._given, u)
+        return self._apart.of_scores(self.scores(u))
 
     def scores(self, u: Array) -> Array:
         if self._apart is None:
@@ -64,8 +62,7 @@ class RosenblattPart(Part):
         return special.ndtri(grades).clip(-MOST_SCORE, MOST_SCORE)
 
     def log_density(self, x: Array, earlier: Any) -> Array:
-        values = np.ravel(self._given.computeLogPDF(x))
-        return np.where(values > -1e300, values, -np.inf)
+        return with_true_zeros(np.ravel(self._given.computeLogPDF(x)))
 
     def describe(self) -> str:
         return str(self._given)

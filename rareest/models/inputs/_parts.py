@@ -10,10 +10,12 @@ from rareest.models.inputs._joint import Part
 from rareest.models.inputs._marginals import MAX_SCORE, Marginal, as_marginal, transform_of
 from rareest.models.inputs._normal import NormalInputs
 
-N_KNOTS = 20_000  # between which a t's normal score is linear in its logarithm, to 1e-6
+N_KNOTS = 20_000  # between so many knots, the normal score of t is linear in arcsinh(t) to 1e-6
 
 
 class GaussianPart(Part):
+    """Marginals under a Gaussian copula, or independent ones."""
+
     def __init__(self, tied: NormalInputs) -> None:
         self.tied = tied
         self.n_normals = tied.dim
@@ -21,8 +23,8 @@ class GaussianPart(Part):
         self.is_smooth = tied.is_smooth
 
     @property
-    def of_normals(self) -> list[Marginal]:
-        return self.marginals if self.tied.mixing is None else super().of_normals
+    def marginals_by_normal(self) -> list[Marginal]:
+        return self.marginals if self.tied.mixing is None else super().marginals_by_normal
 
     def physical(self, u: Array, earlier: Any) -> Array:
         return self.tied.physical(u)
@@ -37,7 +39,8 @@ class GaussianPart(Part):
         return self.tied.has_density()
 
     def dependence(self) -> tuple[Array | None, float]:
-        return None if self.tied.mixing is None else self.tied.correlation, np.inf
+        correlation = None if self.tied.mixing is None else self.tied.correlation
+        return correlation, np.inf
 
     def describe(self) -> str:
         return self.tied.describe()
@@ -65,7 +68,8 @@ class StudentPart(Part):
         return self._tied.of_scores(self.scores(u))
 
     def scores(self, u: Array) -> Array:
-        t = self._tied.correlated(u[:, :-1]) * np.sqrt(transform_of([self._variance])(u[:, -1:]))
+        variances = transform_of([self._variance])(u[:, -1:])
+        t = self._tied.correlated(u[:, :-1]) * np.sqrt(variances)
         return np.sign(t) * np.interp(np.arcsinh(np.abs(t)), self._knots, self._knot_scores)
 
     def log_density(self, x: Array, earlier: Any) -> Array:

@@ -12,7 +12,7 @@ from functools import partial
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from rareest._typing import Array, Function
+from rareest._typing import Array
 from rareest.models.inputs._refinement import TARGET, refine
 from rareest.models.inputs._side import EPSILON, Side
 
@@ -48,7 +48,10 @@ class Profile:
 
 
 def profile_of(function: LogFunction, side: Side, is_density: bool, breaks: Array) -> Profile:
-    """Copy ``function`` of x. A density becomes that of y. It may jump at ``breaks``."""
+    """Approximate ``function`` of x as a function of y. It may jump at ``breaks``.
+
+    A density of x becomes the density of y.
+    """
     side, last = _extent(function, side)
     if not last > side.first:
         raise ArithmeticError("has its centre at the end of its support")
@@ -59,12 +62,7 @@ def profile_of(function: LogFunction, side: Side, is_density: bool, breaks: Arra
 
     scanned = side.first + SCAN
     scanned = np.append(scanned[scanned < last], last)
-    log_beyond: Function | None = None
-    if is_density:
-        heights = np.nan_to_num(of_y(scanned), nan=-np.inf, posinf=-np.inf, neginf=-np.inf)
-        log_masses = np.minimum(heights[:-1], heights[1:]) + np.log(np.diff(scanned))
-        log_sums = np.logaddexp.accumulate(log_masses[::-1])[::-1].clip(LOG_NOTHING)
-        log_beyond = partial(np.interp, xp=scanned[:-1], fp=log_sums)
+    log_beyond = _rough_log_tail(of_y, scanned) if is_density else None
 
     jumps = side.y(breaks[(breaks - side.centre) * side.direction > 0])
     edges = np.unique(np.concatenate([scanned[::4], [last], jumps[jumps < last]]))
@@ -72,6 +70,14 @@ def profile_of(function: LogFunction, side: Side, is_density: bool, breaks: Arra
     if len(edges) < 2:
         raise ArithmeticError("is not smooth even at the centre")
     return _continued(Profile(side, edges, coefficients), is_noisy=edges[-1] < last)
+
+
+def _rough_log_tail(log_density: LogFunction, y: Array) -> LogFunction:
+    """The log of the mass beyond a point, from the lower Riemann sum on the grid y."""
+    heights = np.nan_to_num(log_density(y), nan=-np.inf, posinf=-np.inf, neginf=-np.inf)
+    log_masses = np.minimum(heights[:-1], heights[1:]) + np.log(np.diff(y))
+    log_sums = np.logaddexp.accumulate(log_masses[::-1])[::-1].clip(LOG_NOTHING)
+    return partial(np.interp, xp=y[:-1], fp=log_sums)
 
 
 def _extent(function: LogFunction, side: Side) -> tuple[Side, float]:
@@ -102,7 +108,7 @@ def _extent(function: LogFunction, side: Side) -> tuple[Side, float]:
 def _fit(
     of_y: LogFunction, side: Side, log_beyond: LogFunction | None, left: Array, right: Array
 ) -> tuple[Array, Array, Array]:
-    """A polynomial for each piece. Its last coefficients measure its error."""
+    """A ``Fit`` by Chebyshev interpolation, whose last three coefficients measure its error."""
     half = (right - left) / 2
     # A hair inside the ends, so that a jump at an edge that is known costs no refinement.
     y = (left + half)[:, None] + half[:, None] * NODES * (1 - 1e-13)
@@ -114,6 +120,7 @@ def _fit(
     coefficients = values @ TO_COEFFICIENTS
     error = np.abs(coefficients[:, -3:]).sum(axis=1)
 
+    # An error that the rounding of x and of the values explains cannot be refined away.
     steepness = 1 + np.median(np.abs(np.diff(values) / np.diff(y)), axis=1)
     noise = 16 * steepness * side.resolution(right) + 1e-14 * np.abs(values).max(axis=1)
     error = np.where(error <= np.minimum(noise, 0.1), TARGET / 2, error)
@@ -132,24 +139,29 @@ def _fit(
 
 
 def _continued(profile: Profile, is_noisy: bool) -> Profile:
-    """Give the profile its line. By a finite end that replaces what rounding has blurred."""
+    """Choose the straight line by which the profile goes on beyond its last edge."""
     side = profile.side
     end = profile.edges[-1]
-    is_at_last_float = end >= side.last
     if side.is_bounded or not is_noisy:  # noise in an endless tail may hide anything
-        for cut in (side.last_sharp, end):
-            n_kept = int(np.searchsorted(profile.edges, min(cut, end), side="right"))
-            kept = replace(
-                profile,
-                edges=profile.edges[:n_kept],
-                coefficients=profile.coefficients[: n_kept - 1],
-            )
-            if n_kept < 2 or kept.edges[-1] < side.first + 2:
-                continue
-            before, slope = np.diff(kept(kept.edges[-1] - np.array([2.0, 1.0, 0.0])))
-            if slope < 0 and abs(slope - before) < STRAIGHT * -slope:
-                return replace(kept, slope=slope, is_complete=True)
+        # Near a finite end, the line had better replace what rounding has blurred.
+        for cut in (min(side.last_sharp, end), end):
+            if (continued := _as_power_law(profile, cut)) is not None:
+                return continued
+    is_at_last_float = end >= side.last
     stride = min(1.0 if is_at_last_float else 1e-3, end - side.first)
     slope = float(np.diff(profile(np.array([end - stride, end])))[0]) / stride
     slope = slope if slope < 0 and math.isfinite(slope) else -1.0
     return replace(profile, slope=slope, is_complete=is_at_last_float)
+
+
+def _as_power_law(profile: Profile, cut: float) -> Profile | None:
+    """The profile as a line from ``cut`` on, if it falls straight over two units of y before."""
+    n_kept = int(np.searchsorted(profile.edges, cut, side="right"))
+    kept = replace(
+        profile, edges=profile.edges[:n_kept], coefficients=profile.coefficients[: n_kept - 1]
+    )
+    if n_kept < 2 or kept.edges[-1] < profile.side.first + 2:
+        return None
+    before, slope = np.diff(kept(kept.edges[-1] - np.array([2.0, 1.0, 0.0])))
+    is_straight = slope < 0 and abs(slope - before) < STRAIGHT * -slope
+    return replace(kept, slope=slope, is_complete=True) if is_straight else None

@@ -24,11 +24,11 @@ from rareest.models.inputs._profile import LOG_FLOOR, LogFunction, Profile, prof
 from rareest.models.inputs._refinement import TOLERABLE_NOISE, refine
 from rareest.models.inputs._side import Side
 
-LOG_PROMISED = math.log(1e-30)
+LOG_PROMISED = math.log(1e-30)  # the tail probability down to which a table must be right
 LOG_MARGIN = math.log(1e4)  # what lies beyond a profile is guessed, so it must count for little
 PATIENCE = 20.0  # seconds for one source; a closed form takes a thousandth of that
 BATCH = 512  # values between two looks at the clock
-N_COEFFICIENTS = 6
+N_COEFFICIENTS = 6  # of a piece's polynomial, as in marginals.pyx
 LEAST_SPREAD = 1e-250  # with less, no room is left below the bulk for the lower tail
 Z_OF_QUANTILES = 20.0  # a law's own quantiles are used out to 1e-88
 LOG_ZERO = -800.0  # whose exponential is 0
@@ -51,7 +51,10 @@ class QuantileTable:
 
 
 def table_of(law: Law) -> QuantileTable:
-    """Raises ``ArithmeticError`` with each source's fault if none will do, or ``TimeoutError``."""
+    """Tabulate the law from the first source that will do.
+
+    Raises ``ArithmeticError`` with each source's fault if none will, or ``TimeoutError``.
+    """
     low, median, high = _guarded(lambda q: law.quantile(q, -1))(np.array([0.25, 0.5, 0.75]))
     spread = min(high - median, median - low)
     sources: dict[str, Callable[[], QuantileTable]] = {}
@@ -79,8 +82,9 @@ def sides_of(law: Density, centre: float, spread: float) -> list[Side]:
 
 @np.errstate(all="ignore")
 def from_density(law: Density, sides: list[Side], breaks: Array) -> QuantileTable:
+    """The table from the density, which may jump at ``breaks``, integrated from the outside in."""
     log_density = _guarded(law.log_density)
-    profiles = [profile_of(log_density, side, True, breaks) for side in sides]
+    profiles = [profile_of(log_density, side, is_density=True, breaks=breaks) for side in sides]
     integrals = [_Integral(profile) for profile in profiles]
     log_total = np.logaddexp(*(integral.log_sums[0] for integral in integrals))
     log_tails: list[LogFunction] = [
@@ -99,7 +103,7 @@ def _from_tail(tail: Callable[[Array, int], Array], sides: list[Side]) -> Quanti
     profiles = []
     for side in sides:
         log_tail = _guarded(lambda x, side=side: np.log(tail(x, side.direction)))  # type: ignore[misc]
-        profiles.append(profile_of(log_tail, side, False, np.empty(0)))
+        profiles.append(profile_of(log_tail, side, is_density=False, breaks=np.empty(0)))
         _check_depth(profiles[-1], profiles[-1])
     return _joined(profiles, list(profiles))
 
@@ -129,7 +133,10 @@ def _from_quantiles(law: Law) -> QuantileTable:
 def _interpolate(
     quantile: LogFunction, low: float, left: Array, right: Array
 ) -> tuple[Array, Array, Array]:
-    """log(x - origin) as a polynomial in z, through every other one of some points."""
+    """A ``Fit`` of log(x - origin) as a polynomial in z.
+
+    It goes through every other point of an even grid, and is checked on the rest.
+    """
     place = np.linspace(0, 1, 2 * N_COEFFICIENTS - 1)
     width = right - left
     x = quantile(left[:, None] + width[:, None] * place)
@@ -171,6 +178,7 @@ def _guarded(function: LogFunction) -> LogFunction:
 
 
 def _check_depth(profile: Profile, log_tail: LogFunction) -> None:
+    """Raise unless the profile reaches the promised tail probability, with a margin."""
     depth = float(log_tail(profile.edges[-1:])[0])
     if not profile.is_complete and not depth + LOG_MARGIN < LOG_PROMISED:
         name = "upper" if profile.side.direction > 0 else "lower"
@@ -210,14 +218,19 @@ class _Integral:
 
 
 def _joined(profiles: list[Profile], log_tails: list[LogFunction]) -> QuantileTable:
+    """Invert the lower and the upper tail, and join their pieces into one table."""
     lower, upper = map(_pieces, profiles, log_tails)
     # A lower piece starts from its upper end, and an upper piece from its lower end.
     cuts = np.concatenate([lower[::-1, 0], upper[1:, 0], [np.inf]])
-    low, high = (
-        side[-1, 0] + 1 / side[-1, 1] if not profile.is_complete else direction * np.inf
-        for side, profile, direction in zip((lower, upper), profiles, (-1, 1), strict=True)
-    )
-    return QuantileTable(cuts, np.concatenate([lower[::-1], upper]), (float(low), float(high)))
+    low = -np.inf if profiles[0].is_complete else _last_score(lower)
+    high = np.inf if profiles[1].is_complete else _last_score(upper)
+    return QuantileTable(cuts, np.concatenate([lower[::-1], upper]), (low, high))
+
+
+def _last_score(rows: Array) -> float:
+    """The normal score at which the last of these pieces ends."""
+    start, inverse_width = rows[-1, :2]
+    return float(start + 1 / inverse_width)
 
 
 def _pieces(profile: Profile, log_tail: LogFunction) -> Array:
@@ -230,26 +243,22 @@ def _pieces(profile: Profile, log_tail: LogFunction) -> Array:
         edges = np.append(edges, edges[-1] + further * np.geomspace(1e-3, 1, 10))
     _, rows = refine(edges, partial(_invert, log_tail))
     rows = rows[np.isfinite(rows).all(axis=1)]  # the others are gaps in the support
-    if not len(rows) or special.log_ndtr(-rows[-1, 0] - 1 / rows[-1, 1]) > LOG_PROMISED:
+    if not len(rows) or special.log_ndtr(-_last_score(rows)) > LOG_PROMISED:
         raise ArithmeticError("is too irregular to invert")
     rows[:, :2] *= side.direction
     return np.column_stack([rows, np.full(len(rows), side.origin), np.full(len(rows), side.end)])
 
 
 def _invert(log_tail: LogFunction, left: Array, right: Array) -> tuple[Array, Array, Array]:
-    """y as a polynomial in z through every other one of some points, checked on the rest."""
+    """A ``Fit`` of y as a polynomial in z.
+
+    It goes through every other point of an even grid in y, and is checked on the rest.
+    """
     y = np.linspace(left, right, 2 * N_COEFFICIENTS - 1, axis=1)
     z = -special.ndtri_exp(log_tail(y))
     width = z[:, -1] - z[:, 0]
     place = (z - z[:, :1]) / width[:, None]
-
-    nodes = place[:, ::2]
-    differences = y[:, ::2].copy()
-    for k in range(1, N_COEFFICIENTS):  # Newton's divided differences
-        differences[:, k:] = np.diff(differences[:, k - 1 :]) / (nodes[:, k:] - nodes[:, :-k])
-    powers = np.zeros_like(differences)
-    for k in reversed(range(N_COEFFICIENTS)):  # times (place - node), plus the next difference
-        powers = np.column_stack([differences[:, k], powers[:, :-1]]) - nodes[:, [k]] * powers
+    powers = _newton_interpolation(place[:, ::2], y[:, ::2])
 
     # Midway in z too, since points that are even in y may leave most of z between two of them.
     fitted = np.polynomial.polynomial.polyval(place.T, powers.T, tensor=False).T
@@ -264,6 +273,17 @@ def _invert(log_tail: LogFunction, left: Array, right: Array) -> tuple[Array, Ar
     powers[is_straight, 0] = left[is_straight]
     powers[is_straight, 1] = (right - left)[is_straight]
     error = np.where(is_straight, np.abs(width), error)
-    error[right - left <= 1e-14 * np.maximum(np.abs(left), 1)] = 0.0
+    error[right - left <= 1e-14 * np.maximum(np.abs(left), 1)] = 0.0  # y cannot be cut any finer
     rows = np.column_stack([z[:, 0], 1 / np.where(width > 0, width, 0.0), powers])
     return rows, error, np.ones(len(left))
+
+
+def _newton_interpolation(nodes: Array, values: Array) -> Array:
+    """For each row, the coefficients of the polynomial through its points, the constant first."""
+    differences = values.copy()
+    for k in range(1, N_COEFFICIENTS):  # divided differences
+        differences[:, k:] = np.diff(differences[:, k - 1 :]) / (nodes[:, k:] - nodes[:, :-k])
+    powers = np.zeros_like(differences)
+    for k in reversed(range(N_COEFFICIENTS)):  # Horner: times (x - node), plus the next difference
+        powers = np.column_stack([differences[:, k], powers[:, :-1]]) - nodes[:, [k]] * powers
+    return powers

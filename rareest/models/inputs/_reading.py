@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from itertools import groupby
 from numbers import Integral, Real
 from typing import Any
 
@@ -31,6 +32,7 @@ N_TRIED = 5  # draws of the earlier inputs, on which a conditional law is tried
 
 
 def as_inputs(given: Any, name: str = "inputs") -> Inputs:
+    """Read any form of ``inputs``. Messages call the argument ``name``."""
     if isinstance(given, Copula):
         return given._inputs
     if isinstance(given, CustomInputs):
@@ -41,10 +43,8 @@ def as_inputs(given: Any, name: str = "inputs") -> Inputs:
         return standard_normals(dim)
     if hasattr(given, "to_dict") and getattr(given, "ndim", 0) == 1 and given.dtype == object:
         given = given.to_dict()  # a pandas Series of distributions
-    if (
-        isinstance(given, Mapping | list | tuple | np.ndarray)
-        and np.ndim(getattr(given, "T", 0)) < 2
-    ):
+    is_flat_array = isinstance(given, np.ndarray) and given.ndim < 2
+    if is_flat_array or isinstance(given, Mapping | list | tuple):
         return _collected(given, name)
     pieces = _vector(given, name)
     if isinstance(given, Real):
@@ -56,6 +56,7 @@ def as_inputs(given: Any, name: str = "inputs") -> Inputs:
 
 
 def _collected(given: Any, name: str) -> NormalInputs:
+    """Read a list or a dict, whose items are marginals, vectors and conditional laws."""
     is_named = isinstance(given, Mapping)
     pieces: list[Piece] = []
     names: list[Any] = []
@@ -64,20 +65,22 @@ def _collected(given: Any, name: str) -> NormalInputs:
         label = f"{name}[{key!r}]"
         if id(item) not in read and (vector := _vector(item, label)):
             pieces += vector
-            names += [[key]] * sum(map(_width, vector))
+            names += [[key]] * sum(map(_width, vector))  # a list marks the columns of a vector
             continue
         if _is_conditional(item) and pieces:
             before = _assembled(pieces, tuple(names) if is_named else None)
             draws = before.physical(before.draw(N_TRIED, fixed_stream()))
             pieces.append(ConditionalPart(label, item, by_name(draws, before.names)))
         else:
-            pieces.append(read.setdefault(id(item), read.get(id(item)) or as_marginal(label, item)))
+            if id(item) not in read:
+                read[id(item)] = as_marginal(label, item)
+            pieces.append(read[id(item)])
         names.append(key)
     return _assembled(pieces, tuple(names) if is_named else None)
 
 
 def _vector(given: Any, name: str) -> list[Piece] | None:
-    """None unless it is the law of a vector."""
+    """The pieces of the law of a vector, or None if it is not one."""
     if isinstance(given, Copula):
         inputs = given._inputs
         if inputs.names is not None:
@@ -98,43 +101,63 @@ def _vector(given: Any, name: str) -> list[Piece] | None:
         with np.errstate(invalid="ignore"):
             if np.ndim(given.support()[0]) != 1:
                 return None
-        law = Law(given)
-        parameters = np.broadcast_arrays(*law.shapes, law.loc, *[law.scale] * (not law.is_discrete))
-        given = [given.dist(*row) for row in np.transpose(parameters)]
+        given = _components(given)
     is_list = isinstance(given, list | tuple) or getattr(given, "dtype", None) == np.dtype(object)
     if not is_list or hasattr(given, "iloc") or all(isinstance(item, Real) for item in given):
         return None
-    read = {id(item): as_marginal(name, item) for item in {id(i): i for i in given}.values()}
+    distinct = {id(item): item for item in given}
+    read = {key: as_marginal(name, item) for key, item in distinct.items()}
     return [read[id(item)] for item in given]
 
 
+def _components(given: Any) -> list[Any]:
+    """A frozen SciPy distribution whose parameters are arrays, as one for each component."""
+    law = Law(given)
+    parameters = [*law.shapes, law.loc]
+    if not law.is_discrete:
+        parameters.append(law.scale)
+    return [given.dist(*row) for row in np.transpose(np.broadcast_arrays(*parameters))]
+
+
 def _assembled(pieces: list[Piece], names: tuple[Any, ...] | None) -> NormalInputs:
-    """Neighbours that are marginals of correlated normals merge, since those run compiled."""
-    parts: list[Part] = []
-    run: list[Marginal | GaussianPart] = []
-    for piece in pieces:
-        if isinstance(piece, Marginal | GaussianPart):
-            run.append(piece)
-            continue
-        parts += [GaussianPart(_merged(run, None))] if run else []
-        parts.append(piece)
-        run = []
-    if not parts:
-        return _merged(run, names)
-    return JointInputs(parts + ([GaussianPart(_merged(run, None))] if run else []), names)
+    """Join the pieces. Neighbouring Gaussian ones merge into one, which can run compiled."""
+    if all(map(_is_gaussian, pieces)):
+        return _merged(pieces, names)
+    parts: list[Any] = []
+    for is_gaussian, neighbours in groupby(pieces, _is_gaussian):
+        if is_gaussian:
+            parts.append(GaussianPart(_merged(list(neighbours), None)))
+        else:
+            parts += neighbours
+    return JointInputs(parts, names)
 
 
-def _merged(run: list[Marginal | GaussianPart], names: tuple[Any, ...] | None) -> NormalInputs:
-    marginals = [m for piece in run for m in getattr(piece, "marginals", [piece])]
-    blocks = [piece.tied.correlation if isinstance(piece, GaussianPart) else None for piece in run]
-    if all(block is None for block in blocks):
+def _is_gaussian(piece: Piece) -> bool:
+    """Whether it is a marginal, or marginals under a Gaussian copula."""
+    return isinstance(piece, Marginal | GaussianPart)
+
+
+def _merged(pieces: list[Piece], names: tuple[Any, ...] | None) -> NormalInputs:
+    """Independent Gaussian pieces under one copula, whose correlation is block diagonal."""
+    marginals = [marginal for piece in pieces for marginal in _marginals_of(piece)]
+    correlations = [
+        piece.tied.correlation if isinstance(piece, GaussianPart) else None for piece in pieces
+    ]
+    if all(correlation is None for correlation in correlations):
         return NormalInputs(marginals, None, names)
-    blocks = [np.eye(_width(p)) if b is None else b for p, b in zip(run, blocks, strict=True)]
+    blocks = [
+        np.eye(_width(piece)) if correlation is None else correlation
+        for piece, correlation in zip(pieces, correlations, strict=True)
+    ]
     return NormalInputs(marginals, linalg.block_diag(*blocks), names)
 
 
+def _marginals_of(piece: Piece) -> list[Marginal]:
+    return [piece] if isinstance(piece, Marginal) else piece.marginals
+
+
 def _width(piece: Piece) -> int:
-    return 1 if isinstance(piece, Marginal) else len(piece.marginals)
+    return len(_marginals_of(piece))
 
 
 def _is_conditional(given: Any) -> bool:
@@ -146,13 +169,15 @@ def _is_conditional(given: Any) -> bool:
 
 
 def _elliptical(centres: Array, covariance: Array, df: float) -> NormalInputs:
+    """The marginals and the correlation of a multivariate t, or of a normal if df is infinite."""
     deviations = np.sqrt(np.diag(covariance))
     scales = np.where(deviations > 0, deviations, 1.0)
     correlation = covariance / np.outer(scales, scales)
     np.fill_diagonal(correlation, 1.0)
 
     def law(centre: float, scale: float) -> Any:
+        if not scale:
+            return centre  # a constant
         return stats.t(df, centre, scale) if df < math.inf else stats.Normal(mu=centre, sigma=scale)
 
-    pairs = zip(centres, deviations, strict=True)
-    return NormalInputs([law(c, scale) if scale else c for c, scale in pairs], correlation)
+    return NormalInputs(list(map(law, centres, deviations)), correlation)

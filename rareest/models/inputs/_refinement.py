@@ -31,8 +31,9 @@ def refine(edges: Array, fit: Fit) -> tuple[Array, Array]:
         error = np.where(np.isnan(error), np.inf, error)
         is_good = error <= TARGET / weight
         # Halves stand in two runs, so rolling by half the length brings up each one's sibling.
-        is_strike = ~is_good & ~np.roll(is_good, len(left) // 2) & (depth > 0)
-        is_strike &= error < 1000 * np.roll(error, len(left) // 2)
+        is_sibling_good = np.roll(is_good, len(left) // 2)
+        is_like_sibling = error < 1000 * np.roll(error, len(left) // 2)
+        is_strike = ~is_good & ~is_sibling_good & is_like_sibling & (depth > 0)
         strikes = strikes + is_strike
         middle = (left + right) / 2
         is_smallest = (middle <= left) | (middle >= right) | (depth == MAX_DEPTH)
@@ -40,7 +41,8 @@ def refine(edges: Array, fit: Fit) -> tuple[Array, Array]:
         is_good |= is_smallest & (error <= TOLERABLE_NOISE / weight)
         finished.append((left[is_good], right[is_good], rows[is_good]))
 
-        end = left[~is_good & (is_smallest | (strikes > MAX_STRIKES))].min(initial=end)
+        is_hopeless = ~is_good & (is_smallest | (strikes > MAX_STRIKES))
+        end = left[is_hopeless].min(initial=end)
         halved = ~is_good & (left < end)
         if not halved.any():
             break

@@ -1,4 +1,4 @@
-"""For what is no input, the nearest thing that is."""
+"""Advice for an error's message, when what was given as an input is not a distribution."""
 
 from typing import Any
 

@@ -73,6 +73,7 @@ class Side:
         return y - np.log(np.abs(self.end - x)) if self.is_bounded else y
 
     def _at_distance(self, distance: float) -> float:
+        """y at this distance from the end, or as far out as floats go if there is no end."""
         if not self.is_bounded:
             return LOG_LARGEST
         log_distance = math.log(distance) if distance else -LOG_LARGEST

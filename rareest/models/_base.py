@@ -12,6 +12,7 @@ from rareest.models._views import Views
 
 M = TypeVar("M", bound="Model")
 
+# The attributes whose values a checkpoint compares, to tell whether it belongs to a model.
 SETTINGS = (
     "threshold",
     "n_steps",
@@ -40,12 +41,14 @@ class Model:
     threshold: float | None = None
 
     def _view(self) -> Latent | Process:
+        """Build the view in which the model is written."""
         raise NotImplementedError
 
     def _attributes(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_views"}
 
     def _set(self, **attributes: Any) -> None:
+        """Set attributes despite ``__setattr__``, while the model is being built."""
         vars(self).update(attributes)
 
     def _set_options(self, vectorized: bool, on_nan: str, reference: float | None) -> None:
@@ -56,8 +59,9 @@ class Model:
         )
 
     def _set_weight_options(self, vectorized: bool, on_nan: str, reference: float | None) -> None:
-        """For a model of a constant: it has no event to hit."""
-        self._set_options(vectorized, check_choice("on_nan", on_nan, ("raise", "miss")), reference)
+        """Set the options of a model of a constant, which has no event and so no on_nan="hit"."""
+        check_choice("on_nan", on_nan, ("raise", "miss"))
+        self._set_options(vectorized, on_nan, reference)
 
     def _with(self, **attributes: Any) -> Self:
         changed = object.__new__(type(self))
@@ -89,21 +93,22 @@ class Model:
 
 
 def views_of(model: object) -> Views:
+    """What estimators see of a model. It is built once, and kept on the model."""
     if isinstance(model, Views):  # from a fit that runs others
         return model
     if not isinstance(model, Model):
         raise TypeError(f"fit needs a rareest model, such as a StaticModel; got {model!r:.80}")
     if "_views" not in vars(model):
-        model._set(_views=_views_of(model))
+        model._set(_views=_build_views(model))
     return vars(model)["_views"]
 
 
 def with_attributes(model: M, **attributes: Any) -> M:
-    """For the catalogue, which knows some answers only once the model has checked its input."""
+    """A changed copy, for the catalogue, which works out some answers from a checked model."""
     return model._with(**attributes)
 
 
-def _views_of(model: Model) -> Views:
+def _build_views(model: Model) -> Views:
     attributes = model._attributes()
     if isinstance(chain := attributes.get("chain"), Model):  # the result of to_static
         attributes = chain._attributes() | attributes

@@ -1,4 +1,8 @@
-"""Try, before a run, whether the states of a model that takes one particle at a time copy truly."""
+"""Check, before a run, that states which are Python objects can be copied faithfully.
+
+An estimator that never branches can do without copies: it runs on *boxed* states, which a deep
+copy leaves alone.
+"""
 
 from dataclasses import replace
 from functools import partial
@@ -18,6 +22,7 @@ N_TRIAL_STEPS = 20  # only for a state that holds a closure
 
 
 def check_copies(process: Process) -> None:
+    """Raise ``CopyError`` unless a copy of a state is independent of the original."""
     if process.vectorized or "copies" in process.passed:
         return
     memo: dict[int, Any] = {}
@@ -29,7 +34,10 @@ def check_copies(process: Process) -> None:
 
 
 def unbranched(process: Process) -> Process:
-    """For an estimator that runs each start once. Starts that are all one state still branch."""
+    """The process for an estimator that runs each start once.
+
+    A single initial state is still copied for every path, so that counts as branching.
+    """
     return _never_branched(process) if process.start.is_random else process
 
 
@@ -86,7 +94,8 @@ def _copies_go_their_own_ways(process: Process) -> bool:
     for attempt in range(N_TRIAL_STEPS):
         if t == 0:
             with global_generators_kept():
-                twin = bare.start.draw(1, fixed_stream(attempt)) if has_twin else twin
+                if has_twin:
+                    twin = bare.start.draw(1, fixed_stream(attempt))
             x = process.start.draw(1, fixed_stream(attempt))
         t += 1
         random = process.step.draw(stream, 1)
@@ -97,10 +106,11 @@ def _copies_go_their_own_ways(process: Process) -> bool:
         moved = process.step.move(x, t, random)
         after = np.array(process.observe(x, moved, t))
         if not np.array_equal(before, process.observe(x, x, t), equal_nan=True):
-            return False
+            return False  # stepping the copy changed the original
         if has_twin and not np.array_equal(after, bare.observe(twin, twin, t), equal_nan=True):
             return False
         x = moved
-        if after[1:].any() or t == process.n_steps:
+        has_ended = after[1:].any() or t == process.n_steps  # after the score come stop and target
+        if has_ended:
             t = 0
     return True

@@ -18,8 +18,9 @@ class ChainModel(MarkovModel):
     Parameters
     ----------
     initial : state or callable
-        One state, or ``initial(n, rng)`` returning n of them. A number gives populations of
-        shape (n,), and a vector of length d populations of shape (n, d).
+        One state, or ``initial(n, rng)`` returning n of them. The other functions get a
+        population ``x`` of n states, called particles. It has shape (n,) if a state is a number,
+        and (n, d) if it is a vector of length d.
     step : callable
         ``step(x, t, rng)`` returns the population at time t = 1..n_steps.
     score : callable
@@ -44,7 +45,11 @@ class ChainModel(MarkovModel):
 
     Examples
     --------
-    >>> walk = ChainModel(0.0, lambda x, t, w: x + w, lambda x: x, 10, 15, noise_shape=())
+    A Gaussian walk from 0 that is at 15 or more after 10 steps:
+
+    >>> walk = ChainModel(
+    ...     0.0, lambda x, t, w: x + w, score=lambda x: x, n_steps=10, threshold=15, noise_shape=()
+    ... )
     >>> walk
     ChainModel(noise_shape=(), n_steps=10, threshold=15.0, event='final')
     """
@@ -101,6 +106,16 @@ class ChainModel(MarkovModel):
         ------
         ModelError
             If the draws cannot be replayed. The message says which.
+
+        Examples
+        --------
+        A walk of 10 steps in the plane is a function of 20 normals:
+
+        >>> walk = ChainModel(
+        ...     [0.0, 0.0], lambda x, t, w: x + w, lambda x: x[:, 0], 10, 15, noise_shape=(2,)
+        ... )
+        >>> walk.to_static().inputs
+        20
         """
         return PathSpaceModel(self, check_flag("store_paths", store_paths))
 

@@ -13,9 +13,9 @@ from rareest._typing import Array
 from rareest.models._calls import as_objects, as_plain_array
 from rareest.models._outside_randomness import GENERATORS
 
-MAX_DEPTH = 12
-MAX_ITEMS = 1000  # of an array, that stand for all of it
-FOLDED_WIDTH = 64
+MAX_DEPTH = 12  # objects nested more deeply are not looked into
+MAX_ITEMS = 1000  # a longer array is represented by this many evenly spaced items
+FOLDED_WIDTH = 64  # columns in the table of ``folded_table``
 NAMED = types.FunctionType | types.BuiltinFunctionType | types.ModuleType | np.ufunc | type
 
 
@@ -34,7 +34,7 @@ def table_of(states: Array) -> Array:
 
 
 def folded_table(states: Array) -> Array:
-    """The same in floats. An object may grow, so its numbers are added into a fixed width."""
+    """Like ``table_of``, in floats. Objects may grow, so their rows are summed to a fixed width."""
     table = table_of(states) + 0.0
     if as_plain_array(states).dtype.kind in "biufc":
         return table
@@ -58,7 +58,7 @@ def replaced(state: Any, old: list[Any], new: list[Any]) -> Any:
 
 
 def leaves_of(value: Any, seen: dict[int, Any] | None = None, depth: int = 0) -> Iterator[Any]:
-    """The numbers, arrays of numbers and strings in it. A function gives its name."""
+    """The numbers, arrays of numbers and strings inside a value. A function gives its name."""
     seen = {} if seen is None else seen
     is_array = isinstance(value, np.ndarray) and value.dtype.kind in "biuf"
     if is_array or isinstance(value, Real | np.bool_ | str):
@@ -90,7 +90,7 @@ def _parts_of(value: Any) -> list[Any]:
 
 
 def _is_private_text(key: Any, item: Any) -> bool:
-    """That is mostly a path or a name, which differs from process to process."""
+    """Whether it is a private string: mostly a path or a name, which differs between processes."""
     return isinstance(key, str) and key.startswith("_") and isinstance(item, str)
 
 
@@ -99,7 +99,7 @@ def _numbers_in(leaf: Any) -> list[float]:
         return [zlib.crc32(leaf.encode(errors="replace")) / 2**32]
     if isinstance(leaf, np.ndarray):
         return leaf.ravel()[:: _stride(leaf)].tolist()
-    return [float(np.clip(np.array(leaf, object), -1e308, 1e308))]
+    return [float(np.clip(np.array(leaf, object), -1e308, 1e308))]  # an int may exceed any float
 
 
 def _stride(array: Array) -> int:

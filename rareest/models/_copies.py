@@ -49,9 +49,13 @@ def copy_of(state: Any, memo: dict[int, Any] | None = None) -> Any:
 
 
 def closed_over(memo: dict[int, Any]) -> list[Any]:
-    """After a deep copy: what the copy reaches through the functions that it was left to share."""
+    """The objects that a deep copy shares with its original, given that copy's ``memo``.
+
+    ``deepcopy`` does not copy functions, built-in methods or weak references, nor what they hold.
+    """
     reached: list[Any] = []
-    for part in gc.get_referents(*memo.get(id(memo), ())):
+    originals = memo.get(id(memo), ())  # where deepcopy keeps alive all that it has copied
+    for part in gc.get_referents(*originals):
         if isinstance(part, types.FunctionType):
             cells = gc.get_referents(*part.__closure__ or ())
             reached += [*cells, *(part.__defaults__ or ())]
@@ -74,18 +78,28 @@ def draws_from_itself(step: Callable[[Any], Any], state: Any) -> bool:
 
     It does not if the step leaves them alone, or if it seeds them anew.
     """
-    ends = []
-    for n_skipped in (0, 1):
+
+    def used_generators(skips_a_draw: bool) -> list[bytes]:
+        """The pickles, after a step of a copy, of those generators that the step changed."""
         memo: dict[int, Any] = {}
         own = copy_of(state, memo)
         generators = generators_in(memo)
-        for generator in generators * n_skipped:
-            (generator.random if isinstance(generator, random.Random) else generator.random_raw)()
+        if skips_a_draw:
+            for generator in generators:
+                _skip_a_draw(generator)
         before = list(map(pickle.dumps, generators))
         step(own)
         after = list(map(pickle.dumps, generators))
-        ends.append([new for old, new in zip(before, after, strict=True) if new != old])
-    return ends[0] != ends[1]
+        return [new for old, new in zip(before, after, strict=True) if new != old]
+
+    return used_generators(skips_a_draw=False) != used_generators(skips_a_draw=True)
+
+
+def _skip_a_draw(generator: np.random.BitGenerator | random.Random) -> None:
+    if isinstance(generator, random.Random):
+        generator.random()
+    else:
+        generator.random_raw()
 
 
 class Uncopied:

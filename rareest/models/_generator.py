@@ -67,12 +67,15 @@ class Generator(np.random.Generator):
         return [np.random.default_rng(self.bit_generator.random_raw(4)) for _ in range(n_children)]
 
     def words_used(self) -> int:
-        """Since the last restart. The last word of SFC64's state counts them."""
+        """How many words it has drawn since the last restart. SFC64 counts them in its state."""
         return (int(self.bit_generator.state["state"]["state"][3]) - self._start) % 2**64
 
 
 def fixed_stream(seed: int = 0) -> Stream:
-    """For checks that must not touch a run's own random numbers. Checkpoints store its draws."""
+    """A stream for checks, which must not touch a run's own random numbers.
+
+    Its numbers must never change, since checkpoints store what was drawn from it.
+    """
     return Stream(np.random.SeedSequence(seed), is_paged=False)
 
 
@@ -97,4 +100,7 @@ def restarted(seed: Array, rng: Generator | None = None) -> Generator:
 
 
 def _size(size: Any) -> int:
-    return math.prod(size) if type(size) is tuple else size if type(size) is int else 0
+    """How many numbers ``size`` asks for; 0 for a form that is left to NumPy."""
+    if type(size) is tuple:
+        return math.prod(size)
+    return size if type(size) is int else 0

@@ -10,6 +10,8 @@ from rareest._typing import Array
 
 @dataclass(frozen=True)
 class Goal:
+    """The quantity to estimate. The class attributes are defaults that its kinds override."""
+
     threshold: float | None = None
 
     has_score = True
@@ -36,7 +38,7 @@ class Goal:
         return math.inf
 
     def log_weights(self, scores: Array) -> Array | float:
-        """Of points drawn from the inputs' own law."""
+        """The log weights of points with these scores, drawn from the inputs' own law."""
         return 0.0
 
 

@@ -49,6 +49,8 @@ class HittingModel(MarkovModel):
 
     Examples
     --------
+    A gambler who starts with 1 and wins 40% of the bets reaches 40 before going broke:
+
     >>> ruin = HittingModel(
     ...     1, lambda x, rng: x + rng.choice([1, -1], len(x), p=[0.4, 0.6]),
     ...     score=lambda x: x, threshold=40, stop=lambda x: x <= 0,
@@ -113,7 +115,11 @@ class HittingModel(MarkovModel):
             The inverse temperature.
         dt : float
             The time step.
-        initial, score, threshold : optional
+        initial : state or callable
+            As for ``HittingModel``.
+        score : callable
+            As for ``HittingModel``.
+        threshold : float, optional
             As for ``HittingModel``.
         **options
             The other parameters of ``HittingModel``, of which ``stop`` is required.
@@ -121,7 +127,17 @@ class HittingModel(MarkovModel):
         Returns
         -------
         HittingModel
-            One that ``Committor`` can solve.
+            A model that knows its dynamics, so that ``Committor`` can solve it.
+
+        Examples
+        --------
+        Crossing the double well V(x) = (x² - 1)² from left to right:
+
+        >>> HittingModel.from_langevin(
+        ...     lambda x: 4 * x * (x**2 - 1), beta=10, dt=0.01, initial=-0.9,
+        ...     score=lambda x: x, threshold=1, stop=lambda x: x <= -1,
+        ... )
+        HittingModel(noise_shape=(), threshold=1.0)
         """
         step = LangevinStep(gradient, beta, dt)
         if not callable(initial):

@@ -141,10 +141,12 @@ class InputScores(Latent):
         return scores, *margins
 
     def _stand_in(self, score: float) -> Outputs:
+        """The outputs of one failed call: this score, and NaN for each of a system's margins."""
         n_tables = len(self._system.functions()) if self._system else 0
         return np.array([score]), *[np.full((1, 1), np.nan)] * n_tables
 
     def _as_given(self, x: Array, function: Function) -> Any:
+        """The points as the function takes them: by any names, unless it is compiled."""
         return x if isinstance(function, Compiled) else by_name(x, self.inputs.names)
 
     def _by_input(self, result: Any) -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 from rareest._errors import ModelError
 from rareest._typing import Array
 
-N_EARLY_CALLS = 64  # that are all made on floats; after those, the 128th, the 256th and so on
+N_EARLY_CALLS = 64  # so many calls are all made on floats; after those, the 128th, 256th and so on
 EXACT = 2**20  # below this, a product or two of whole floats is still exact
 
 
@@ -52,7 +52,7 @@ def guarded(own: Any) -> Any:
 
 
 def guards_for(memo: dict[int, Any]) -> dict[int, Any]:
-    """From a deep copy's memo, one that makes another copy guard the integer arrays inside."""
+    """A memo for ``deepcopy`` that guards the integer arrays which an earlier ``memo`` lists."""
     return {key: guarded(part) for key, part in memo.items() if guarded(part) is not part}
 
 
@@ -61,7 +61,7 @@ def unguarded(state: Any) -> Any:
 
 
 class FractionWatch:
-    """For a step that works on a plain copy, such as ``np.array(x)``, which does not object.
+    """Catches fractions in a step that sheds the guard by making a plain copy, as ``np.array(x)``.
 
     Some of its calls get the same states as floats. That changes nothing if the results are whole.
     """
@@ -76,6 +76,7 @@ class FractionWatch:
 
     @property
     def is_busy(self) -> bool:
+        """Whether it wants to see every call, so that no shortcut may bypass it."""
         return self._takes_floats and 0 < self._n_calls < N_EARLY_CALLS
 
     def apply(self, step: Callable[[Array, Array], Any], x: Array, random: Array) -> Any:
@@ -89,7 +90,8 @@ class FractionWatch:
             except Exception:  # as when it indexes by the state
                 self._takes_floats = False
             else:
-                if (np.abs(moved) < 2**53).all() and (moved == np.round(moved)).all():
+                is_exact = (np.abs(moved) < 2**53).all()  # floats hold every integer up to there
+                if is_exact and (moved == np.round(moved)).all():
                     self._n_calls += 1
                     return moved.astype(np.int64)
                 has_fractions = bool(np.isfinite(moved).all())

@@ -17,7 +17,9 @@ from rareest.models._outside_randomness import global_generators_kept
 from rareest.models._start import Start, checked_initial
 from rareest.models.compiled._functions import Compiled
 
-MAX_STEPS = (100_000, 10_000_000)  # by default; with a horizon, only an explosion takes the latter
+# The defaults of max_steps. A horizon ends every path, unless the process explodes.
+MAX_STEPS = 100_000
+MAX_STEPS_WITH_HORIZON = 10_000_000
 
 
 class JumpModel(Model):
@@ -37,7 +39,9 @@ class JumpModel(Model):
         columns. It depends on the state alone.
     changes : array-like of shape (k, ...)
         Jump j adds ``changes[j]``, which has the shape of a state.
-    score, threshold : optional
+    score : callable
+        ``score(x)`` measures progress towards the event.
+    threshold : float, optional
         As for ``HittingModel``.
     horizon : float, optional
         The event must come by this time.
@@ -58,6 +62,8 @@ class JumpModel(Model):
 
     Examples
     --------
+    A queue with arrivals at rate 1 and service at rate 2 grows to 30 within 100 units of time:
+
     >>> queue = JumpModel(
     ...     0, lambda n: (1.0, 2.0 * (n > 0)), [1, -1], score=lambda n: n, threshold=30, horizon=100
     ... )
@@ -73,7 +79,7 @@ class JumpModel(Model):
     stop: Function | None
     target: Function | None
     max_steps: int
-    _like: Array
+    _like: Array  # a state of zeros, in the shape and the type that the user's functions take
 
     def __init__(
         self,
@@ -94,9 +100,10 @@ class JumpModel(Model):
         self._set_options(vectorized, on_nan, reference)
         if hasattr(initial, "sort_index") or hasattr(changes, "sort_index"):
             raise TypeError("initial and changes are read by position, so give them as arrays")
-        initial = checked_initial(initial, vectorized or not callable(initial))
+        starts_as_array = self._starts_as_array(initial)
+        initial = checked_initial(initial, starts_as_array)
         with global_generators_kept():
-            start = Start(initial, vectorized or not callable(initial))
+            start = Start(initial, starts_as_array)
             state = as_plain_array(start.draw(2, fixed_stream()))[0]
         changes = _checked_changes(changes, np.shape(state))
         is_whole = np.asarray(state).dtype.kind in "biu" and changes.dtype.kind in "biu"
@@ -105,7 +112,7 @@ class JumpModel(Model):
             horizon = check_number("horizon", horizon, 0, ends="(]")
             horizon = horizon if horizon < math.inf else None
         if max_steps is None:
-            max_steps = MAX_STEPS[horizon is not None]
+            max_steps = MAX_STEPS if horizon is None else MAX_STEPS_WITH_HORIZON
         self._set(
             initial=initial,
             rates=rates.with_width(len(changes)) if isinstance(rates, Compiled) else rates,
@@ -118,6 +125,10 @@ class JumpModel(Model):
             max_steps=min(check_count("max_steps", max_steps), LONGEST_PATH),
             _like=np.zeros(np.shape(state), np.int64 if is_whole else np.float64),
         )
+
+    def _starts_as_array(self, initial: Any) -> bool:
+        """A fixed state is an array of numbers, even if the functions take one state at a time."""
+        return self.vectorized or not callable(initial)
 
     def _view(self) -> JumpProcess:
         observers = {"score": self.score, "stop": self.stop or NEVER}
@@ -137,7 +148,7 @@ class JumpModel(Model):
         )
         return JumpProcess(
             Hit(self.threshold, has_target=self.target is not None),
-            JumpStart(self.initial, self.vectorized or not callable(self.initial)),
+            JumpStart(self.initial, self._starts_as_array(self.initial)),
             step,
             observers=observers,
             max_steps=self.max_steps,

@@ -24,7 +24,7 @@ NEVER = CythonFunction("rareest._kernels.jumps", "never", condition=True)
 
 
 def with_clock(states: Array) -> Array:
-    """At time 0."""
+    """The states as flat rows, with a last column for a clock that stands at 0."""
     x = np.zeros((len(states), int(np.prod(states.shape[1:])) + 1))
     x[:, :-1] = states.reshape(x[:, :-1].shape)
     return x
@@ -40,7 +40,7 @@ class JumpStart(Start):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class JumpStep(StepFunction):
-    """Its ``function`` gives the rates."""
+    """One jump of Gillespie's direct method. Its ``function`` gives the rates."""
 
     changes: Array  # a flat row for each jump, and a last one of zeros
     horizon: float
@@ -56,6 +56,7 @@ class JumpStep(StepFunction):
         return True
 
     def draw(self, stream: Stream, n: int) -> Array:
+        """Two uniforms for each particle, which decide its waiting time and its jump."""
         return stream.uniform(2 * n).reshape(n, 2)
 
     def shown(self, x: Array) -> Array:
@@ -93,7 +94,8 @@ class JumpStep(StepFunction):
             with suppress(ValueError):
                 result = np.column_stack([np.broadcast_to(column, len(x)) for column in result])
         rates = _calls.as_array("rates", function, result, shape)
-        if rates.shape != shape and (rates.shape, 1) != (shape[:1], self.n_jumps):
+        is_one_column = self.n_jumps == 1 and rates.shape == (len(x),)
+        if rates.shape != shape and not is_one_column:
             _calls.wrong_shape("rates", function, shape, rates.shape)
         return np.ascontiguousarray(rates, np.float64).reshape(shape)
 
@@ -108,6 +110,8 @@ class JumpStep(StepFunction):
 
 @dataclass(frozen=True, eq=False)
 class JumpProcess(Process):
+    """A process in continuous time, which keeps its clock from the user's functions."""
+
     step: JumpStep
     is_stop_given: bool = True  # or else it is NEVER
 
@@ -136,7 +140,7 @@ class JumpProcess(Process):
         return is_timed and _calls.accepts(importance, 2)
 
     def ask(self, role: str, x: Array) -> Array:
-        """A path that has no further jump in time stops, and has reached no target."""
+        """One observer's values. A path with no further jump in time stops, short of the target."""
         values = _calls.numbers(role, self.observers[role], self.takes_all, self.shown(x))
         if role == "score":
             return values.copy()
@@ -144,8 +148,10 @@ class JumpProcess(Process):
 
     def observe(self, x_prev: Array, x: Array, t: int) -> Outputs:
         shown = self.shown(x)
-        roles = self.observers.items()
-        return tuple(self.settled(role, f, self.ask(role, x), shown) for role, f in roles)
+        return tuple(
+            self.settled(role, function, self.ask(role, x), shown)
+            for role, function in self.observers.items()
+        )
 
 
 class Rates(Step):

@@ -10,6 +10,8 @@ from rareest.models._calls import as_states, private
 
 
 class LangevinStep:
+    """x - ∇V(x) dt + √(2 dt / beta) w, for standard normals w."""
+
     def __init__(self, gradient: Function, beta: float, dt: float) -> None:
         if not callable(gradient):
             raise TypeError(f"gradient must be callable, got {gradient!r}")

@@ -25,6 +25,8 @@ from rareest.models.replay._replay import Replay
 
 
 class Latent:
+    """A score of random inputs. ``InputScores`` and ``NoiseScores`` are its two kinds."""
+
     goal: Goal
     inputs: Inputs
     vectorized: bool
@@ -38,13 +40,13 @@ class Latent:
     is_margin = False  # the user's function is a limit state, and the score its negative
     is_own = True  # the user's model is static, and not a chain that an estimator sees this way
     is_system = False  # the score is made of several margins, each in its own units
-    units: list[Array] | None = None  # of those margins, once they have been measured
-    failed_score: float | None = None  # that a call gets if it raises, unless that is an error
+    units: list[Array] | None = None  # the spreads of those margins, once they have been measured
+    failed_score: float | None = None  # the score of a call that raises; None if that ends the fit
     has_gradient = False
     needs_scouts = True  # no other method checks this run for a region that the score hides
 
     def scores(self, x: Array) -> Array:
-        """Of physical points."""
+        """The scores of physical points."""
         raise NotImplementedError
 
     def outputs(self, x: Array) -> Outputs:
@@ -52,7 +54,7 @@ class Latent:
         return (self.scores(x),)
 
     def outputs_far_out(self, x: Array) -> Outputs:
-        """Where the model was never meant to go, a call that breaks down is a miss."""
+        """``outputs`` at points where the model was never meant to go: a failed call is a miss."""
         return surviving(self.outputs, x, self.vectorized, (np.array([-np.inf]),))
 
     def guide(self, outputs: Outputs) -> Array:
@@ -60,7 +62,7 @@ class Latent:
         return outputs[0]
 
     def gradients(self, x: Array) -> Array:
-        """Of the score, at physical points."""
+        """The score's gradients at physical points."""
         raise NotImplementedError
 
     def decoder(self) -> Function | None:
@@ -68,7 +70,7 @@ class Latent:
         raise NotImplementedError
 
     def compiled_score(self) -> CompiledScore | None:
-        """If a kernel can compute the score of latent points by itself."""
+        """A kernel that computes the scores of latent points without Python, if there is one."""
         return None
 
     def changed(self, **attributes: Any) -> Self:
@@ -113,11 +115,11 @@ class NoiseScores(Latent):
         self.process: Process = process
         self.n_first = replay.n_first
         self._noise_shape = noise_shape
-        self._driven = replay
+        self._replay = replay
 
     def scores(self, x: Array) -> Array:
         best = np.full(len(x), -np.inf)
-        for t, states in enumerate(self._replay(x)):
+        for t, states in enumerate(self._populations(x)):
             if self.goal.at_any_time or t == self.process.n_steps:
                 best = np.maximum(best, self.process.observe(states, states, t)[0])
         return best
@@ -128,14 +130,17 @@ class NoiseScores(Latent):
     def _states_of(self, noise: Array) -> Array:
         if not len(noise):
             return np.empty(0)
-        visited = (as_plain_array(states).copy() for states in self._replay(noise))
-        return np.stack(list(visited), axis=1) if self.shows_paths else deque(visited, 1).pop()
+        visited = (as_plain_array(states).copy() for states in self._populations(noise))
+        if self.shows_paths:
+            return np.stack(list(visited), axis=1)
+        return deque(visited, maxlen=1).pop()  # the last, without holding the others
 
-    def _replay(self, noise: Array) -> Iterator[Array]:
+    def _populations(self, noise: Array) -> Iterator[Array]:
+        """The states at each time from 0 to ``n_steps``, when this noise drives the chain."""
         process = self.process
         steps = noise[:, self.n_first :].reshape(len(noise), process.n_steps, *self._noise_shape)
-        x = self._driven.starts(noise[:, : self.n_first])
+        x = self._replay.starts(noise[:, : self.n_first])
         yield x
         for t in range(1, process.n_steps + 1):
-            x = self._driven.step.move(x, t, steps[:, t - 1].copy())
+            x = self._replay.step.move(x, t, steps[:, t - 1].copy())
             yield x

@@ -10,6 +10,8 @@ from rareest.models._step import StepFunction, checked_noise_shape
 
 
 class MarkovModel(Model):
+    """A model with an ``initial`` and a ``step``."""
+
     initial: Any
     step: Function
     noise_shape: tuple[int, ...] | None

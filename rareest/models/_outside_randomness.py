@@ -15,13 +15,17 @@ MAX_VISITS = 300  # objects, the nearest first; a generator is seldom kept far f
 
 
 def outside_state(*functions: Any) -> tuple[Any, ...]:
-    """That of the global generators and of those near the functions, to tell if one was used."""
+    """The state of the global generators and of those that the functions can reach.
+
+    If it differs after a call, one of them was drawn from.
+    """
     numpys = pickle.dumps(np.random.get_state(legacy=False))  # noqa: NPY002
     return numpys, random.getstate(), *map(_state_of, _generators_near(functions))
 
 
 @contextmanager
 def global_generators_kept() -> Iterator[None]:
+    """Put NumPy's and Python's global generators back afterwards, so a check leaves no trace."""
     numpys = np.random.get_state(legacy=False)  # noqa: NPY002
     pythons = random.getstate()
     try:
@@ -32,18 +36,22 @@ def global_generators_kept() -> Iterator[None]:
 
 
 def _state_of(generator: Any) -> object:
-    is_stateless = isinstance(generator, random.SystemRandom)
-    return object() if is_stateless else pickle.dumps(generator)
+    if isinstance(generator, random.SystemRandom):
+        return object()  # it has no state to compare, so it always counts as used
+    return pickle.dumps(generator)
 
 
 def _generators_near(functions: tuple[Any, ...]) -> Iterator[Any]:
+    """Search breadth first through what the functions refer to."""
     queue = list(functions)
     seen = set(map(id, queue))
     for value in queue:
         if isinstance(value, GENERATORS):
             yield value
             continue
-        for other in _referents(value) if len(queue) < MAX_VISITS else ():
+        if len(queue) >= MAX_VISITS:
+            continue
+        for other in _referents(value):
             if id(other) not in seen and len(queue) < MAX_VISITS:
                 seen.add(id(other))
                 queue.append(other)

@@ -20,6 +20,7 @@ class PathSpaceModel(StaticModel):
         self._set(inputs=normals.dim)
 
     def score(self, noise: Array) -> Array:
+        """The chain's score when each row of standard normals drives one path."""
         return views_of(self).latent().scores(noise)
 
     def _view(self) -> Latent:

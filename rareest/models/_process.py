@@ -28,17 +28,17 @@ class Process:
     langevin: LangevinStep | None = None  # the dynamics behind the step, if they are known
     passed: set[str] = field(default_factory=set)  # checks that need not be made again
 
-    is_margin = False  # as for a latent view
-    has_clock = False  # in the last column of its states, which the user does not see
+    is_margin = False  # its score is never the negative of a limit state, as a latent view's may be
+    has_clock = False  # whether a last column of the states, hidden from the user, holds the time
 
     @property
     def has_horizon(self) -> bool:
-        """Of a fixed number of steps."""
+        """Whether it runs for a fixed number of steps."""
         return self.n_steps > 0
 
     @property
     def time_limit(self) -> float:
-        """On its clock, at which a path stops."""
+        """The time on its clock at which a path stops."""
         return math.inf
 
     @property
@@ -47,7 +47,7 @@ class Process:
 
     @property
     def has_idle_clock(self) -> bool:
-        """One that has no bearing on the event."""
+        """Whether it has a clock that has no bearing on the event."""
         return self.has_clock and self.time_limit == math.inf
 
     @property
@@ -87,10 +87,11 @@ class Process:
         return x
 
     def started(self, shown: Array) -> Array:
-        """From states as they are shown or stored, at time 0."""
+        """The inverse of ``shown``: the process's own states, with any clock set to 0."""
         return shown if self.vectorized or shown.dtype.hasobject else as_objects(shown)
 
     def gives_time_to(self, importance: Function) -> bool:
+        """Whether the importance is called with the time as a second argument."""
         return self.has_horizon and accepts(importance, 2)
 
     def observe(self, x_prev: Array, x: Array, t: int) -> Outputs:
@@ -115,7 +116,7 @@ class Process:
 
 
 class PotentialProcess(Process):
-    """Its one observer is the log potential of a Feynman-Kac model."""
+    """The process of a Feynman-Kac model, whose one observer is the log potential."""
 
     def observe(self, x_prev: Array, x: Array, t: int) -> Outputs:
         ((role, function),) = self.observers.items()

@@ -1,4 +1,4 @@
-"""The jobs that estimators hand to ``Run.evaluate`` for latent points."""
+"""The tasks that estimators hand to ``Run.evaluate`` for a latent view. See ``Task``."""
 
 import numpy as np
 
@@ -11,7 +11,7 @@ class Score:
     """The scores of latent points, or of physical ones."""
 
     divisible = True
-    is_repeatable = True  # as the model's plain score, so that a checkpoint may know it by that
+    is_repeatable = True  # a checkpoint may recognise the model by repeating these calls
 
     def __init__(self, latent: Latent, physical: bool = False) -> None:
         self.latent = latent
@@ -25,7 +25,7 @@ class Score:
         return None
 
     def __call__(self, x: Array, t: int, random: Array | None) -> Outputs:
-        return self.of(x if self.physical else self.latent.inputs.physical(x))
+        return self.outputs_at(x if self.physical else self.latent.inputs.physical(x))
 
     def fused(
         self, stream: Stream, x: Array, t: int, rows: Array | None, slices: Slices
@@ -42,24 +42,25 @@ class Score:
                 return None
         return (scores,)
 
-    def of(self, x: Array) -> Outputs:
+    def outputs_at(self, x: Array) -> Outputs:
+        """The task's outputs at physical points."""
         return (self.latent.scores(x),)
 
 
 class Guided(Score):
-    """The scores, and for a system in measured units then the guide. Steer by the last output."""
+    """The scores, and then a system's guide if its units are known. Steer by the last output."""
 
-    def of(self, x: Array) -> Outputs:
+    def outputs_at(self, x: Array) -> Outputs:
         outputs = self.latent.outputs(x)
-        return (
-            outputs[:1] if self.latent.units is None else (outputs[0], self.latent.guide(outputs))
-        )
+        if self.latent.units is None:
+            return outputs[:1]
+        return outputs[0], self.latent.guide(outputs)
 
 
 class WithMargins(Score):
     """The scores, and then a system's margins."""
 
-    def of(self, x: Array) -> Outputs:
+    def outputs_at(self, x: Array) -> Outputs:
         return self.latent.outputs(x)
 
 
@@ -70,9 +71,9 @@ class FarOut(Score):
 
     def __init__(self, latent: Latent) -> None:
         super().__init__(latent)
-        self.failed_score = None  # failures here say nothing about those by the event
+        self.failed_score = None  # not counted: failures out here say nothing about the event
 
-    def of(self, x: Array) -> Outputs:
+    def outputs_at(self, x: Array) -> Outputs:
         with np.errstate(all="ignore"):
             return self.latent.outputs_far_out(x)
 
@@ -87,5 +88,5 @@ class Gradient(Score):
         self.compiled = False
         self.failed_score = None
 
-    def of(self, x: Array) -> Outputs:
+    def outputs_at(self, x: Array) -> Outputs:
         return (self.latent.gradients(x),)

@@ -37,7 +37,7 @@ class Watch:
     def __init__(self, is_off: bool = False) -> None:
         self._n_calls = 0
         self._n_tests = MAX_TESTS if is_off else 0
-        self.has_passed = False  # any other test that its owner makes once
+        self.are_generators_cleared = False  # those inside a step's states were found harmless
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A worker starts afresh, so that a task's pickle stays the same through a run."""
@@ -48,33 +48,23 @@ class Watch:
         return self._n_tests < MAX_TESTS and self._n_calls.bit_count() == 1
 
     def test(self, name: str, again: Again, n: int) -> None:
-        """Between two calls, independent rows change up and down alike. Shared ones do not."""
-        rows = np.resize(np.arange(n), N_ROWS)
-        stream = fixed_stream()
-        deadline = time.monotonic() + SECONDS
-        results: list[Array] = []
-        with global_generators_kept():
-            while len(results) < N_CALLS and (len(results) < 2 or time.monotonic() < deadline):
-                rank = RARE_RANKS[len(results) % 2] if len(results) in (2, 3) else None
-                result = np.asarray(again(rows, stream, rank))
-                if result.dtype.kind not in "biuf":
-                    return
-                results.append(result.reshape(N_ROWS, -1).astype(float))
-        for first, second in combinations(results, 2):
-            signs = (first > second).astype(int) - (first < second)
-            if (np.abs(signs.sum(axis=0)) > SIGNIFICANT * np.sqrt(np.abs(signs).sum(axis=0))).any():
-                self._n_calls = 0  # so that another fit is refused too
-                raise ModelError(
-                    f"{name} is not vectorised: it gives all its particles the same random move, "
-                    "or a part of it. Draw one number for each particle, as in "
-                    "rng.standard_normal(len(x)), or pass vectorized=False to the model."
-                )
+        """Call the function again on its n rows, and raise if they share their random numbers."""
+        results = _repeated_calls(again, n)
+        if results is None:
+            return
+        if any(_change_together(*pair) for pair in combinations(results, 2)):
+            self._n_calls = 0  # so that another fit is refused too
+            raise ModelError(
+                f"{name} is not vectorised: it gives all its particles the same random move, "
+                "or a part of it. Draw one number for each particle, as in "
+                "rng.standard_normal(len(x)), or pass vectorized=False to the model."
+            )
         self._n_tests += 1
 
     def draw(
         self, name: str, function: Any, draw: Callable[[int, Any], Array], n: int, stream: Stream
     ) -> Array:
-        """``draw(n, rng)``, which calls a user's function that makes n independent points."""
+        """Return ``draw(n, rng)``, and test the user's ``function`` behind it if it is suspect."""
         if n < MIN_ROWS or not self.is_due():
             return draw(n, stream.generator())
 
@@ -88,6 +78,32 @@ class Watch:
         if drew_few or _has_constant_column(points) or outside_state(function) != outside:
             self.test(name, again, n)
         return points
+
+
+def _repeated_calls(again: Again, n: int) -> list[Array] | None:
+    """A table of ``N_ROWS`` results for each call, or None if the results are not numbers."""
+    rows = np.resize(np.arange(n), N_ROWS)
+    stream = fixed_stream()
+    deadline = time.monotonic() + SECONDS
+    ranks = [None, None, *RARE_RANKS]
+    ranks += [None] * (N_CALLS - len(ranks))
+    results: list[Array] = []
+    with global_generators_kept():
+        for rank in ranks:
+            if len(results) >= 2 and time.monotonic() >= deadline:
+                break
+            result = np.asarray(again(rows, stream, rank))
+            if result.dtype.kind not in "biuf":
+                return None
+            results.append(result.reshape(N_ROWS, -1).astype(float))
+    return results
+
+
+def _change_together(first: Array, second: Array) -> bool:
+    """The sign test, by column: between two calls, independent rows rise and fall equally often."""
+    signs = (first > second).astype(int) - (first < second)
+    standard_errors = np.sqrt(np.abs(signs).sum(axis=0))
+    return bool((np.abs(signs.sum(axis=0)) > SIGNIFICANT * standard_errors).any())
 
 
 def _has_constant_column(values: Array) -> bool:

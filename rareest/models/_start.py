@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from rareest._errors import ModelError
 from rareest._kernels.random import Stream
 from rareest._kernels.resampling import take
 from rareest._typing import Array
@@ -12,7 +11,7 @@ from rareest.models import _calls, _copies
 from rareest.models._generator import fixed_stream
 from rareest.models._shared_draws import Watch
 
-OBJECT_BYTES = 100  # a small one's size; the true one is not known
+OBJECT_BYTES = 100  # a guess at the size of a state that is a Python object
 
 
 def checked_initial(initial: Any, vectorized: bool) -> Any:
@@ -41,7 +40,10 @@ def checked_initial(initial: Any, vectorized: bool) -> Any:
 
 
 class Start:
-    """One state, or a function that draws them. If they ``are_tries``, one may be a hit already."""
+    """One initial state, or a function that draws them.
+
+    With ``are_tries``, each start is an attempt at the event, and may lie in the target already.
+    """
 
     def __init__(self, initial: Any, vectorized: bool, are_tries: bool = False) -> None:
         self.initial = initial
@@ -64,6 +66,7 @@ class Start:
         return _calls.as_objects([self.initial] * n)
 
     def drawn(self, n: int, rng: np.random.Generator) -> Array:
+        """Call the user's ``initial`` for n states, and check them."""
         if _calls.accepts(self.initial, 2):
             drawn = self.initial(n, rng)
         else:
@@ -72,10 +75,7 @@ class Start:
             states = _calls.as_array("initial", self.initial, drawn, (n,)).copy(order="C")
         else:
             states = _calls.as_objects(drawn)
-        if states.shape[:1] != (n,):
-            _calls.wrong_shape("initial", self.initial, (n, *states.shape[1:]), states.shape)
-        if _calls.has_nan(states):
-            raise ModelError(f"{_calls.describe('initial', self.initial)} returned NaN")
+        _calls.check_draws("initial", self.initial, states, n)
         return states
 
     def state_bytes(self) -> int:

@@ -13,22 +13,36 @@ from rareest.models.inputs._reading import Inputs, as_inputs
 
 
 class InputModel(Model):
-    """Estimators see ``_sign`` times the function, as a score to push upwards."""
+    """What static and Gibbs models share: a function of random inputs.
+
+    Estimators see ``_sign`` times the function, as a score to push upwards.
+    """
 
     inputs: Any
     _inputs: Inputs
     _function: Function
-    _role = "score"
+    _role = "score"  # what messages call the function
     _sign = 1.0
 
     def _set_function(self, function: Any, inputs: Any) -> None:
-        self._set(_function=as_function(self._role, function), _inputs=as_inputs(inputs))
-        self._set(inputs=inputs.copy() if isinstance(inputs, list | dict) else inputs)
-        self._set(_sign=self._sign)
+        self._set(
+            _function=as_function(self._role, function),
+            _inputs=as_inputs(inputs),
+            inputs=inputs.copy() if isinstance(inputs, list | dict) else inputs,
+            _sign=self._sign,  # onto the instance, from which the settings are read
+        )
 
     def _view_with(self, goal: Goal, **options: Any) -> Latent:
-        function = self._function, self._role, self._sign
-        return InputScores(goal, self._inputs, *function, self.vectorized, self.on_nan, **options)
+        return InputScores(
+            goal,
+            self._inputs,
+            self._function,
+            role=self._role,
+            sign=self._sign,
+            vectorized=self.vectorized,
+            on_nan=self.on_nan,
+            **options,
+        )
 
 
 class StaticModel(InputModel):
@@ -40,11 +54,15 @@ class StaticModel(InputModel):
         ``score(x)`` gets an (n, d) array, or a dict of columns if ``inputs`` is a dict, and
         returns n numbers.
     inputs : int, list, dict or distribution
-        A number d of standard normals, or a list or dict of distributions from SciPy, OpenTURNS or
-        ``from_data``. Among those, a number is a constant; a function of the earlier inputs returns
-        a law that depends on them; and a list or a joint law is a vector. Or one joint law:
-        ``GaussianCopula``, ``StudentCopula``, SciPy's ``multivariate_normal``, ``multivariate_t``
-        or ``gaussian_kde``, one of OpenTURNS, or ``CustomInputs``.
+        The law of the inputs, in one of three forms:
+
+        - A number d, for d independent standard normals.
+        - A list or dict of distributions from SciPy, OpenTURNS or ``from_data``. An item may also
+          be a number, for a constant; a function of the earlier inputs that returns a
+          distribution, for a conditional law; or a list or a joint law, for a vector.
+        - One joint law: a ``GaussianCopula`` or ``StudentCopula``; SciPy's
+          ``multivariate_normal``, ``multivariate_t`` or ``gaussian_kde``; a distribution from
+          OpenTURNS; or ``CustomInputs``.
     threshold : float, optional
         The event is ``score >= threshold``. Without one, ask for a tail or a quantile.
     vectorized : bool, default=True
@@ -54,7 +72,7 @@ class StaticModel(InputModel):
     reference : float, optional
         The known answer, for your own comparisons. No estimator reads it.
     gradient : callable, optional
-        Of the score with respect to the physical inputs, for ``FORM``, ``SORM`` and
+        The score's gradient with respect to the inputs, for ``FORM``, ``SORM`` and
         ``LineSampling``. It is called like the score, returns an (n, d) array or a dict by name,
         and counts as one call.
     on_error : {"raise", "hit", "miss"}, default="raise"
@@ -107,7 +125,9 @@ class StaticModel(InputModel):
         ----------
         g : callable
             The limit state. It is called like a score, and returns a margin.
-        inputs, vectorized, on_nan, reference, gradient, on_error : optional
+        inputs : int, list, dict or distribution
+            As for ``StaticModel``.
+        vectorized, on_nan, reference, gradient, on_error : optional
             As for ``StaticModel``. The gradient is that of g.
 
         Returns
@@ -140,6 +160,8 @@ def _solver_options(gradient: Function | None, on_error: str) -> dict[str, Any]:
 
 
 class _Negated:
+    """Minus a function. Unlike a lambda, it can be pickled."""
+
     def __init__(self, function: Function) -> None:
         self.function = function
 

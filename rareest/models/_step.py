@@ -31,12 +31,18 @@ def checked_noise_shape(noise_shape: Any, step: Function) -> tuple[int, ...] | N
     if not isinstance(extents, tuple | list):
         raise TypeError(f"noise_shape must be None or a tuple, got {noise_shape!r}")
     shape = tuple(check_count("noise_shape", extent) for extent in extents)
-    check_memory(16.0 * math.prod(shape), f"noise_shape={shape}")
+    check_memory(16.0 * math.prod(shape), f"noise_shape={shape}")  # doubles for two particles
     return shape
 
 
 @dataclass(frozen=True, eq=False)
 class StepFunction:
+    """A user's step, with the random numbers that it needs and the checks on what it returns.
+
+    A step has two halves. ``draw`` takes random numbers from the run's stream, and ``move`` is a
+    function of those alone, so that any worker may run it.
+    """
+
     function: Function
     noise_shape: tuple[int, ...] | None  # None: it takes a generator
     is_timed: bool  # whether it takes t
@@ -66,7 +72,7 @@ class StepFunction:
         return _generator.restarted(random[0]) if self.noise_shape is None else random
 
     def steered_source(self, random: Array, ranks: Any, small: int) -> Any:
-        """The same, where a generator gives rare values, as ``Watching`` says."""
+        """Like ``source``, but a generator gives rare values in small draws: see ``Watching``."""
         if self.noise_shape is not None:
             return random
         return _generator.restarted(random[0], WatchedStepGenerator().steered(ranks, small))
@@ -131,7 +137,7 @@ class StepFunction:
         return _calls.call(self.role, self.function, len(x), own, *time, source)
 
     def _apply_watched(self, x: Array, time: tuple[int, ...], random: Array) -> Any:
-        """The same, looking for signs of one draw that all particles share."""
+        """Apply the step, and test it if it shows signs of one draw that all particles share."""
 
         def states_in(result: Any) -> Array:
             is_pair = self.role == "proposal" and type(result) is tuple
@@ -141,23 +147,25 @@ class StepFunction:
             source = self.steered_source(self.draw(fresh, len(rows)), rank, len(rows) // 4)
             return states_in(self._apply_to_all(x[rows], time, source))
 
-        generators = outside_state(self.function)
+        outside = outside_state(self.function)
         if self.noise_shape is None:
             rng = WatchedStepGenerator()
             result = self._apply_to_all(x, time, _generator.restarted(random[0], rng))
-            drew_one_row = rng.fewest < min(len(x) / 4, x[0].size + 1)
-            is_suspect = drew_one_row or rng.words_used() < len(x) / 4
+            too_few = len(x) / 4  # random numbers, for each particle to have its own
+            drew_one_row = rng.fewest < too_few and rng.fewest <= x[0].size
+            is_suspect = drew_one_row or rng.words_used() < too_few
         else:
             result = self._apply_to_all(x, time, random)
             is_suspect = _moved_alike(x, states_in(result))
-        if (is_suspect or outside_state(self.function) != generators) and states_in(
-            result
-        ).shape == x.shape:
+        is_suspect = is_suspect or outside_state(self.function) != outside
+        if is_suspect and states_in(result).shape == x.shape:
             result = _copies.copy_of(result)  # the test may overwrite its buffer
             self.watch.test(_calls.describe(self.role, self.function), again, len(x))
         return result
 
     def _apply_to_one(self, state: Any, time: tuple[int, ...], random: Array) -> Any:
+        """Step a copy of one state, and refuse a state that draws from a generator of its own."""
+
         def step(own: Any) -> Any:
             source = _generator.restarted(random) if self.noise_shape is None else random.copy()
             return self.function(guarded(own), *time, source)
@@ -165,17 +173,17 @@ class StepFunction:
         memo: dict[int, Any] = {}
         own = _copies.copy_of(state, memo)
         if type(own) is not np.ndarray and (guards := guards_for(memo)):
-            memo = guards
+            memo = guards  # copy again, with guards on the integer arrays inside the state
             own = _copies.copy_of(state, memo)
         generators = _copies.generators_in(memo) if self.is_branched else []
-        if not generators or self.watch.has_passed:
+        if not generators or self.watch.are_generators_cleared:
             return step(own)
         before = pickle.dumps(generators)
         moved = step(own)
         if pickle.dumps(generators) != before:
             if _copies.draws_from_itself(step, state):
                 raise _copies.CopyError(_copies.OWN_GENERATOR)
-            self.watch.has_passed = True
+            self.watch.are_generators_cleared = True
         return moved
 
 

@@ -59,11 +59,22 @@ def parallel_system(*limit_states: Function) -> Function:
     -------
     callable
         The greatest of the parts' margins, for ``StaticModel.from_limit_state``.
+
+    Examples
+    --------
+    Two cables, of which the first has failed and the second holds:
+
+    >>> import numpy as np
+    >>> cables = parallel_system(lambda x: 3 - x[:, 0], lambda x: 3 - x[:, 1])
+    >>> cables(np.array([[4.0, 1.0]]))
+    array([2.])
     """
     return System(np.maximum, limit_states)
 
 
 class System:
+    """A limit state that is the minimum or the maximum of its parts, which may be systems too."""
+
     def __init__(self, combine: np.ufunc, parts: Any) -> None:
         if len(parts) == 1 and isinstance(parts[0], list | tuple):
             parts = parts[0]
@@ -73,7 +84,7 @@ class System:
         self.parts = [as_function("limit state", part) for part in parts]
 
     def __call__(self, x: Any) -> Any:
-        """For points on axis 0, or for one point."""
+        """The system's margin at each of the points on axis 0, or at a single point."""
         results = [_as_table(f, f(private(x))) for f in self.functions()]
         if _is_one_point(x, results):
             return self.combined([result.reshape(1, -1) for result in results])[0]
@@ -81,7 +92,7 @@ class System:
         return self.combined([_as_rows(f, result, size_of(x)) for f, result in pairs])
 
     def functions(self) -> list[Function]:
-        """The user's, with those of inner systems in their places."""
+        """The user's limit states in a flat list, with those of inner systems in their places."""
         nested = (part.functions() if isinstance(part, System) else [part] for part in self.parts)
         return [function for functions in nested for function in functions]
 
@@ -96,6 +107,7 @@ class System:
         return [_as_rows(f, result, n) for f, result in zip(functions, results, strict=True)]
 
     def combined(self, margins: Margins) -> Array:
+        """The system's margin, from a table of margins for each of ``functions()``."""
         return self._combined(iter(margins))
 
     def _combined(self, margins: Iterator[Array]) -> Array:
@@ -112,14 +124,19 @@ class System:
 
 
 def spreads_of(margins: Margins) -> list[Array]:
-    """A unit for each margin. One that hardly varies gets its size, which is still its own unit."""
+    """A unit for each margin: its median absolute deviation.
+
+    A margin that hardly varies gets its own size instead, or 1 if that is 0.
+    """
     spreads = []
     for table in margins:
         known = np.ma.masked_invalid(table)
         centre = np.ma.median(known, axis=0)
         spread = np.ma.median(abs(known - centre), axis=0).filled(0.0)
         size = np.abs(centre.filled(0.0))
-        spreads.append(np.where(spread > 1e-9 * size, spread, np.where(size > 0, size, 1.0)))
+        varies = spread > 1e-9 * size  # by more than round-off
+        fallback = np.where(size > 0, size, 1.0)
+        spreads.append(np.where(varies, spread, fallback))
     return spreads
 
 

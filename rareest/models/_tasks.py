@@ -1,4 +1,4 @@
-"""The jobs that estimators hand to ``Run.evaluate`` for a process."""
+"""The tasks that estimators hand to ``Run.evaluate`` for a process. ``Task`` is their protocol."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -20,7 +20,7 @@ from rareest.models.compiled._functions import Compiled, restore_integers
 
 
 class ScoredGuide:
-    """An importance of the library's own, which is told the scores."""
+    """An importance function of the library's own, which gets the scores as well as the states."""
 
     block: Block | None = None  # if it is compiled; it takes the scores in the place of noise
 
@@ -42,10 +42,11 @@ class Observe:
         self.vectorized = process.vectorized
         self._scored = importance if isinstance(importance, ScoredGuide) else None
         self._function = None if self._scored else importance  # the user's own
-        is_compiled = (
-            self._scored.block if self._scored else isinstance(importance, Compiled | None)
-        )
-        self.compiled = process.compiled and bool(is_compiled)
+        if self._scored:
+            is_guide_compiled = self._scored.block is not None
+        else:
+            is_guide_compiled = importance is None or isinstance(importance, Compiled)
+        self.compiled = process.compiled and is_guide_compiled
         self._is_guide_timed = self._function is not None and process.gives_time_to(self._function)
 
     def draw(self, stream: Stream, n: int) -> Array | None:
@@ -77,7 +78,7 @@ class Observe:
         return process.settled("importance", self._function, values, shown)
 
     def _observers(self) -> dict[str, Function]:
-        """The user's, by role, in the order of their outputs."""
+        """The user's observers and importance, by role, in the order of their outputs."""
         importance = {} if self._function is None else {"importance": self._function}
         return self.process.observers | importance
 
@@ -91,7 +92,8 @@ class Step(Observe):
     def __init__(self, process: Process, importance: Function | None = None) -> None:
         super().__init__(process, importance)
         self.divisible = process.step.is_divisible
-        self._fusing: tuple[object, Dynamics] | None = None  # for the last kind of states
+        # The shape and dtype of the last states that ``fused`` saw, and the dynamics for those.
+        self._fusing: tuple[object, Dynamics] | None = None
 
     def __getstate__(self) -> dict[str, object]:
         return {**vars(self), "_fusing": None}
@@ -107,14 +109,17 @@ class Step(Observe):
     def fused(
         self, stream: Stream, x: Array, t: int, rows: Array | None, slices: Slices
     ) -> Outputs | None:
-        if self._fusing is None or self._fusing[0] != (x.shape[1:], x.dtype):
-            self._fusing = (x.shape[1:], x.dtype), self.dynamics(x)
+        """Draw, step and observe in one pass in C. None if a function failed or gave NaN."""
+        kind = x.shape[1:], x.dtype
+        if self._fusing is None or self._fusing[0] != kind:
+            self._fusing = kind, self.dynamics(x)
         dynamics = self._fusing[1]
         states = np.ascontiguousarray(x, dynamics.dtype)
         outputs = dynamics.empty_outputs(len(x if rows is None else rows), x.shape[1:])
         for part, grain in slices:
             dynamics.grain = grain
-            sources, chosen = (states[part], None) if rows is None else (states, rows[part])
+            sources = states[part] if rows is None else states
+            chosen = None if rows is None else rows[part]
             if not dynamics(stream, sources, t, chosen, [output[part] for output in outputs]):
                 return None
         return (restore_integers(outputs[0], x.dtype), *outputs[1:])
@@ -170,7 +175,7 @@ class RecordedStep(Step):
 
 
 class TwistedStep(Step):
-    """A step of importance sampling: ``proposal`` moves, and says log(model / proposal)."""
+    """A step of importance sampling: ``proposal`` returns new states and log(model / proposal)."""
 
     is_twisted = True
 

@@ -31,6 +31,8 @@ ANY_MODEL: tuple[Need, ...] = (Need(Process), Need(Latent))
 
 @dataclass(frozen=True, eq=False)
 class Views:
+    """A model's own view, the other one where it can be derived, and what identifies the model."""
+
     kind: str  # the model's class, for messages and checkpoints
     own: Latent | Process  # the view in which the model is written
     settings: dict[str, Any] = field(default_factory=dict)  # plain values, for a checkpoint
@@ -56,13 +58,13 @@ class Views:
         return replay_of(self.own)
 
     def latent(self, shows_paths: bool = False) -> Latent:
-        """A process becomes a function of its noise, and then shows its ends or its paths."""
+        """The latent view. A chain becomes a function of its noise, and shows its ends or paths."""
         if isinstance(self.own, Latent):
             return self.own
         return NoiseScores(self.replay, shows_paths, is_own=False)
 
     def seen_as(self, own: Latent | Process) -> "Views":
-        """Those of a changed problem, for which the user has no model."""
+        """The views of a changed problem, for which the user has no model."""
         return replace(self, own=own, model=None)
 
     def meets(self, need: Need) -> bool:
@@ -79,9 +81,6 @@ class Views:
         if isinstance(self.own, Latent):
             is_custom = not isinstance(self.own.inputs, NormalInputs)
             return f"{self.kind} with CustomInputs" if is_custom else self.kind
-        lacks_noise = isinstance(self.goal, Exceedance) and self.own.step.noise_shape is None
-        return (
-            f"{self.kind} without noise_shape, unless through to_static()"
-            if lacks_noise
-            else self.kind
-        )
+        if isinstance(self.goal, Exceedance) and self.own.step.noise_shape is None:
+            return f"{self.kind} without noise_shape, unless through to_static()"
+        return self.kind

@@ -9,23 +9,24 @@ import numpy as np
 from rareest._typing import Array, Function
 from rareest.models._generator import Generator
 
-DISTRIBUTIONS = {name for name in vars(np.random.Generator) if not name.startswith("_")} - {
-    "bit_generator",
-    "shuffle",
-    "spawn",
-}
-JOINT = ("bytes", "dirichlet", "multi", "permut")  # whose numbers cannot be picked one by one
+_PUBLIC_NAMES = {name for name in vars(np.random.Generator) if not name.startswith("_")}
+DISTRIBUTIONS = _PUBLIC_NAMES - {"bit_generator", "shuffle", "spawn"}
+JOINT_PREFIXES = ("bytes", "dirichlet", "multi", "permut")
 N_RANKS = 4096  # draws from which a rare value is picked
 MAX_STEERED = 8  # draws of one call; a loop that draws until it is lucky must still end
 
 
 class Watching:
-    """With ``ranks``, row i of a small draw is the ranks[i]-th lowest of N_RANKS such draws."""
+    """A mixin for generators that counts their draws, and can steer small draws to rare values.
 
-    fewest = math.inf  # numbers in one draw: a handful suits no population
+    A draw is one call of a method such as ``normal``. Once ``steered``, a draw of at most ``small``
+    numbers is made ``N_RANKS`` times, and its row i is the ``ranks[i]``-th lowest of those.
+    """
+
+    fewest = math.inf  # the size of the smallest draw; a handful cannot serve a population
     n_draws = 0
     ranks: Array | None = None
-    small = 0  # numbers, at most
+    small = 0
     _n_steered = 0
     _is_drawing = False  # NumPy's methods call each other
 
@@ -46,8 +47,7 @@ class Watching:
             drawn = method(*arguments, **options)
             self.n_draws += 1
             self.fewest = min(self.fewest, np.size(drawn) or math.inf)
-            is_joint = name.startswith(JOINT) or bool({"replace", "out"} & options.keys())
-            is_joint |= name == "choice" and (len(arguments) > 2 or np.ndim(arguments[:1]) > 2)
+            is_joint = _is_joint(name, arguments, options)
             if self.ranks is None or is_joint or not self._may_steer(drawn):
                 return drawn
             self._n_steered += 1
@@ -63,12 +63,22 @@ class Watching:
         return is_number and np.size(drawn) <= self.small and self._n_steered < MAX_STEERED
 
 
+def _is_joint(name: str, arguments: tuple[Any, ...], options: dict[str, Any]) -> bool:
+    """Whether the numbers of a draw belong together, so that they cannot be picked one by one."""
+    if name.startswith(JOINT_PREFIXES) or "replace" in options or "out" in options:
+        return True
+    if name != "choice":
+        return False
+    is_replace_given = len(arguments) > 2
+    return is_replace_given or (bool(arguments) and np.ndim(arguments[0]) > 1)
+
+
 class WatchedStepGenerator(Watching, Generator):
-    pass
+    """The generator of a step, watched."""
 
 
 class WatchedGenerator(Watching, np.random.Generator):
-    pass
+    """NumPy's plain generator, watched."""
 
 
 def watched(rng: np.random.Generator) -> WatchedGenerator:

@@ -24,28 +24,28 @@ SIGNATURE = (
     "int (intptr_t n, intptr_t dim, intptr_t noise_dim, intptr_t t, "
     "double *x, double *noise, double *out, void *data)"
 )
-_SIZE_TYPES = {"intptr_t", "npy_intp", "Py_ssize_t", "ssize_t", "ptrdiff_t"} | {
+# The C types that may stand for intptr_t in it. Some are that wide only on some platforms.
+_SIZE_TYPES = {"intptr_t", "npy_intp", "Py_ssize_t", "ssize_t", "ptrdiff_t"}
+_WIDE_TYPES = {"long": ctypes.c_long, "longlong": ctypes.c_longlong, "int64_t": ctypes.c_int64}
+_SIZE_TYPES |= {
     name
-    for name, kind in [
-        ("long", ctypes.c_long),
-        ("longlong", ctypes.c_longlong),
-        ("int64_t", ctypes.c_int64),
-    ]
+    for name, kind in _WIDE_TYPES.items()
     if ctypes.sizeof(kind) == ctypes.sizeof(ctypes.c_ssize_t)
 }
 
 DOUBLE = np.dtype(np.float64)
 
+# The state of ``catching_swallowed_errors``, which fits in several threads share.
 _hooking = threading.Lock()
 _fits: list[None] = []  # one for each fit under way that needs the hook
-_outer_hooks: list[Any] = []
-_swallowed: list[BaseException] = []  # the last such exception
+_outer_hooks: list[Any] = []  # the sys.unraisablehook to put back
+_swallowed: list[BaseException] = []  # the last exception that a callback swallowed
 
 
 class Compiled:
     """A block function. From Python it is called like the NumPy function that it stands for."""
 
-    is_condition = False
+    is_condition = False  # whether its results stand for True and False
     dtype = DOUBLE  # of the states that it takes
     width = 1  # of its result for one particle, unless it is a step
 
@@ -64,10 +64,11 @@ class Compiled:
         return self
 
     def as_step(self, x: Array, noise_shape: tuple[int, ...] | None) -> "Compiled":
-        """The same for a step. Without a ``noise_shape``, a uniform seeds its ``rng``."""
+        """The function to run as a step. Without a ``noise_shape``, a uniform seeds its ``rng``."""
         return self
 
     def check_takes_rng(self) -> None:
+        """Raise unless it can be the step of a model without a ``noise_shape``."""
         raise ValueError("a step in C is driven by normals: give the model a noise_shape")
 
     def with_width(self, width: int) -> "Compiled":
@@ -84,7 +85,8 @@ class Compiled:
         last: Any = arguments[-1] if arguments else 0
         takes_rng = isinstance(last, np.random.Generator)
         is_step = takes_rng or np.ndim(last) > 0
-        t = arguments[0] if len(arguments) > is_step else 0
+        times = arguments[:-1] if is_step else arguments
+        t = times[0] if times else 0
         if not is_step:
             out = self.for_role("score", x).run(x, t)
             return out != 0 if self.is_condition else out
@@ -132,7 +134,7 @@ class Compiled:
 
 
 def restore_integers(states: Array, dtype: np.dtype) -> Array:
-    """Compiled code works in doubles. Integer states come back as such while they are whole."""
+    """Turn the doubles of compiled code back into integers, if the states were and still are so."""
     if dtype.kind in "iu" and states.dtype == DOUBLE and (np.abs(states) <= 2**53).all():
         whole = states.astype(np.int64)
         if (whole == states).all():
@@ -178,7 +180,7 @@ class LowLevelFunction(Compiled):
         return _open(self.function, None)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """An address means nothing in another process. A library and a symbol in it do."""
+        """Pickle a library and a symbol, since an address means nothing in another process."""
         found = (ctypes.c_void_p * 4)()  # Dl_info: the file, its address, a symbol, its address
         address, context = _pointer(self.function.function)
         if os.name == "posix" and not context and self.function.user_data is None:

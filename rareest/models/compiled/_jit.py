@@ -19,7 +19,7 @@ from rareest.models.compiled._functions import DOUBLE, Compiled
 from rareest.models.compiled._loops import Form, block_of, loop_of, run_again
 from rareest.models.compiled._rng import METHODS, global_draw_in
 
-LARGE = 64  # integers in a state, from which they are not converted to doubles
+LARGE = 64  # a state of so many integers or more keeps its type, and is not converted to doubles
 N_TRIAL_STEPS = 200  # in plain Python, to see that a step keeps such integers whole
 
 _COMPILING = threading.Lock()
@@ -43,6 +43,15 @@ def jit(function: Function) -> Function:
     -------
     callable
         A function of whole populations, which runs without Python inside a fit.
+
+    Examples
+    --------
+    >>> import rareest
+    >>> @jit
+    ... def step(x, t, rng):
+    ...     return 0.9 * x + rng.standard_normal()
+    >>> rareest.ChainModel(0.0, step, score=jit(lambda x: x), n_steps=50, threshold=12)
+    ChainModel(n_steps=50, threshold=12.0, event='final')
     """
     function = getattr(function, "py_func", function)
     if not inspect.isfunction(function):
@@ -55,7 +64,10 @@ def jit(function: Function) -> Function:
 
 
 class Jitted(Compiled):
-    """Only the Python function is copied or pickled. Each process compiles it for itself."""
+    """What ``jit`` returns. It is compiled once for each form in which it is called.
+
+    Only the Python function is copied or pickled. Each process compiles it for itself.
+    """
 
     def __init__(self, function: Function) -> None:
         self.function = function
@@ -139,7 +151,7 @@ class _Built(Compiled):
 
 
 def _build(function: Function, role: str, form: Form, x: Array) -> _Built:
-    """In the quickest form that numba accepts."""
+    """Compile the function in the quickest form that numba accepts."""
     import numba
 
     name = f"{role} ({function.__name__})"
@@ -154,11 +166,11 @@ def _build(function: Function, role: str, form: Form, x: Array) -> _Built:
         return _Built(function, name, forms[-1])
     except numba.errors.NumbaError as error:
         state = f"an array of shape {form.shape}" if form.shape else "a float"
-        rng = f" Its rng has {METHODS}; for normals in its place, give the model a noise_shape."
+        hint = f" Its rng has {METHODS}; for normals in its place, give the model a noise_shape."
         raise ModelError(
             f"numba cannot compile {name} for one particle, whose state is {state}. It must return "
             f"{form.width} number(s), using only what numba supports."
-            f"{rng * form.takes_rng}\n{error}"
+            f"{hint if form.takes_rng else ''}\n{error}"
         ) from error
 
 
@@ -168,13 +180,17 @@ def _dtype_for(x: Array) -> np.dtype:
 
 
 def _keeps_whole(step: Function, form: Form, state: Array) -> bool:
-    """Compiled code would cut off in silence what does not fit the integers."""
+    """Whether a trial in plain Python keeps the states within their integer type.
+
+    Compiled code would cut off in silence what does not fit.
+    """
     rng = np.random.default_rng(0)
     try:
         with np.errstate(all="ignore"):
             for t in range(1, N_TRIAL_STEPS + 1):
                 source = rng if form.takes_rng else rng.standard_normal(form.noise_shape or ())[()]
-                moved = np.asarray(step(guarded(state.copy()), *[t] * form.is_timed, source))
+                time = (t,) if form.is_timed else ()
+                moved = np.asarray(step(guarded(state.copy()), *time, source))
                 state = moved.astype(form.dtype).reshape(form.shape)
                 if moved.dtype.kind not in "iu" or (state.ravel() != moved.ravel()).any():
                     return False

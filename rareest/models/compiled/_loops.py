@@ -10,7 +10,9 @@ import numpy as np
 from rareest._typing import Array, Function
 from rareest.models.compiled._rng import generator_class
 
-RAISED, WRONG_SIZE = 1, 2
+# The statuses of a block that failed.
+RAISED = 1
+WRONG_SIZE = 2
 
 
 @dataclass(frozen=True)
@@ -22,12 +24,17 @@ class Form:
     width: int  # of a result
     is_timed: bool
     noise_shape: tuple[int, ...] | None = None  # None for a function that is no step
-    takes_rng: bool = False  # which its one uniform seeds
-    writes: bool = False  # to arguments other than a step's state, so it is given copies
+    takes_rng: bool = False  # a step gets a generator, seeded by one uniform, in place of noise
+    writes: bool = False  # it changes arguments other than a step's state, so it is given copies
 
     @property
     def is_step(self) -> bool:
         return self.noise_shape is not None
+
+    @property
+    def works_in_place(self) -> bool:
+        """Whether it is a step of array states, which gets its row of the output to change."""
+        return self.is_step and bool(self.shape)
 
     @property
     def result_dtype(self) -> np.dtype:
@@ -35,18 +42,21 @@ class Form:
 
 
 def block_of(loop: Function, form: Form) -> Any:
-    """The C function. A step first copies its states to ``out``, which may be where they are."""
+    """Wrap the loop as a C block function.
+
+    A step first copies its states to ``out``, unless the caller has put them there already.
+    """
     import numba
 
     shape = form.shape
     noise_shape = form.noise_shape or ()
     width = form.width
-    has_own_rows = form.is_step and bool(shape)
-    row_shape = shape if has_own_rows else (width,)
+    works_in_place = form.works_in_place
+    row_shape = shape if works_in_place else (width,)
 
     def block(n: Any, _d: Any, _k: Any, t: Any, x: Any, noise: Any, out: Any, _: Any) -> int:
         results = numba.carray(out, n * width)
-        if has_own_rows:
+        if works_in_place:
             states = numba.carray(x, n * width)
             if states.ctypes.data != results.ctypes.data:
                 for j in range(n * width):
@@ -65,10 +75,14 @@ def block_of(loop: Function, form: Form) -> Any:
 
 
 def loop_of(one: Function, form: Form) -> Function:
-    """numba sees the form's fields as constants, and prunes the other branches."""
+    """Compile the loop that calls ``one`` for each particle, and returns a status.
+
+    The form's fields are read into local names, which numba sees as constants. So it prunes the
+    branches that do not apply.
+    """
     import numba
 
-    has_own_rows = form.is_step and bool(form.shape)
+    works_in_place = form.works_in_place
     state_of = _row_getter(form.writes and bool(form.shape))
     noise_of = _row_getter(form.writes and bool(form.noise_shape))
     takes_rng = form.takes_rng
@@ -90,7 +104,7 @@ def loop_of(one: Function, form: Form) -> Function:
         if takes_rng:
             rng = generator()  # type: ignore[misc]
         for i in range(len(x)):
-            state = rows[i] if has_own_rows else state_of(x, i)
+            state = rows[i] if works_in_place else state_of(x, i)
             if takes_rng:
                 rng.seed(noise[i])
                 value = call(state, t, rng)
@@ -107,17 +121,16 @@ def loop_of(one: Function, form: Form) -> Function:
         numba.intp,
         array(form.dtype, 1 + len(form.shape), readonly=True),
         array(np.float64, 1 + len(form.noise_shape or ()), readonly=True),
-        array(form.result_dtype, 1 + len(form.shape) if has_own_rows else 2),
+        array(form.result_dtype, 1 + len(form.shape) if works_in_place else 2),
         array(form.result_dtype, 1),
     )
     return numba.njit(signature, forceinline=True)(loop)
 
 
 def run_again(loop: Function, form: Form, x: Array, t: int, noise: Array | None) -> None:
-    """From Python, where its exception is raised."""
+    """Run the loop from Python, so that an exception which C could not carry is raised."""
     n = len(x)
-    has_own_rows = form.is_step and bool(form.shape)
-    rows = x.copy() if has_own_rows else np.empty((n, form.width), form.result_dtype)
+    rows = x.copy() if form.works_in_place else np.empty((n, form.width), form.result_dtype)
     noise = np.empty(n) if noise is None else noise.reshape(n, *form.noise_shape or ())
     loop(t, x, noise, rows, rows.reshape(math.prod(rows.shape)))
 

@@ -21,10 +21,11 @@ METHODS = "random, uniform, standard_normal, normal, standard_exponential, expon
 
 @cache
 def generator_class() -> Any:
-    """Its methods take their arguments as those of NumPy's generator do."""
+    """The numba class of ``rng``, whose methods take their arguments as NumPy's do."""
     import numba
 
     def drawing(one: Any) -> Any:
+        """From a function that draws one number, one that takes a ``size``."""
         one = numba.njit(one, inline="always")
 
         def draw(rng: Any, size: Any) -> Any:
@@ -39,7 +40,7 @@ def generator_class() -> Any:
 
     @numba.njit(inline="always")
     def unit(rng: Any) -> float:
-        """In the open interval (0, 1)."""
+        """A uniform in the open interval (0, 1), from the next word of SplitMix64."""
         rng.state += GAMMA
         word = rng.state
         word = (word ^ (word >> np.uint64(30))) * MULTIPLIERS[0]
@@ -48,7 +49,7 @@ def generator_class() -> Any:
         return (np.int64(word >> np.uint64(12)) + 0.5) * 2.0**-52
 
     def polar(rng: Any) -> float:
-        """Marsaglia's method."""
+        """A standard normal, by Marsaglia's polar method."""
         while True:
             a = 2 * unit(rng) - 1
             b = 2 * unit(rng) - 1
@@ -103,7 +104,7 @@ def generator_class() -> Any:
 
 
 def global_draw_in(function: Any, seen: frozenset[int] = frozenset()) -> str | None:
-    """The name of a draw from NumPy's or Python's global generator, in it or in its helpers."""
+    """The name of a draw from a global generator in the function or its jitted helpers, if any."""
     function = getattr(function, "py_func", function)
     if not isinstance(function, types.FunctionType) or id(function) in seen:
         return None
@@ -111,11 +112,10 @@ def global_draw_in(function: Any, seen: frozenset[int] = frozenset()) -> str | N
     names = function.__globals__ | dict(zip(function.__code__.co_freevars, cells, strict=True))
     for value in _values_read(function.__code__, names):
         owner = getattr(value, "__self__", None)
-        if isinstance(owner, np.random.RandomState | random.Random):
-            return (
-                f"{'random' if isinstance(owner, random.Random) else 'np.random'}.{value.__name__}"
-            )
-        if getattr(value, "__module__", None) in ("numpy.random", "numpy.random.mtrand"):
+        if isinstance(owner, random.Random):
+            return f"random.{value.__name__}"
+        is_numpys = getattr(value, "__module__", None) in ("numpy.random", "numpy.random.mtrand")
+        if is_numpys or isinstance(owner, np.random.RandomState):
             return f"np.random.{value.__name__}"
         if hasattr(value, "py_func") and (found := global_draw_in(value, seen | {id(function)})):
             return found
@@ -123,7 +123,7 @@ def global_draw_in(function: Any, seen: frozenset[int] = frozenset()) -> str | N
 
 
 def _values_read(code: types.CodeType, names: dict[str, Any]) -> Iterator[Any]:
-    """Those of its outer names, and of their attributes where they are modules."""
+    """The values of the outer names that the code reads, and of attributes of modules."""
     value = None
     for instruction in dis.get_instructions(code):
         if instruction.opname in ("LOAD_GLOBAL", "LOAD_DEREF"):

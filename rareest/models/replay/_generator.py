@@ -14,12 +14,17 @@ from rareest.models.replay._quantiles import QUANTILES, binomial, poisson, rando
 
 Pattern = tuple[int | None, ...]  # the shape of a draw, with None on the particles' axis
 
+UNSTEADY = "the number of its draws depends on the states, as in a loop that redraws"
+
 
 class CannotReplay(ModelError):
+    """A chain's draws cannot be written as functions of a fixed number of normals."""
+
     def __init__(self, reason: str) -> None:
         suffix = ". Rewrite that, or use an estimator of paths, such as WeightedEnsemble"
         prefix = "the chain cannot be written as a function of its noise: "
-        super().__init__(reason if reason.startswith(prefix) else prefix + reason + suffix)
+        is_whole_message = reason.startswith(prefix)  # as when it is unpickled
+        super().__init__(reason if is_whole_message else prefix + reason + suffix)
 
 
 class Normals:
@@ -43,6 +48,7 @@ class Normals:
         return np.moveaxis(columns, 0, axis) if axis else columns
 
     def axis_of(self, shape: tuple[int, ...]) -> int:
+        """The particles' axis in a draw of this shape. If several fit, a known pattern decides."""
         assert self.patterns is not None
         axes = [axis for axis, extent in enumerate(shape) if extent == len(self.table)]
         if not axes:
@@ -57,16 +63,13 @@ class Normals:
     def _columns(self, count: int) -> Array:
         first = self.n_used
         self.n_used += count
-        n_own = self.table.shape[1] - (self.patterns is None)
-        if self.n_used <= n_own:
+        n_seed_columns = 1 if self.patterns is None else 0
+        if self.n_used <= self.table.shape[1] - n_seed_columns:
             return self.table[:, first : self.n_used]
         if self.patterns is not None:
             raise CannotReplay(UNSTEADY)
         seed = [zlib.crc32(self.table[:, -1].tobytes()), first]
         return np.random.default_rng(seed).standard_normal((1, count))
-
-
-UNSTEADY = "the number of its draws depends on the states, as in a loop that redraws"
 
 
 class Tracing(Normals):
@@ -94,6 +97,12 @@ def _pattern(shape: tuple[int, ...], axis: int) -> Pattern:
 
 
 class ReplayGenerator(np.random.Generator):
+    """Draws by inversion from ``normals``.
+
+    The methods written here need more than a quantile function. The end of the module adds one
+    for each of ``QUANTILES``, and makes the rest of NumPy's methods raise ``CannotReplay``.
+    """
+
     normals: Normals
 
     def __init__(self) -> None:
@@ -111,7 +120,8 @@ class ReplayGenerator(np.random.Generator):
             low, high = 0, low
         count = np.asarray(high, float) - low + endpoint
         z = self.normals.take(_shape(size, low, high))
-        return (low + np.floor(random(z) * count).astype(np.uint64).astype(dtype)).astype(dtype)[()]
+        offsets = np.floor(random(z) * count).astype(np.uint64)
+        return (low + offsets.astype(dtype)).astype(dtype)[()]
 
     def choice(
         self,
@@ -152,7 +162,7 @@ class ReplayGenerator(np.random.Generator):
         shape = _shape(size, n, shares[..., 0])
         left = np.broadcast_to(n, shape)
         counts = []
-        for k in range(shares.shape[-1] - 1):
+        for k in range(shares.shape[-1] - 1):  # each count is binomial, given those before it
             rest = 1 - shares[..., :k].sum(axis=-1)
             chance = np.minimum(shares[..., k] / np.maximum(rest, 1e-300), 1)
             counts.append(binomial(self.normals.take(shape), left, chance))
@@ -161,14 +171,16 @@ class ReplayGenerator(np.random.Generator):
 
     def negative_binomial(self, n: Any, p: Any, size: Any = None) -> Any:
         shape = _shape(size, n, p)
+        # A Poisson count whose rate has a gamma law.
         rate = standard_gamma(self.normals.take(shape), n) * np.subtract(1, p) / p
         return poisson(self.normals.take(shape), rate)[()]
 
     def permuted(self, x: Any, *, axis: int | None = None, out: Any = None) -> Any:
         x = np.asarray(x)
-        if axis is None or (
+        mixes_particles = axis is None or (
             self.normals.patterns is not None and self.normals.axis_of(x.shape) == axis % x.ndim
-        ):
+        )
+        if mixes_particles:
             z = self._of_one_particle("permuted", x.shape)
         else:
             z = self.normals.take(x.shape)
@@ -190,6 +202,7 @@ class ReplayGenerator(np.random.Generator):
         self._refuse("bit_generator")
 
     def _of_one_particle(self, name: str, shape: tuple[int, ...]) -> Array:
+        """Normals for a draw that cannot be split by particle. A vectorised step is refused."""
         if self.normals.patterns is not None:
             raise CannotReplay(f"its call of rng.{name} ties the particles to each other")
         return self.normals.take(shape)
@@ -197,7 +210,8 @@ class ReplayGenerator(np.random.Generator):
     def _draw(self, name: str, *arguments: Any, **options: Any) -> Any:
         """The parameters of the quantile function come first, then size, dtype and the rest."""
         names = PARAMETERS[name]
-        order = [*names, "size", "dtype", *["method"] * (name == "standard_exponential"), "out"]
+        method = ["method"] if name == "standard_exponential" else []
+        order = [*names, "size", "dtype", *method, "out"]
         given = dict(zip(order, arguments, strict=False)) | options
         parameters = {key: np.asarray(given[key]) for key in names if key in given}
         out = given.get("out")

@@ -109,6 +109,7 @@ def geometric(z: Array, p: Any) -> Array:
 
 
 def poisson(z: Array, lam: Any = 1.0) -> Array:
+    # The Cornish-Fisher expansion, with its skewness term damped where the variance is small.
     guess = lam + np.sqrt(lam) * z + np.minimum(lam, 1) * (z * z - 1) / 6
     return _search(z, guess, np.inf, special.pdtr, special.pdtrc, lam)
 
@@ -117,7 +118,8 @@ def binomial(z: Array, n: Any, p: Any) -> Array:
     n = np.asarray(n).astype(np.int64)
     variance = n * np.multiply(p, np.subtract(1, p))
     skew = np.minimum(variance, 1) * (1 - np.multiply(2, p)) * (z * z - 1) / 6
-    return _search(z, n * p + np.sqrt(variance) * z + skew, n, _binomial_cdf, _binomial_sf, n, p)
+    guess = n * p + np.sqrt(variance) * z + skew  # Cornish-Fisher, as for the Poisson law
+    return _search(z, guess, n, _binomial_cdf, _binomial_sf, n, p)
 
 
 def _binomial_cdf(k: Array, n: Array, p: Array) -> Array:
@@ -129,7 +131,7 @@ def _binomial_sf(k: Array, n: Array, p: Array) -> Array:
 
 
 def _by_tails(z: Array, below: Function, above: Function, *parameters: Any) -> Array:
-    """Each half from the function of its own tail, which gets the parameters and a probability."""
+    """The quantile at Φ(z), by the inverse cdf ``below`` or the inverse tail function ``above``."""
     z, *arrays = np.broadcast_arrays(z, *parameters)
     x = np.empty(z.shape)
     for half, function in ((z < 0, below), (z >= 0, above)):

@@ -24,8 +24,9 @@ from rareest.models.replay._generator import (
     Tracing,
 )
 
-N_TRACED, N_REPEATED = 13, 3  # paths; a prime, so that the particles' axis stands out
-N_TRACED_SINGLY = 3  # of a model that takes one particle at a time, and one is repeated
+N_TRACED = 13  # paths of the trial; a prime, so that the particles' axis stands out in a shape
+N_REPEATED = 3  # of those paths, run again as a check
+N_TRACED_SINGLY = 3  # paths, if the model takes one particle at a time; then one is run again
 TOLERANCE = 1e-9  # vector code may round a row differently in another place
 
 _local = threading.local()
@@ -77,7 +78,10 @@ class Replay:
 
 
 def replay_of(process: Process, count: Callable[[int], None] = lambda n_calls: None) -> Replay:
-    """A step that takes ``rng`` is tried on a few whole paths, whose calls go to ``count``."""
+    """The process as a function of normals.
+
+    A step that takes ``rng`` is tried on a few whole paths, whose calls are reported to ``count``.
+    """
     if process.step.noise_shape is not None and not process.start.is_random:
         return Replay(process, process.step, 0, None)
     if process.step.noise_shape is None and isinstance(process.step.function, Compiled):
@@ -90,6 +94,8 @@ def replay_of(process: Process, count: Callable[[int], None] = lambda n_calls: N
 
 
 class _Trial:
+    """Traces the draws of a few paths, builds the ``Replay`` for them, and checks it."""
+
     def __init__(self, process: Process, count: Callable[[int], None]) -> None:
         self.process = process
         self.count = count
@@ -113,13 +119,16 @@ class _Trial:
         return replay
 
     def _room_for(self, widths: Array) -> int:
-        """One particle may draw now more and now less, and has a column to seed the rest."""
+        """The normals to set aside, given how many each traced path took at each time."""
+        most = int(widths.max())
         if self.patterns is not None:
-            return int(widths.max())
-        return int(widths.max()) * (2 if np.ptp(widths, axis=0).any() else 1) + 1
+            return most
+        # Single particles may draw unequally often. One more column seeds any draws beyond these.
+        paths_differ = np.ptp(widths, axis=0).any()
+        return (2 * most if paths_differ else most) + 1
 
     def _traced_path(self) -> tuple[Array, list[Array]]:
-        """Its last states, and the normals of its start and of each step that takes ``rng``."""
+        """Run the chain once: its last states, and the normals that its start and steps drew."""
         process = self.process
         n = N_TRACED if process.vectorized else 1
         tracings = [Tracing(n, self.patterns, self.rng)]
@@ -132,7 +141,8 @@ class _Trial:
             return process.step.function(state, t, _generator_on(tracings[-1]))
 
         step = replace(process.step, function=traced, noise_shape=(0,), watch=Watch(is_off=True))
-        for t in range(1, process.n_steps + 1) if process.step.noise_shape is None else ():
+        n_traced_steps = process.n_steps if process.step.noise_shape is None else 0
+        for t in range(1, n_traced_steps + 1):
             tracings.append(Tracing(n, self.patterns, self.rng))
             self.count(n)
             x = step.move(x, t, np.empty((n, 0)))
@@ -150,9 +160,9 @@ class _Trial:
             assert replay.step.noise_shape is not None
             self.count(len(rows))
             x = replay.step.move(x, t, padded(table, replay.step.noise_shape[0]))
-        then = folded_table(ends[rows])
-        tolerance = TOLERANCE * np.abs(then).max(initial=0, where=np.isfinite(then))
-        if not np.allclose(folded_table(x), then, TOLERANCE, tolerance, equal_nan=True):
+        expected = folded_table(ends[rows])
+        atol = TOLERANCE * np.abs(expected).max(initial=0, where=np.isfinite(expected))
+        if not np.allclose(folded_table(x), expected, rtol=TOLERANCE, atol=atol, equal_nan=True):
             raise CannotReplay(
                 "the same draws do not give the same path again. It has another source of random "
                 "numbers than rng, or its particles depend on each other"

@@ -1,6 +1,5 @@
 """Compiled callables: the Python side of the block C interface."""
 
-import copy
 import ctypes
 import importlib
 import os
@@ -72,8 +71,9 @@ class Compiled:
         raise ValueError("a step in C is driven by normals: give the model a noise_shape")
 
     def with_width(self, width: int) -> "Compiled":
-        wide = copy.copy(self)
-        wide.width = width
+        """The same function, as one that returns so many numbers for each particle."""
+        wide = object.__new__(type(self))  # copy.copy would use __reduce__, which may refuse
+        vars(wide).update(self.__getstate__(), width=width)
         return wide
 
     def accepts(self, n_arguments: int) -> bool:
@@ -191,7 +191,7 @@ class LowLevelFunction(Compiled):
                 "function exported by a shared library, without user_data, or rareest.jit"
             )
         library, symbol = (os.fsdecode(ctypes.string_at(found[k] or 0)) for k in (0, 2))
-        return _from_library, (os.path.abspath(library), symbol, self.role)
+        return _from_library, (os.path.abspath(library), symbol, self.role), {"width": self.width}
 
     def __repr__(self) -> str:
         return f"<compiled {self.role}>"

@@ -1,6 +1,7 @@
 """An input whose law depends on those before it: a step of Rosenblatt's transform (1952)."""
 
 import copy
+from collections.abc import Hashable
 from functools import lru_cache
 from typing import Any
 
@@ -99,19 +100,32 @@ class ConditionalPart(Part):
 
 
 class _Key:
-    """A law that is compared by its family and shapes. Freezing a law copies its family."""
+    """A law that is compared by its family and shapes.
+
+    Freezing a law makes a new family, from the class and the arguments of the old one. So those
+    identify a family, and its address does not.
+    """
 
     def __init__(self, law: Law) -> None:
         self.law = law
-        self._identity = type(law.family), law.family.name, law.family.a, law.family.b, law.shapes
-        if hasattr(law.family, "xk"):
-            self._identity += (law.family.xk.tobytes(), law.family.pk.tobytes())  # type: ignore[assignment]
+        arguments = list(law.family._updated_ctor_param().items())
+        self._identity = type(law.family), _hashable(arguments), _hashable(law.shapes)
 
     def __hash__(self) -> int:
         return hash(self._identity)
 
     def __eq__(self, other: Any) -> bool:
         return self._identity == other._identity
+
+
+def _hashable(value: Any) -> Hashable:
+    """Arrays and lists by their contents, and other mutable objects by their addresses."""
+    if isinstance(value, list | tuple):
+        return tuple(map(_hashable, value))
+    if hasattr(value, "__array__"):
+        array = np.asarray(value)
+        return array.shape, array.dtype.str, array.tobytes()
+    return value if isinstance(value, Hashable) else id(value)
 
 
 @lru_cache(maxsize=64)

@@ -77,7 +77,7 @@ def _rough_log_tail(log_density: LogFunction, y: Array) -> LogFunction:
     heights = np.nan_to_num(log_density(y), nan=-np.inf, posinf=-np.inf, neginf=-np.inf)
     log_masses = np.minimum(heights[:-1], heights[1:]) + np.log(np.diff(y))
     log_sums = np.logaddexp.accumulate(log_masses[::-1])[::-1].clip(LOG_NOTHING)
-    return partial(np.interp, xp=y[:-1], fp=log_sums)
+    return lambda points: np.interp(points, y[:-1], log_sums)
 
 
 def _extent(function: LogFunction, side: Side) -> tuple[Side, float]:

@@ -9,9 +9,12 @@ _DASHES = ("-", "--", "-.", (0, (1, 1)), (0, (5, 1, 1, 1, 1, 1)), (0, (8, 2)))
 _MARKERS = "os^Dv*"
 NAMED_LINES = ("curve", "convergence", "mean")  # the ids of lines that carry a user's name
 VERBATIM = {"parse_math": False, "usetex": False}  # for a user's text, in which $ is money
+MAIN_COLOUR = _COLOURS[0]
+THIN_BLACK = {"color": "black", "linewidth": 0.8}  # for a known value, or for zero
 
 
 def style(index: int) -> dict[str, Any]:
+    """The colour, dashes and marker of the line with this number."""
     k = index % len(_COLOURS)
     return {"color": _COLOURS[k], "linestyle": _DASHES[k], "marker": _MARKERS[k]}
 
@@ -53,11 +56,14 @@ def named(things: Any, names: Any = None) -> dict[str, Any]:
 
 
 def legend(ax: Any) -> None:
-    """Users' names stay as they are, though matplotlib hides one that begins with "_"."""
-    named = {line.get_label(): line for line in ax.lines if line.get_gid() in NAMED_LINES}
+    """Draw a legend that shows users' names as they are.
+
+    matplotlib hides a label that begins with "_", so the texts are filled in afterwards.
+    """
+    users = {line.get_label(): line for line in ax.lines if line.get_gid() in NAMED_LINES}
     handles, labels = ax.get_legend_handles_labels()
-    entries = {**named, **dict(zip(labels, handles, strict=True))}
+    entries = users | dict(zip(labels, handles, strict=True))
     if entries:
         drawn = ax.legend(entries.values(), ["-"] * len(entries), frameon=False)
         for text, label in zip(drawn.get_texts(), entries, strict=True):
-            text.set(text=label, **(VERBATIM if label in named else {}))
+            text.set(text=label, **(VERBATIM if label in users else {}))

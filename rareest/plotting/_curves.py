@@ -5,11 +5,16 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from rareest._typing import Array
-from rareest.plotting._base import Display, legend, named, next_style
+from rareest.plotting._base import THIN_BLACK, Display, legend, named, next_style
 from rareest.results import Curve
+
+N_REFERENCE_POINTS = 200  # at which a known function is drawn
+N_MARKERS = 20  # on a curve, roughly
 
 
 class _CurveDisplay(Display):
+    """Curves with their bands, and crosses for the points that are not reliable."""
+
     _ylabels: ClassVar[tuple[str, str]]  # for a score, and for a limit state
     _is_upright: ClassVar[bool] = False  # the score is on the vertical axis
     lines_: list[Any]
@@ -47,17 +52,21 @@ class _CurveDisplay(Display):
             self._draw(ax, name, curve, line_options)
         self.line_ = self.lines_[0]
         self.band_ = self.bands_[0]
-        self.reference_line_ = None
-        if self.reference is not None:
-            x = np.concatenate([curve.x for curve in self.curves.values()])
-            x = np.linspace(x.min(), x.max(), 200) if len(x) else x
-            x, y = (x, self.reference(x)) if callable(self.reference) else self.reference
-            (self.reference_line_,) = ax.plot(
-                *self._placed(x, y), color="black", linewidth=0.8, label="reference"
-            )
+        self.reference_line_ = None if self.reference is None else self._draw_reference(ax)
         self._frame(ax)
         legend(ax)
         return self
+
+    def _draw_reference(self, ax: Any) -> Any:
+        if callable(self.reference):
+            x = np.concatenate([curve.x for curve in self.curves.values()])
+            if len(x):
+                x = np.linspace(x.min(), x.max(), N_REFERENCE_POINTS)
+            y = self.reference(x)
+        else:
+            x, y = self.reference
+        (line,) = ax.plot(*self._placed(x, y), label="reference", **THIN_BLACK)
+        return line
 
     def _placed(self, scores: Array, values: Array) -> tuple[Array, Array]:
         """In the order of the axes, and for a limit state in its own sign."""
@@ -71,7 +80,8 @@ class _CurveDisplay(Display):
         def only(values: Array) -> Array:
             return np.where(trusted, values, np.nan)
 
-        own = {**next_style(ax, "curve"), "markersize": 3, "markevery": max(len(curve.x) // 20, 1)}
+        markers = {"markersize": 3, "markevery": max(len(curve.x) // N_MARKERS, 1)}
+        own = next_style(ax, "curve") | markers
         (line,) = ax.plot(*self._placed(curve.x, only(curve.value)), gid="curve", label=name, **own)
         line.set(**options)
         colour = line.get_color()
@@ -98,19 +108,18 @@ class _CurveDisplay(Display):
         self.untrusted_.append(crosses)
 
     def _frame(self, ax: Any) -> None:
-        """An untrusted point can be absurdly low. It should not squeeze the rest out of sight."""
         xlabel = "limit state g (failure at 0 and below)" if self._is_margin else "score"
         ax.set(xlabel=xlabel, ylabel=self._ylabels[self._is_margin], yscale="log")
-        trusted = [
-            np.asarray(line.get_ydata(), float) for line in ax.lines if line.get_gid() == "curve"
-        ]
-        values = np.concatenate(trusted)
-        if (values > 0).any():
+
+        # An untrusted point can be absurdly low. It should not squeeze the rest out of sight.
+        lines = [line for line in ax.lines if line.get_gid() == "curve"]
+        trusted = np.concatenate([np.asarray(line.get_ydata(), float) for line in lines])
+        if (trusted > 0).any():
             ax.autoscale(axis="y")
             low, high = ax.get_ylim()
-            ax.set_ylim(
-                max(low, np.nanmin(values) / 1e3), min(high, max(np.nanmax(values), 1) * 10)
-            )
+            floor = np.nanmin(trusted) / 1000
+            ceiling = max(np.nanmax(trusted), 1) * 10
+            ax.set_ylim(max(low, floor), min(high, ceiling))
 
 
 class TailDisplay(_CurveDisplay):
@@ -173,9 +182,8 @@ class TailDisplay(_CurveDisplay):
         TailDisplay
             It keeps what was drawn.
         """
-        curves = {
-            k: fit.tail(thresholds, confidence_level) for k, fit in named(estimator, name).items()
-        }
+        fits = named(estimator, name)
+        curves = {k: fit.tail(thresholds, confidence_level) for k, fit in fits.items()}
         return cls(curves, reference=reference).plot(ax, **line_options)
 
 
@@ -239,9 +247,8 @@ class DensityDisplay(_CurveDisplay):
         DensityDisplay
             It keeps what was drawn.
         """
-        curves = {
-            k: fit.density(bins, confidence_level) for k, fit in named(estimator, name).items()
-        }
+        fits = named(estimator, name)
+        curves = {k: fit.density(bins, confidence_level) for k, fit in fits.items()}
         return cls(curves, reference=reference).plot(ax, **line_options)
 
 

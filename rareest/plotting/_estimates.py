@@ -1,19 +1,31 @@
 """Estimates beside each other."""
 
+from collections.abc import Collection
 from typing import Any, Self
 
 import numpy as np
 
+from rareest._typing import Array
 from rareest._validation import check_choice
 from rareest.estimators import Estimator
 from rareest.model_selection import Replicated
-from rareest.plotting._base import VERBATIM, Display, legend, named, next_style, style
+from rareest.plotting._base import (
+    MAIN_COLOUR,
+    THIN_BLACK,
+    VERBATIM,
+    Display,
+    legend,
+    named,
+    next_style,
+)
 from rareest.results import Estimate
 from rareest.results._error_bars import estimate_of
 from rareest.results._pooling import n_runs_in, some_runs
 from rareest.results.questions._fit import result_of, sample_of
 
 N_POINTS = 20  # on the line of a Replicated
+N_LABELS = 20  # of rows, roughly; more would overlap
+LOG_AXIS_RATIO = 20  # of the highest to the lowest number, beyond which the axis is logarithmic
 
 
 class IntervalDisplay(Display):
@@ -39,10 +51,10 @@ class IntervalDisplay(Display):
     def __init__(
         self, estimates: Any, *, reference: float | None = None, confidence_level: float = 0.95
     ) -> None:
-        numbered = isinstance(estimates, list | tuple)
-        self.estimates: dict[str, Estimate] = named(
-            estimates, [str(k + 1) for k in range(len(estimates))] if numbered else None
-        )
+        names = None
+        if isinstance(estimates, list | tuple):
+            names = [str(k + 1) for k in range(len(estimates))]
+        self.estimates: dict[str, Estimate] = named(estimates, names)
         self.reference = reference
         self.confidence_level = confidence_level
 
@@ -100,23 +112,19 @@ class IntervalDisplay(Display):
         ax = self._axes(ax)
         rows = np.arange(len(self.estimates))
         value, low, high, reliable = _columns(self.estimates.values(), self.confidence_level)
-        colour = style(0)["color"]
-        self.bars_ = ax.hlines(rows, low, high, color=colour)
-        (self.points_,) = ax.plot(value[reliable], rows[reliable], "o", color=colour, markersize=5)
+        self.bars_ = ax.hlines(rows, low, high, color=MAIN_COLOUR)
+        dots = {"color": MAIN_COLOUR, "markersize": 5}
+        (self.points_,) = ax.plot(value[reliable], rows[reliable], "o", **dots)
+        label = None if reliable.all() else "not reliable"
         (self.untrusted_,) = ax.plot(
-            value[~reliable], rows[~reliable], "o", color=colour, markersize=5,
-            markerfacecolor="white", label=None if reliable.all() else "not reliable",
-        )  # fmt: skip
+            value[~reliable], rows[~reliable], "o", markerfacecolor="white", label=label, **dots
+        )
         self.reference_line_ = None
         if self.reference is not None:
-            self.reference_line_ = ax.axvline(
-                self.reference, color="black", linewidth=0.8, label="reference"
-            )
-        shown = np.concatenate([value, low, high])
-        positive = shown[(shown > 0) & np.isfinite(shown)]
-        if len(positive) and shown.min() >= 0 and positive.max() > 20 * positive.min():
+            self.reference_line_ = ax.axvline(self.reference, label="reference", **THIN_BLACK)
+        if _needs_log_axis(np.concatenate([value, low, high])):
             ax.set_xscale("log")
-        labelled = rows[:: -max(len(rows) // 20, 1)]
+        labelled = rows[:: -max(len(rows) // N_LABELS, 1)]  # from the last, which may be "pooled"
         ax.set_yticks(labelled, np.array(list(self.estimates))[labelled], **VERBATIM)
         ax.set_ylim(len(rows) - 0.5, -0.5 - len(rows) / 7)  # room for the legend
         ax.set_xlabel(f"estimate, with its {100 * self.confidence_level:g}% interval")
@@ -183,11 +191,10 @@ class ConvergenceDisplay(Display):
             It keeps what was drawn.
         """
         if not isinstance(estimator, dict):
-            first = (
-                estimator[0]
-                if isinstance(estimator, list | tuple)
-                else getattr(estimator, "estimator", estimator)
-            )
+            if isinstance(estimator, list | tuple):
+                first = estimator[0]
+            else:
+                first = getattr(estimator, "estimator", estimator)
             estimator = {type(first).__name__: estimator}
         estimates = {name: _series(fits) for name, fits in estimator.items()}
         return cls(estimates, reference=reference, kind=kind).plot(ax)
@@ -206,38 +213,44 @@ class ConvergenceDisplay(Display):
             It keeps what was drawn.
         """
         ax = self._axes(ax)
-        self.lines_ = []
-        self.bands_ = []
+        self.lines_: list[Any] = []
+        self.bands_: list[Any] = []
         self.reference_line_ = None
         for name, series in self.estimates.items():
-            series = sorted(series, key=lambda estimate: estimate.n_calls)
-            calls = np.array([estimate.n_calls for estimate in series])
-            value, low, high, reliable = _columns(series, 0.95)
-            own = next_style(ax, "convergence")
-            if self.kind == "error":
-                value = np.array([estimate.relative_error for estimate in series])
-            else:
-                low, high = np.where(reliable, [low, high], np.nan)
-                self.bands_.append(
-                    ax.fill_between(calls, low, high, color=own["color"], alpha=0.2, linewidth=0)
-                )
-            self.lines_ += ax.plot(calls, value, gid="convergence", label=name, markersize=4, **own)
-            if not reliable.all():
-                ax.plot(
-                    calls[~reliable], value[~reliable], "x", color="black", label="not reliable"
-                )
+            self._draw(ax, name, series)
         if self.reference is not None and self.kind == "estimate":
-            self.reference_line_ = ax.axhline(
-                self.reference, color="black", linewidth=0.8, label="reference"
-            )
+            self.reference_line_ = ax.axhline(self.reference, label="reference", **THIN_BLACK)
         ax.set(xscale="log", xlabel="model calls", ylabel="estimate, with its 95% interval")
         if self.kind == "error":
             ax.set(yscale="log", ylabel="relative error")
         legend(ax)
         return self
 
+    def _draw(self, ax: Any, name: str, series: list[Estimate]) -> None:
+        series = sorted(series, key=lambda estimate: estimate.n_calls)
+        calls = np.array([estimate.n_calls for estimate in series])
+        value, low, high, reliable = _columns(series, 0.95)
+        own = next_style(ax, "convergence")
+        if self.kind == "error":
+            value = np.array([estimate.relative_error for estimate in series])
+        else:
+            low, high = np.where(reliable, [low, high], np.nan)
+            band = ax.fill_between(calls, low, high, color=own["color"], alpha=0.2, linewidth=0)
+            self.bands_.append(band)
+        self.lines_ += ax.plot(calls, value, gid="convergence", label=name, markersize=4, **own)
+        if not reliable.all():
+            ax.plot(calls[~reliable], value[~reliable], "x", color="black", label="not reliable")
+
+
+def _needs_log_axis(numbers: Array) -> bool:
+    positive = numbers[(numbers > 0) & np.isfinite(numbers)]
+    if not len(positive):
+        return False
+    return bool(numbers.min() >= 0 and positive.max() > LOG_AXIS_RATIO * positive.min())
+
 
 def _series(fits: Any) -> list[Estimate]:
+    """The estimates of a list of fits, or of ever more of the runs of a ``Replicated``."""
     if isinstance(fits, list | tuple):
         return list(map(_of_fit, fits))
     if not isinstance(fits, Replicated):
@@ -254,6 +267,9 @@ def _of_runs(fit: Replicated, first: int, stop: int) -> Estimate:
     return estimate_of(some_runs(sample_of(fit), first, stop))
 
 
-def _columns(estimates: Any, level: float) -> tuple[Any, ...]:
-    table = np.array([[e.value, *e.confidence_interval(level), e.reliable] for e in estimates]).T
-    return *table[:3], table[3] > 0
+def _columns(estimates: Collection[Estimate], level: float) -> tuple[Array, Array, Array, Array]:
+    """The values, the two ends of their intervals, and which are reliable."""
+    value = np.array([estimate.value for estimate in estimates])
+    low, high = np.array([estimate.confidence_interval(level) for estimate in estimates]).T
+    reliable = np.array([estimate.reliable for estimate in estimates])
+    return value, low, high, reliable

@@ -6,25 +6,33 @@ import numpy as np
 
 from rareest._names import label_of
 from rareest._typing import Array
-from rareest.plotting._base import VERBATIM, Display, style
+from rareest.plotting._base import MAIN_COLOUR, VERBATIM, Display
 from rareest.results.questions._fit import result_of, sample_of
 
 
-def _by_name(values: Any, ndim: int = 0) -> dict[Any, Any]:
-    """Named inputs as they are, and others by their number. Each has ``ndim`` axes of its own."""
+def _by_key(values: Any, ndim: int = 0) -> dict[Any, Any]:
+    """An item for each scalar input: by its name, by (name, i) in a vector, or by its number.
+
+    The item of a scalar input has ``ndim`` axes, so one with more is a vector's.
+    """
     if not isinstance(values, dict):
         return dict(enumerate(values))
     columns: dict[Any, Any] = {}
     for name, value in values.items():
-        is_vector = np.ndim(value) > ndim
-        columns |= (
-            {(name, i): part for i, part in enumerate(value.T)} if is_vector else {name: value}
-        )
+        if np.ndim(value) > ndim:
+            columns |= {(name, i): part for i, part in enumerate(value.T)}
+        else:
+            columns[name] = value
     return columns
 
 
-def _event_of(estimator: Any) -> str:
-    return "failure" if result_of(estimator).report.is_margin else "the event"
+def _two_with_largest_shares(estimator: Any, keys: list[Any]) -> list[Any]:
+    """In the inputs' own order. They are the first two if the run measured no shares."""
+    stretch = sample_of(estimator).stretch()
+    if stretch is None:
+        return keys[:2]
+    largest = np.argsort(-np.abs(stretch), kind="stable")[:2]
+    return [keys[k] for k in sorted(largest)]
 
 
 class FailureDisplay(Display):
@@ -74,17 +82,17 @@ class FailureDisplay(Display):
             It keeps what was drawn.
         """
         drawn = estimator.conditional_sample(n)
-        columns = _by_name(drawn if isinstance(drawn, dict) else np.reshape(drawn, (n, -1)).T, 1)
+        if not isinstance(drawn, dict):
+            drawn = np.reshape(drawn, (n, -1)).T
+        columns = _by_key(drawn, ndim=1)
         if inputs is None:
-            influence = sample_of(estimator).influence
-            stretch = np.zeros(len(columns))
-            if influence is not None and influence.stretch is not None:
-                stretch = np.abs(influence.stretch)
-            inputs = [list(columns)[k] for k in sorted(np.argsort(-stretch, kind="stable")[:2])]
-        inputs = inputs if isinstance(inputs, list | tuple) else [inputs]
+            inputs = _two_with_largest_shares(estimator, list(columns))
+        elif not isinstance(inputs, list | tuple):
+            inputs = [inputs]
         if not set(inputs) <= set(columns):
             raise ValueError(f"inputs must be among {list(columns)}, got {inputs}")
-        return cls({key: columns[key] for key in inputs}, event=_event_of(estimator)).plot(ax)
+        event = result_of(estimator).report.event_in_words()
+        return cls({key: columns[key] for key in inputs}, event=event).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
         """Draw it.
@@ -100,14 +108,12 @@ class FailureDisplay(Display):
             It keeps what was drawn.
         """
         ax = self._axes(ax)
-        colour = style(0)["color"]
         labels = [*map(label_of, self.columns), f"density, given {self.event}"]
-        if len(self.columns) == 1:
-            self.artist_ = ax.hist(*self.columns.values(), 40, density=True, color=colour)[2]
+        draws = self.columns.values()
+        if len(draws) == 1:
+            _, _, self.artist_ = ax.hist(*draws, bins=40, density=True, color=MAIN_COLOUR)
         else:
-            self.artist_ = ax.scatter(
-                *self.columns.values(), s=6, color=colour, alpha=0.4, linewidths=0
-            )
+            self.artist_ = ax.scatter(*draws, s=6, color=MAIN_COLOUR, alpha=0.4, linewidths=0)
         ax.set_xlabel(labels[0], **VERBATIM)
         ax.set_ylabel(labels[1], **VERBATIM)
         return self
@@ -135,7 +141,7 @@ class InputShareDisplay(Display):
 
     def __init__(self, shares: Any, *, n_inputs: int = 15, event: str = "the event") -> None:
         self.event = event
-        self.shares = _by_name(shares)
+        self.shares = _by_key(shares)
         self.n_inputs = n_inputs
 
     @classmethod
@@ -156,7 +162,9 @@ class InputShareDisplay(Display):
         InputShareDisplay
             It keeps what was drawn.
         """
-        return cls(estimator.input_shares(), n_inputs=n_inputs, event=_event_of(estimator)).plot(ax)
+        shares = estimator.input_shares()
+        event = result_of(estimator).report.event_in_words()
+        return cls(shares, n_inputs=n_inputs, event=event).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
         """Draw it.
@@ -176,7 +184,7 @@ class InputShareDisplay(Display):
         bars = {label_of(key): share for key, share in ranked[: self.n_inputs]}
         if rest := ranked[self.n_inputs :]:
             bars[f"{len(rest)} others"] = sum(share for _, share in rest)
-        self.bars_ = ax.barh(range(len(bars)), list(bars.values()), color=style(0)["color"])
+        self.bars_ = ax.barh(range(len(bars)), list(bars.values()), color=MAIN_COLOUR)
         ax.set_yticks(range(len(bars)), list(bars), **VERBATIM)
         ax.set(xlabel=f"share in {self.event}", ylim=(len(bars) - 0.5, -0.5))
         return self

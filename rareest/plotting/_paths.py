@@ -1,41 +1,33 @@
 """How the event comes about in time."""
 
+import math
 from typing import Any, Self
 
 import numpy as np
 
 from rareest._typing import Array, Function
 from rareest._validation import check_count, check_number
-from rareest.plotting._base import Display, legend, next_style, style
+from rareest.plotting._base import MAIN_COLOUR, Display, legend, next_style
 from rareest.results import Field
 from rareest.results._sample import WeightedSample
 from rareest.results.questions._fit import sample_of
 from rareest.results.questions._questions import drawn_entries
 
-N_RAGGED = 300  # paths that are drawn, where they differ in length
+N_PATHS = 2000  # that are drawn for a mean and a band ...
+N_RAGGED = 300  # ... or so many, where they differ in length and may be very long
 N_TIMES = 1000  # at which the longest path of a jump process is shown
 
 
 def _one_number(states: Array, f: Function | None) -> Array:
+    """The number to show for each state."""
     values = np.asarray(states if f is None else f(states), float).reshape(len(states), -1)
     if values.shape[1] != 1:
         raise ValueError("states are vectors: give f, which maps a population to a number for each")
     return values[:, 0]
 
 
-def _tree_of(estimator: Any) -> Any:
-    states = sample_of(estimator).states
-    states.need_paths()
-    return states
-
-
-def _dt_of(estimator: Any) -> float:
-    durations = sample_of(estimator).durations
-    return 1 if durations is None else durations.dt
-
-
 def _at_even_times(sample: WeightedSample, between: Any) -> tuple[list[Array], float]:
-    """Paths of a jump process, and the time between their states."""
+    """Draw paths of a jump process, and read them off at even times. Returns the step too."""
     nodes, ends = sample.states.lines(drawn_entries(sample, N_RAGGED, between, None))
     times = sample.node_times()
     last = times[nodes[ends - 1]]
@@ -44,12 +36,13 @@ def _at_even_times(sample: WeightedSample, between: Any) -> tuple[list[Array], f
     paths = []
     for line in np.split(nodes, ends[:-1]):
         grid = dt * np.arange(np.ceil(min(times[line[-1]], longest) / dt) + 1)
-        paths.append(sample.states.values[line[times[line].searchsorted(grid, "right") - 1]])
+        last_entered = times[line].searchsorted(grid, "right") - 1
+        paths.append(sample.states.values[line[last_entered]])
     return paths, dt
 
 
 class GenealogyDisplay(Display):
-    """The ancestral lines of the last particles. A line is as thick as it has descendants.
+    """The ancestral lines of the last particles. The more descendants, the thicker a line.
 
     Parameters
     ----------
@@ -92,11 +85,14 @@ class GenealogyDisplay(Display):
         GenealogyDisplay
             It keeps what was drawn.
         """
-        states = _tree_of(estimator)
+        sample = sample_of(estimator)
+        states = sample.states
+        states.need_paths()
+        assert states.rows is not None and states.parents is not None
         tips = np.flatnonzero(states.rows >= 0)
-        tips = tips[:: -(-len(tips) // check_count("n_lines", n_lines))]
+        tips = tips[:: math.ceil(len(tips) / check_count("n_lines", n_lines))]
         descendants = states.traffic(tips, np.ones(len(tips)))
-        times = sample_of(estimator).node_times()
+        times = sample.node_times()
         return cls(times, _one_number(states.values, f), states.parents, descendants).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
@@ -120,7 +116,7 @@ class GenealogyDisplay(Display):
         self.branches_ = LineCollection(
             list(np.stack([points[self.parents[nodes]], points[nodes]], axis=1)),
             linewidths=0.4 * self.descendants[nodes] ** 0.45,
-            colors=style(0)["color"],
+            colors=MAIN_COLOUR,
             capstyle="round",
         )
         ax.add_collection(self.branches_)
@@ -196,14 +192,15 @@ class PathDisplay(Display):
         PathDisplay
             It keeps what was drawn.
         """
-        states = sample_of(estimator).states
+        sample = sample_of(estimator)
+        states = sample.states
         if not states.are_paths:
             states.need_paths()
         if states.times is None:
-            drawn = estimator.conditional_sample(N_RAGGED if states.ragged else 2000, between)
-            dt = _dt_of(estimator)
+            drawn = estimator.conditional_sample(N_RAGGED if states.ragged else N_PATHS, between)
+            dt = sample.time_step()
         else:
-            drawn, dt = _at_even_times(sample_of(estimator), between)
+            drawn, dt = _at_even_times(sample, between)
         paths = [_one_number(path, f) for path in drawn]
         return cls(paths, dt=dt, band=band, n_paths=n_paths).plot(ax, name=name)
 
@@ -224,7 +221,8 @@ class PathDisplay(Display):
         """
         ax = self._axes(ax)
         lengths = np.array([len(path) for path in self.paths])
-        table = np.full((len(lengths), int(np.quantile(lengths, 0.9))), np.nan)
+        n_times = int(np.quantile(lengths, 0.9))  # while a tenth of the paths are under way
+        table = np.full((len(lengths), n_times), np.nan)
         for row, path in zip(table, self.paths, strict=True):
             row[: len(path)] = path[: len(row)]
         times = self.dt * np.arange(lengths.max())
@@ -345,21 +343,13 @@ class ReactiveDisplay(Display):
                 x, y, heights, 12, colors="grey", linewidths=0.5, linestyles="-"
             )
         if self.flux is not None:
-            size = np.linalg.norm(self.flux.value, axis=-1)
-            most = np.quantile(size[size > 0], 0.9)  # a few cells by the start would dwarf the rest
-            shrink = np.where(size > most / 20, most / np.maximum(size, most), np.nan)
-            arrows = (self.flux.value * shrink[..., None] / most).T
-            cell = min(edge[1] - edge[0] for edge in self.flux.edges)
-            self.flux_ = ax.quiver(
-                *self.flux.centres, *arrows, angles="xy", scale_units="xy", scale=0.8 / cell,
-                pivot="middle", color="black", edgecolor="white", linewidth=0.3,
-            )  # fmt: skip
+            self.flux_ = _draw_arrows(ax, self.flux)
         ax.set(xlabel="x", ylabel="y")
         return self
 
     def _plot_line(self, ax: Any) -> Self:
         self.density_ = ax.stairs(
-            self.density.value, self.density.edges[0], fill=True, alpha=0.5, color=style(0)["color"]
+            self.density.value, self.density.edges[0], fill=True, alpha=0.5, color=MAIN_COLOUR
         )
         ax.set(xlabel="x", ylabel="density of reactive paths")
         if self.potential is not None:
@@ -368,3 +358,16 @@ class ReactiveDisplay(Display):
             (self.potential_,) = twin.plot(x, self.potential(x), color="black", linewidth=1)
             twin.set_ylabel("potential (line)")
         return self
+
+
+def _draw_arrows(ax: Any, flux: Field) -> Any:
+    """Long arrows are cut to one length, about that of a cell, and very short ones left out."""
+    size = np.linalg.norm(flux.value, axis=-1)
+    most = np.quantile(size[size > 0], 0.9)  # a few cells by the start would dwarf the rest
+    shrink = np.where(size > most / 20, most / np.maximum(size, most), np.nan)
+    arrows = (flux.value * shrink[..., None] / most).T
+    cell = min(edge[1] - edge[0] for edge in flux.edges)
+    placing = {"angles": "xy", "scale_units": "xy", "scale": 0.8 / cell, "pivot": "middle"}
+    return ax.quiver(
+        *flux.centres, *arrows, color="black", edgecolor="white", linewidth=0.3, **placing
+    )

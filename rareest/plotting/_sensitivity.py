@@ -7,20 +7,16 @@ import numpy as np
 
 from rareest._names import label_of
 from rareest._validation import check_count
-from rareest.plotting._base import VERBATIM, Display, style
+from rareest.plotting._base import THIN_BLACK, VERBATIM, Display, style
 from rareest.results import Estimate
 from rareest.results._error_bars import estimate_of, mean_of
 from rareest.results._estimate import warn
 from rareest.results.questions._fit import sample_of
 from rareest.results.questions._inputs import facts_of
-from rareest.results.questions._sensitivity import (
-    MOMENTS,
-    DensitySlopes,
-    NoSensitivity,
-    spread_of_input,
-)
+from rareest.results.questions._sensitivity import MOMENTS, LogDensityDerivatives, NoSensitivity
 
-HATCHES = ("", "///")
+HATCHES = ("", "///")  # of the two moments' bars
+BAR_HEIGHT = 0.4  # of a row, which holds two bars
 
 
 class SensitivityDisplay(Display):
@@ -76,15 +72,14 @@ class SensitivityDisplay(Display):
         warn(*estimate_of(sample).warnings)
         changes = {}
         if len(event.entries):
-            slopes = DensitySlopes(laws, sample.states.final(event.entries))
+            derivatives = LogDensityDerivatives(laws, sample.states.final(event.entries))
             for j, key in enumerate(laws.keys):
                 with suppress(NoSensitivity):
-                    scaled = [slopes(j, moment) * spread_of_input(laws, j) for moment in MOMENTS]
+                    scaled = [derivatives.per_std(j, moment) for moment in MOMENTS]
                     changes[key] = [mean_of(sample, event, v).as_estimate(0) for v in scaled]
         if not changes:
             raise ValueError("no input has a sensitivity: ask for sensitivity(0) to see why")
-        name = "failure" if sample.report.is_margin else "the event"
-        return cls(changes, n_inputs=n_inputs, event=name).plot(ax)
+        return cls(changes, n_inputs=n_inputs, event=sample.report.event_in_words()).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
         """Draw it.
@@ -106,9 +101,9 @@ class SensitivityDisplay(Display):
         for k, moment in enumerate(MOMENTS):
             estimates = [self.changes[key][k] for key in keys]
             bars = ax.barh(
-                np.arange(len(keys)) + 0.4 * k - 0.2,
+                np.arange(len(keys)) + BAR_HEIGHT * k - BAR_HEIGHT / 2,
                 [estimate.value for estimate in estimates],
-                0.4,
+                BAR_HEIGHT,
                 xerr=[estimate.confidence_interval()[1] - estimate.value for estimate in estimates],
                 color=style(k)["color"],
                 hatch=HATCHES[k],
@@ -117,7 +112,7 @@ class SensitivityDisplay(Display):
                 label=f"its {moment}",
             )
             self.bars_.append(bars)
-        ax.axvline(0, color="black", linewidth=0.8)
+        ax.axvline(0, **THIN_BLACK)
         ax.set_yticks(range(len(keys)), list(map(label_of, keys)), **VERBATIM)
         ax.set(
             xlabel=f"change in log P({self.event}), for each std of the input",

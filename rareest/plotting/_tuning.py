@@ -1,13 +1,28 @@
 """How well a run, or a search, was set up."""
 
 from numbers import Real
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from rareest._typing import Array
-from rareest.plotting._base import VERBATIM, Display, legend, style
+from rareest.plotting._base import MAIN_COLOUR, VERBATIM, Display, legend, style
 from rareest.results.questions._fit import result_of
+
+EFFICIENCY = "efficiency: -log(relative variance × cost)"
+SHARES = ("survival", "acceptance", "ess", "memory")  # diagnostics that are drawn on the left
+ROUND_OFF = 1e-6  # by which a share may exceed 1
+HEADROOM = 1.3  # the height of the axes over that of the lines, which leaves room for a legend
+
+
+class _Candidates(NamedTuple):
+    """The best candidate for each setting of the parameters that are shown."""
+
+    ticks: list[list[float | str]]  # for each parameter, its values in order
+    places: Array  # for each parameter, the index of each candidate's tick
+    efficiency: Array  # NaN where it is not finite
+    is_set_aside: Array
+    is_winner: Array
 
 
 class GridSearchDisplay(Display):
@@ -36,7 +51,8 @@ class GridSearchDisplay(Display):
     def __init__(self, cv_results: dict[str, Any], params: Any = None) -> None:
         known = [key.removeprefix("param_") for key in cv_results if key.startswith("param_")]
         if params is None:
-            params = [k for k in known if len(set(map(str, cv_results[f"param_{k}"]))) > 1] or known
+            varying = [k for k in known if len(set(map(str, cv_results[f"param_{k}"]))) > 1]
+            params = varying or known
         self.params = [params] if isinstance(params, str) else list(params)
         if not 1 <= len(self.params) <= 2 or not set(self.params) <= set(known):
             raise ValueError(f"params must name one or two of {known}, got {self.params}")
@@ -60,7 +76,7 @@ class GridSearchDisplay(Display):
         GridSearchDisplay
             It keeps what was drawn.
         """
-        result_of(estimator)
+        result_of(estimator)  # raises if it is not fitted
         if not hasattr(estimator, "cv_results_"):
             raise TypeError(f"a fitted GridSearch is needed, got a {type(estimator).__name__}")
         return cls(estimator.cv_results_, params).plot(ax)
@@ -79,61 +95,91 @@ class GridSearchDisplay(Display):
             It keeps what was drawn.
         """
         ax = self._axes(ax)
-        results = self.cv_results
-        best: dict[tuple[Any, ...], int] = {}
-        for row in np.argsort(results["rank_test_score"]):
-            if set(self.params) <= set(results["params"][row]):
-                best.setdefault(tuple(_label(results["params"][row][k]) for k in self.params), row)
-        rows = np.array(list(best.values()))
-        efficiency = results["efficiency"][rows]
-        efficiency = np.where(np.isfinite(efficiency), efficiency, np.nan)
-        aside = ~np.isfinite(results["mean_test_score"][rows])
-        ticks = [_ordered({key[k] for key in best}) for k in range(len(self.params))]
-        places = np.array([[t.index(v) for t, v in zip(ticks, key, strict=True)] for key in best]).T
-        name = "efficiency: -log(relative variance × cost)"
+        candidates = self._candidates()
+        draw = self._draw_line if len(self.params) == 1 else self._draw_map
+        x, y = draw(ax, candidates)
 
-        if len(self.params) == 1:
-            numeric = all(isinstance(tick, float) for tick in ticks[0])
-            x = np.array(ticks[0])[places[0]] if numeric else places[0]
-            y = np.where(np.isnan(efficiency), np.nanmin(np.append(efficiency, 0)) - 1, efficiency)
-            shown = np.argsort(x)[~aside[np.argsort(x)]]
-            (self.line_,) = ax.plot(
-                x[shown], y[shown], **{**style(0), "linestyle": "-" if numeric else ""}
-            )
-            if not numeric:
-                ax.set_xticks(
-                    range(len(ticks[0])), map(_text, ticks[0]), rotation=30, ha="right", **VERBATIM
-                )
-            ax.set_ylabel(name)
-        else:
-            (x, y) = places
-            grid = np.full((len(ticks[1]), len(ticks[0])), np.nan)
-            grid[y[~aside], x[~aside]] = efficiency[~aside]
-            self.image_ = ax.imshow(grid, origin="lower", aspect="auto", cmap="cividis")
-            ax.figure.colorbar(self.image_, ax=ax, label=name)
-            ax.set_xticks(range(len(ticks[0])), map(_text, ticks[0]), **VERBATIM)
-            ax.set_yticks(range(len(ticks[1])), map(_text, ticks[1]), **VERBATIM)
-            ax.set_ylabel(self.params[1])
-        won = (results["rank_test_score"][rows] == 1) & ~aside
+        aside = candidates.is_set_aside
         (self.set_aside_,) = ax.plot(
             x[aside], y[aside], "x", color="black", label="set aside" if aside.any() else None
         )
+        won = candidates.is_winner
+        star = {"color": "white", "markeredgecolor": "black", "markersize": 15}
         (self.winner_,) = ax.plot(
-            x[won], y[won], "*", color="white", markeredgecolor="black", markersize=15,
-            label="winner" if won.any() else None,
-        )  # fmt: skip
+            x[won], y[won], "*", label="winner" if won.any() else None, **star
+        )
         ax.set_xlabel(self.params[0])
         if len(self.params) == 1:
             legend(ax)
         return self
 
+    def _candidates(self) -> _Candidates:
+        results = self.cv_results
+        best_rows: dict[tuple[float | str, ...], int] = {}
+        for row in np.argsort(results["rank_test_score"]):
+            params = results["params"][row]
+            if set(self.params) <= set(params):
+                setting = tuple(_label(params[name]) for name in self.params)
+                best_rows.setdefault(setting, row)
+
+        ticks = []
+        places = []
+        for labels in zip(*best_rows, strict=True):
+            ticks.append(_ordered(set(labels)))
+            places.append([ticks[-1].index(label) for label in labels])
+        rows = np.array(list(best_rows.values()))
+        efficiency = results["efficiency"][rows]
+        is_set_aside = ~np.isfinite(results["mean_test_score"][rows])
+        return _Candidates(
+            ticks=ticks,
+            places=np.array(places),
+            efficiency=np.where(np.isfinite(efficiency), efficiency, np.nan),
+            is_set_aside=is_set_aside,
+            is_winner=(results["rank_test_score"][rows] == 1) & ~is_set_aside,
+        )
+
+    def _draw_line(self, ax: Any, candidates: _Candidates) -> tuple[Array, Array]:
+        """Draw the efficiency against one parameter, and return each candidate's position."""
+        (ticks,) = candidates.ticks
+        (places,) = candidates.places
+        is_numeric = all(isinstance(tick, float) for tick in ticks)
+        x = np.array(ticks)[places] if is_numeric else places
+        below_all = np.nanmin(np.append(candidates.efficiency, 0)) - 1
+        y = np.where(np.isnan(candidates.efficiency), below_all, candidates.efficiency)
+
+        order = np.argsort(x)
+        shown = order[~candidates.is_set_aside[order]]
+        own = style(0) | {"linestyle": "-" if is_numeric else ""}
+        (self.line_,) = ax.plot(x[shown], y[shown], **own)
+        if not is_numeric:
+            ax.set_xticks(range(len(ticks)), map(_text, ticks), rotation=30, ha="right", **VERBATIM)
+        ax.set_ylabel(EFFICIENCY)
+        return x, y
+
+    def _draw_map(self, ax: Any, candidates: _Candidates) -> tuple[Array, Array]:
+        """Draw the efficiency against two parameters, and return each candidate's position."""
+        x_ticks, y_ticks = candidates.ticks
+        x, y = candidates.places
+        shown = ~candidates.is_set_aside
+        grid = np.full((len(y_ticks), len(x_ticks)), np.nan)
+        grid[y[shown], x[shown]] = candidates.efficiency[shown]
+        self.image_ = ax.imshow(grid, origin="lower", aspect="auto", cmap="cividis")
+        ax.figure.colorbar(self.image_, ax=ax, label=EFFICIENCY)
+        ax.set_xticks(range(len(x_ticks)), map(_text, x_ticks), **VERBATIM)
+        ax.set_yticks(range(len(y_ticks)), map(_text, y_ticks), **VERBATIM)
+        ax.set_ylabel(self.params[1])
+        return x, y
+
 
 def _label(value: Any) -> float | str:
-    is_number = isinstance(value, Real) and not isinstance(value, bool)
-    return float(value) if is_number else getattr(value, "__name__", None) or str(value)
+    """A parameter's value as a number, or else as text."""
+    if isinstance(value, Real) and not isinstance(value, bool):
+        return float(value)
+    return getattr(value, "__name__", None) or str(value)
 
 
 def _ordered(labels: set[Any]) -> list[Any]:
+    """The numbers first, and then the texts."""
     return sorted(labels, key=lambda label: (isinstance(label, str), label))
 
 
@@ -193,7 +239,7 @@ class VarianceDisplay(Display):
         """
         ax = self._axes(ax)
         steps = np.arange(1, len(self.variances) + 1)
-        self.bars_ = ax.bar(steps, self.variances, color=style(0)["color"])
+        self.bars_ = ax.bar(steps, self.variances, color=MAIN_COLOUR)
         ax.locator_params(axis="x", integer=True)
         ax.set(xlabel="step", ylabel="part of the relative variance")
         return self
@@ -218,7 +264,6 @@ class LevelDisplay(Display):
     """
 
     lines_: dict[str, Any]
-    _SHARES = ("survival", "acceptance", "ess", "memory")
 
     def __init__(self, diagnostics: dict[str, Array]) -> None:
         self.diagnostics = diagnostics
@@ -239,12 +284,12 @@ class LevelDisplay(Display):
         LevelDisplay
             It keeps what was drawn.
         """
-        result_of(estimator)
+        report = result_of(estimator).report
         source = getattr(estimator, "best_estimator_", estimator)
         if not hasattr(source, "diagnostics_"):
             raise ValueError(f"this {type(estimator).__name__} has no levels to show")
         diagnostics = dict(source.diagnostics_)
-        if result_of(estimator).report.is_margin and next(iter(diagnostics)) == "level":
+        if report.is_margin and next(iter(diagnostics)) == "level":
             diagnostics = {"limit state g": -diagnostics.pop("level"), **diagnostics}
         return cls(diagnostics).plot(ax)
 
@@ -269,17 +314,17 @@ class LevelDisplay(Display):
             if values.dtype == bool or np.isnan(values).all():
                 continue
             target = ax
-            if name not in self._SHARES or np.nanmax(values) > 1 + 1e-6:
-                target = self.count_ax_ = self.count_ax_ or ax.twinx()
+            label = name
+            if name not in SHARES or np.nanmax(values) > 1 + ROUND_OFF:
+                self.count_ax_ = self.count_ax_ or ax.twinx()
+                target = self.count_ax_
                 target.set(yscale="log", ylabel="count")
-                name += " (right)"
+                label = f"{name} (right)"
             own = style(len(self.lines_))
-            (self.lines_[name.split()[0]],) = target.plot(
-                x, values, label=name, markersize=4, **own
-            )
-        ax.set(xlabel=along, ylabel="share", ylim=(0, 1.3), yticks=np.linspace(0, 1, 6))
+            (self.lines_[name],) = target.plot(x, values, label=label, markersize=4, **own)
+        ax.set(xlabel=along, ylabel="share", ylim=(0, HEADROOM), yticks=np.linspace(0, 1, 6))
         if self.count_ax_ is not None:
-            self.count_ax_.set_ylim(1, self.count_ax_.get_ylim()[1] ** 1.3)
+            self.count_ax_.set_ylim(1, self.count_ax_.get_ylim()[1] ** HEADROOM)
         if self.lines_:
             ax.legend(
                 handles=list(self.lines_.values()), frameon=False, ncols=2, loc="upper center"

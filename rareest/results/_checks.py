@@ -9,14 +9,21 @@ from rareest._typing import Array
 from rareest.results._doubts import Code, Doubt, Doubts
 from rareest.results._sample import WeightedSample
 
+N_LAST = 100  # entries; if all of them are of one family, the others have died out
+N_LOWEST = 20  # distinct scores, whose range shows how wide a gap chance alone would leave
+SIGNIFICANT = 4  # standard errors, by which a probability must lie below 1 to count as less
+ROUND_OFF = 1e-9  # in the logarithm of a sum of weights
+TIE = 1e-6  # weights that differ by less than this share are equal
+
 
 def of_no_hit(sample: WeightedSample) -> Doubts:
+    """Say why the value is 0, unless a spent budget has said so already."""
     report = sample.report
-    labels = sample.families.labels
+    families = sample.families
     if report.has(Code.BUDGET):
         return ()
     cause = report.extinction or "no particle reached the event"
-    has_one_family = sample.families.count > 100 and len(np.unique(labels[-100:])) == 1
+    has_one_family = families.count > N_LAST and len(np.unique(families.labels[-N_LAST:])) == 1
     if has_one_family and not sample.variance.is_tilted:
         cause += ", with a single family left, as when the moves mix poorly"
     message = (
@@ -27,6 +34,7 @@ def of_no_hit(sample: WeightedSample) -> Doubts:
 
 
 def of_hits(sample: WeightedSample, n_hits: int, n_trials: int) -> Doubts:
+    """Doubt a count of plain draws that has too few hits."""
     if n_hits >= min(Trust.MIN_HITS, n_trials):
         return ()
     message = f"only {n_hits} of {n_trials:,} samples reached the event: {sample.report.advice}"
@@ -34,7 +42,10 @@ def of_hits(sample: WeightedSample, n_hits: int, n_trials: int) -> Doubts:
 
 
 def of_families(sample: WeightedSample, family_shares: Array, entry_shares: Array) -> Doubts:
-    """From the shares in the estimate of the families, and of the single entries."""
+    """Doubt an estimate that rests on too few families, or on weights with a heavy tail.
+
+    The shares are those that the families, and the single entries, have in the estimate.
+    """
     advice = sample.report.advice
     n_effective = 1 / np.square(family_shares).sum()
     log_ratio = math.log(sample.families.count / n_effective)
@@ -79,11 +90,11 @@ def of_skipped_scores(
         return (Doubt(Code.SKIPPED_SCORES, message),)
     if not level < scores.min() < np.inf:
         return ()
-    if log_value > -4 * np.sqrt(relative_variance) - 1e-9:
+    if log_value > -SIGNIFICANT * np.sqrt(relative_variance) - ROUND_OFF:
         return ()  # the whole probability is there, so nothing was skipped
-    lowest = np.unique(scores[np.isfinite(scores)])[:20]
+    lowest = np.unique(scores[np.isfinite(scores)])[:N_LOWEST]
     if len(lowest) == 1 or lowest[0] - level <= lowest[-1] - lowest[0]:
-        return ()
+        return ()  # the gap below the lowest scores is no wider than their own range
     message = (
         f"every sample scored {lowest[0]:.4g} or more, so the event's lower part, from "
         f"{level:.4g}, was never visited: {sample.report.advice}"
@@ -105,5 +116,5 @@ def tail_index(weights: Array) -> float:
     if size < Trust.MIN_TAIL_SIZE:
         return 0.0
     least = float(np.partition(weights, -size - 1)[-size - 1])
-    top = weights[weights >= least * (1 - 1e-6)]  # with all ties: a score may be whole numbers
+    top = weights[weights >= least * (1 - TIE)]  # with all ties: a score may be whole numbers
     return float(np.log(top / least).sum() / (len(top) - 1))

@@ -1,6 +1,6 @@
 """Build a weighted sample from particles as they leave the population."""
 
-from itertools import accumulate
+from itertools import accumulate, pairwise
 from typing import Any
 
 import numpy as np
@@ -17,8 +17,11 @@ SPARE_BYTES = 2**23  # for states outside the event, which only ``between=`` can
 
 @stored("collector", "n_families spare_bytes chunks states droppable", formerly="Collector")
 class Collector:
-    """Scores, weights and families are all kept. States are kept for the event, and for the
-    latest other particles while they are few, so memory does not grow with levels times inputs.
+    """The particles that have left a population, in chunks.
+
+    Scores, weights and families are all kept. States are kept for the event, and for the latest
+    other particles while they fit into ``spare_bytes``, so memory does not grow with levels times
+    inputs.
     """
 
     def __init__(self, n_families: int, spare_bytes: float = SPARE_BYTES) -> None:
@@ -26,7 +29,7 @@ class Collector:
         self.spare_bytes = spare_bytes
         self.chunks: list[dict[str, Array]] = []
         self.states: list[list[Array] | None] = []  # a population, and the chunk's rows in it
-        self.droppable: list[int] = []
+        self.droppable: list[int] = []  # the chunks whose states may go, the oldest first
 
     def add(
         self,
@@ -43,7 +46,6 @@ class Collector:
 
         The states of ``essential`` ones are never dropped.
         """
-        n = len(scores)
         chunk = {"scores": scores, "families": families, **columns}
         chunk["log_weights"] = np.asarray(log_weights, float)
         chunk["excess"] = excess_of(self.n_families, log_factors)
@@ -51,21 +53,27 @@ class Collector:
         if population is None:
             self.states.append(None)
             return
-        self.states.append([population, np.arange(n) if rows is None else rows])
+        self.states.append([population, np.arange(len(scores)) if rows is None else rows])
         if not essential:
             self.droppable.append(len(self.states) - 1)
             self.spare_bytes -= population.nbytes
         while self.spare_bytes < 0 and self.droppable:
-            oldest = self.droppable.pop(0)
-            self.spare_bytes += (self.states[oldest] or [population])[0].nbytes
-            self.states[oldest] = None
+            self._drop_oldest_states()
+
+    def _drop_oldest_states(self) -> None:
+        oldest = self.droppable.pop(0)
+        kept = self.states[oldest]
+        assert kept is not None
+        population, _ = kept
+        self.spare_bytes += population.nbytes
+        self.states[oldest] = None
 
     def column(self, name: str) -> Array:
         """One of the arrays that ``add`` was given, for all entries."""
-        lengths = [len(chunk["scores"]) for chunk in self.chunks]
-        column = np.empty(sum(lengths), self.chunks[0][name].dtype)
-        for chunk, length, end in zip(self.chunks, lengths, accumulate(lengths), strict=True):
-            copy_into(column[end - length : end], chunk[name])  # which may be one number for all
+        places = _end_to_end([chunk["scores"] for chunk in self.chunks])
+        column = np.empty(places[-1].stop, self.chunks[0][name].dtype)
+        for chunk, place in zip(self.chunks, places, strict=True):
+            copy_into(column[place], chunk[name])  # which may be one number for all
         return column
 
     def sample(self, dt: float = 1.0) -> WeightedSample:
@@ -83,26 +91,34 @@ class Collector:
         )
 
     def _kept_states(self) -> States:
-        lengths = [len(chunk["scores"]) for chunk in self.chunks]
-        rows = np.empty(sum(lengths), int)
+        places = _end_to_end([chunk["scores"] for chunk in self.chunks])
+        rows = np.empty(places[-1].stop, int)
         populations = []
         n_values = 0
-        for kept, length, end in zip(self.states, lengths, accumulate(lengths), strict=True):
+        for kept, place in zip(self.states, places, strict=True):
             if kept is None:
-                copy_into(rows[end - length : end], np.array(-1))
+                copy_into(rows[place], np.array(-1))
             else:
                 population, own_rows = kept
-                np.add(own_rows, n_values, out=rows[end - length : end])
+                np.add(own_rows, n_values, out=rows[place])
                 populations.append(population)
                 n_values += len(population)
         return States(_joined(populations or [np.empty(0)]), rows)
 
 
+def _end_to_end(parts: list[Array]) -> list[slice]:
+    """Where each array lies in their concatenation."""
+    bounds = accumulate(map(len, parts), initial=0)
+    return [slice(start, stop) for start, stop in pairwise(bounds)]
+
+
 def _joined(parts: list[Array]) -> Array:
+    """As ``np.concatenate``, but a single array is not copied."""
     if len(parts) == 1:
         return parts[0]
-    ends = list(accumulate(map(len, parts)))
-    whole = np.empty((ends[-1], *parts[0].shape[1:]), np.result_type(*{p.dtype for p in parts}))
-    for part, end in zip(parts, ends, strict=True):
-        copy_into(whole[end - len(part) : end], part)
+    places = _end_to_end(parts)
+    dtype = np.result_type(*{part.dtype for part in parts})
+    whole = np.empty((places[-1].stop, *parts[0].shape[1:]), dtype)
+    for part, place in zip(parts, places, strict=True):
+        copy_into(whole[place], part)
     return whole

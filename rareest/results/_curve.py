@@ -1,4 +1,4 @@
-"""Tails and densities."""
+"""The answer to a question that is asked at many points: a tail, a density or return times."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -30,7 +30,17 @@ class Curve:
     source : ndarray of int or None
         In a stitched curve, the index of the fit that each point comes from.
     is_margin : bool
-        The model was made from a limit state g, so ``x`` is -g. Displays turn that round.
+        Whether the model was made from a limit state g. Then ``x`` is -g, and displays show g.
+
+    Examples
+    --------
+    >>> import rareest
+    >>> fitted = rareest.AdaptiveSplitting(random_state=0).fit(rareest.problems.linear(2, 4))
+    >>> curve = fitted.tail([2, 3, 4])
+    >>> curve.x
+    array([2., 3., 4.])
+    >>> bool((curve.low < curve.value).all() and curve.reliable.all())
+    True
     """
 
     x: Array
@@ -67,7 +77,8 @@ class Curve:
         write_csv(path, self._columns())
 
     def _columns(self) -> dict[str, Array]:
-        columns = {k: v for k, v in vars(self).items() if k != "edges" and np.ndim(v)}
+        columns = {name: value for name, value in vars(self).items() if np.ndim(value)}
         if self.edges is not None:
+            del columns["edges"]
             columns |= {"bin_low": self.edges[:-1], "bin_high": self.edges[1:]}
         return columns

@@ -17,7 +17,13 @@ from rareest.results._parts import Counting, Poisson
 from rareest.results._sample import BareValue, Event, Result, WeightedSample
 from rareest.results._spread import spread_of
 
+# After a run with no hit, its highest scores give an upper bound. Ever more of them are taken,
+# until they belong to enough families for an error bar.
 MIN_FAMILIES_OF_A_BOUND = 3
+FIRST_SCORES_OF_A_BOUND = 16
+GROWTH_OF_A_BOUND = 4
+
+ROUND_OFF = 1e-12  # of a sum of squared shares, which is 1 if one family has all the weight
 
 
 class Total(NamedTuple):
@@ -54,7 +60,10 @@ def probability_of(sample: WeightedSample, event: Event) -> Estimate:
 
 
 def total_of(sample: WeightedSample, event: Event) -> Total:
-    """By the sample's variance model where that applies, and else by the families."""
+    """The weight of an event.
+
+    Its error comes from the sample's variance model where that applies, and else from the families.
+    """
     shares, log_value = sample.shares(event.entries)
     match sample.variance:
         case _ if log_value == -np.inf:
@@ -63,8 +72,7 @@ def total_of(sample: WeightedSample, event: Event) -> Total:
         case Counting() as counting if _is_counted(sample, event, counting):
             total = _binomial(sample, log_value, counting.n_trials)
         case Poisson(n_particles) if _is_tail(sample, event):
-            variance = math.expm1(max(-log_value, 0) / n_particles)
-            total = Total(log_value, variance, LogStudent(log_value, variance, math.inf, 0.0), ())
+            total = _poisson(log_value, n_particles)
         case _:
             total = _by_families(sample, event, shares, log_value)
 
@@ -76,6 +84,8 @@ def total_of(sample: WeightedSample, event: Event) -> Total:
 
 
 class Mean(NamedTuple):
+    """A mean given an event. The interval holds its value and its standard error."""
+
     interval: Student
     doubts: Doubts
 
@@ -103,16 +113,17 @@ def mean_of(
     squares = float(np.square(group_shares).sum())
 
     error = np.full(len(centre), np.inf)
-    if squares < 1 - 1e-12:
+    if squares < 1 - ROUND_OFF:
         units = unit_of(flat, axis=0)
-        terms = sparse.csr_array((shares, (group, np.arange(n)))) @ ((flat - centre) / units)
+        weigh_and_sum_by_group = sparse.csr_array((shares, (group, np.arange(n))))
+        terms = weigh_and_sum_by_group @ ((flat - centre) / units)
         error = units * np.sqrt(np.square(terms).sum(axis=0) / (1 - squares))
     doubts = sample.report.doubts_at(event.level)
     if groups is None:
         doubts += _checks.of_families(sample, group_shares, shares)
         doubts += _checks.of_skipped_scores(sample, event.level, log_value, squares)
     shape = values.shape[1:]
-    interval = Student(centre.reshape(shape)[()], error.reshape(shape)[()], 1 / squares - 1)
+    interval = Student(centre.reshape(shape)[()], error.reshape(shape)[()], dof=1 / squares - 1)
     return Mean(interval, doubts)
 
 
@@ -129,6 +140,13 @@ def _binomial(sample: WeightedSample, log_value: float, n_trials: int) -> Total:
     return Total(math.log(n_hits / n_trials), variance, Binomial(n_hits, n_trials), doubts)
 
 
+def _poisson(log_value: float, n_particles: int) -> Total:
+    """The relative variance is p^(-1/n) - 1 (Guyader, Hengartner and Matzner-Løber, 2011)."""
+    variance = math.expm1(max(-log_value, 0) / n_particles)
+    interval = LogStudent(log_value, variance, dof=math.inf, log_most=0.0)
+    return Total(log_value, variance, interval, ())
+
+
 def _by_families(sample: WeightedSample, event: Event, shares: Array, log_value: float) -> Total:
     spread = spread_of(sample.families, event.entries, shares)
     variance = spread.relative_variance + sample.report.unseen_error**2
@@ -139,6 +157,7 @@ def _by_families(sample: WeightedSample, event: Event, shares: Array, log_value:
 
 
 def _is_tail(sample: WeightedSample, event: Event) -> bool:
+    """Whether the event has all the scores from its level on, unlike a bin of a density."""
     if event.level == np.inf:
         return True
     return len(event.entries) == np.count_nonzero(sample.need_scores().values >= event.level)
@@ -154,6 +173,7 @@ def _is_counted(sample: WeightedSample, event: Event, counting: Counting) -> boo
 
 
 def _log_most(sample: WeightedSample) -> float:
+    """The logarithm of the highest possible answer: a constant has no limit, a probability 1."""
     return np.inf if sample.scores is None else 0.0
 
 
@@ -169,14 +189,14 @@ def _upper_bound(sample: WeightedSample, level: float) -> LogInterval:
     scores = sample.scores.values
     below = np.sort(scores[scores < level])[::-1]
     rank = 0
-    while rank < len(below):  # ever more of the highest, until they have an error bar
-        rank = max(4 * rank, 16)
+    while rank < len(below):
+        rank = max(GROWTH_OF_A_BOUND * rank, FIRST_SCORES_OF_A_BOUND)
         entries = sample.between(below[min(rank, len(below)) - 1], np.inf).entries
         shares, log_value = sample.shares(entries)
         if log_value == -np.inf:
             continue
         spread = spread_of(sample.families, entries, shares)
         if spread.n_effective >= MIN_FAMILIES_OF_A_BOUND:
-            bound = LogStudent(log_value, spread.relative_variance, spread.dof, 0.0)
+            bound = LogStudent(log_value, spread.relative_variance, spread.dof, log_most=0.0)
             return Widened(bound, from_zero=True)
     return Unknown(0.0)

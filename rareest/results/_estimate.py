@@ -13,9 +13,12 @@ from rareest._errors import ReliabilityWarning
 from rareest._names import Names, places_of
 from rareest._validation import check_number
 from rareest.results._doubts import Doubts
-from rareest.results._intervals import Interval, LogInterval, Part, part_of
+from rareest.results._intervals import Interval, LogInterval, Part, float_if_scalar, part_of
 
 NUMBERS = ("value", "log_value", "standard_error", "relative_error")
+LOG_LARGEST = 709.78  # the exponential of anything larger overflows
+LOG_PRINTABLE = 700  # within this, an exponential neither overflows nor loses digits
+MOST_DIGITS = 12  # that are printed; further ones would show round-off
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,8 +47,8 @@ class Estimate:
         -Φ⁻¹(value), for a probability.
     failed_share : float or None
         For ``estimate()`` on a model with ``on_error``. With "hit", the share of the value that
-        rests on failed calls. With "miss", the share of the calls by the event that failed: by
-        about so much the value may be too low. A call that gives an infinite score, or NaN under
+        rests on failed calls. With "miss", the share of the calls near the event that failed; the
+        value may be too low by about that share. A call that gives an infinite score, or NaN under
         the same ``on_nan``, counts as failed too.
 
     Examples
@@ -105,6 +108,7 @@ class Estimate:
         return _index_of(high), _index_of(low)
 
     def _log_probabilities(self, level: float) -> tuple[float, float, float]:
+        """The logarithms of the value and of its interval's ends."""
         if not isinstance(self._interval, LogInterval):
             raise AttributeError("only a probability has a reliability index")
         return self.log_value, *self._interval.log_limits(level)
@@ -142,18 +146,26 @@ class Estimate:
     def __str__(self) -> str:
         if isinstance(self.value, dict):
             return "\n".join(f"{name}: {self[name]}" for name in self.value)
-        if isinstance(self._interval, LogInterval):
-            logs = (self.log_value, *self._interval.log_limits(0.95))
-            value, low, high = map(number_from_log, logs)
-        else:
-            digits = _digits(self.relative_error)
-            value, low, high = (_plain(x, digits) for x in (self.value, *self._interval(0.95)))
-        error = _plain(100 * self.relative_error, 2, "%")
-        error = f" ± {error}" if np.isfinite(self.relative_error).any() else ""
-        verdict = "" if self.reliable else ", NOT RELIABLE"
+        value, interval = as_text(self)
+        parts = [value, f"95% interval {interval}", f"{self.n_calls:,} calls"]
         if self.failed_share:
-            verdict = f", {_plain(100 * self.failed_share, 2, '%')} rests on failed calls{verdict}"
-        return f"{value}{error}, 95% interval [{low}, {high}], {self.n_calls:,} calls{verdict}"
+            parts.append(f"{_rounded(100 * self.failed_share, 2, '%')} rests on failed calls")
+        if not self.reliable:
+            parts.append("NOT RELIABLE")
+        return ", ".join(parts)
+
+
+def as_text(estimate: Estimate) -> tuple[str, str]:
+    """The value with its relative error, and the 95% interval, as they are printed."""
+    if isinstance(estimate._interval, LogInterval):
+        value, low, high = map(number_from_log, estimate._log_probabilities(0.95))
+    else:
+        digits = _digits(estimate.relative_error)
+        numbers = (estimate.value, *estimate.confidence_interval())
+        value, low, high = (_rounded(number, digits) for number in numbers)
+    if np.isfinite(estimate.relative_error).any():
+        value += f" ± {_rounded(100 * estimate.relative_error, 2, '%')}"
+    return value, f"[{low}, {high}]"
 
 
 def from_log(
@@ -163,7 +175,8 @@ def from_log(
     n_calls: int,
     doubts: Doubts,
 ) -> Estimate:
-    value = math.exp(log_value) if log_value < 709.78 else math.inf
+    """The estimate of a positive number, which may be too small or too large for a float."""
+    value = math.exp(log_value) if log_value < LOG_LARGEST else math.inf
     relative = math.sqrt(relative_variance)
     error = value * relative if math.isfinite(relative) else math.inf
     messages = tuple(doubt.message for doubt in doubts)
@@ -173,15 +186,17 @@ def from_log(
 def from_value(
     value: Any, error: Any, interval: Interval, n_calls: int, doubts: Doubts
 ) -> Estimate:
+    """The estimate of a number of either sign, or of an array, with its standard error."""
     with np.errstate(divide="ignore", invalid="ignore"):
-        numbers = [value, np.log(value), error, np.where(error == 0, 0, error / np.abs(value))]
-    value, log_value, error, relative = (x if np.ndim(x) else float(x) for x in numbers)
+        log_value = np.log(value)
+        relative = np.where(error == 0, 0, error / np.abs(value))
+    value, log_value, error, relative = map(float_if_scalar, (value, log_value, error, relative))
     messages = tuple(doubt.message for doubt in doubts)
     return Estimate(value, log_value, error, relative, n_calls, not doubts, messages, interval)
 
 
 def named(estimate: Estimate, names: Names | None) -> Estimate:
-    """That of a vector, with dicts for its numbers if there are names."""
+    """Turn the arrays in a vector's estimate into dicts by name, if there are names."""
     return estimate if names is None else estimate._part(places_of(names))
 
 
@@ -191,13 +206,14 @@ def _index_of(log_probability: float) -> float:
 
 def warn(*messages: str) -> None:
     """Raise a ``ReliabilityWarning`` at the line of the user's code that asked the question."""
-    if messages:
-        frame = sys._getframe()
-        level = 1
-        while frame.f_back and frame.f_globals.get("__name__", "").startswith("rareest."):
-            frame = frame.f_back
-            level = level + 1
-        warnings.warn("; ".join(messages), ReliabilityWarning, stacklevel=level)
+    if not messages:
+        return
+    frame = sys._getframe()
+    level = 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("rareest."):
+        frame = frame.f_back
+        level += 1
+    warnings.warn("; ".join(messages), ReliabilityWarning, stacklevel=level)
 
 
 def with_warning(estimate: Estimate) -> Estimate:
@@ -206,9 +222,10 @@ def with_warning(estimate: Estimate) -> Estimate:
 
 
 def number_from_log(log_value: float) -> str:
+    """Write exp(log_value) to four digits, even where no float can hold it."""
     if not math.isfinite(log_value):
         return "0" if log_value < 0 else "inf"
-    if abs(log_value) < 700:
+    if abs(log_value) < LOG_PRINTABLE:
         return f"{math.exp(log_value):.4g}"
     exponent, fraction = divmod(log_value / math.log(10), 1)
     mantissa, carry = f"{10**fraction:.3e}".split("e")
@@ -216,14 +233,18 @@ def number_from_log(log_value: float) -> str:
 
 
 def _digits(relative_error: Any) -> int:
-    """Enough significant digits to show the error."""
-    known = np.asarray(relative_error)[np.asarray(relative_error) > 0]
-    return min(2 - math.floor(math.log10(known.min(initial=0.01))), 12)
+    """Enough significant digits to show the smallest error, and at least four."""
+    errors = np.asarray(relative_error)
+    smallest = errors[errors > 0].min(initial=0.01)
+    return min(2 - math.floor(math.log10(smallest)), MOST_DIGITS)
 
 
-def _plain(x: Any, digits: int, unit: str = "") -> str:
+def _rounded(x: Any, digits: int, unit: str = "") -> str:
+    """Write a number or an array on one line, to so many significant digits."""
+
     def show(number: Any) -> str:
-        return f"{float(f'{number:.{digits}g}'):.12g}{unit}"
+        rounded = float(f"{number:.{digits}g}")
+        return f"{rounded:.{MOST_DIGITS}g}{unit}"  # 1200, where the first format has 1.2e+03
 
     if np.ndim(x) == 0:
         return show(x)

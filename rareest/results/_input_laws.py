@@ -29,6 +29,8 @@ class InputLaw:
 @stored("input laws", "names keys laws indices copulas")
 @dataclass(frozen=True, eq=False)
 class InputLaws:
+    """The joint law of all inputs: a marginal for each column, and copulas over runs of them."""
+
     names: Names | None
     keys: list[Any]  # of the columns, as questions take them
     laws: list[InputLaw | str]  # the distinct ones; or what an input is, if it has no such law
@@ -55,7 +57,10 @@ def _take(facts: "InputFacts") -> Fields:
 
 @stored("input facts", "laws geometry", take=_take, build=lambda fields: InputFacts(**fields))
 class InputFacts:
-    """Each part may be a function that makes it, since most fits are never asked for either."""
+    """The inputs' laws and the event's geometry.
+
+    Either may be given as a function that computes it, since most fits are never asked for them.
+    """
 
     def __init__(
         self,

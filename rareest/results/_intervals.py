@@ -26,13 +26,17 @@ class LogInterval:
         return float(low), float(high)
 
 
-def student(level: float, dof: float) -> float:
+def t_quantile(level: float, dof: float) -> float:
+    """The standard errors on each side of Student's interval at this confidence level."""
     return float(special.stdtrit(max(dof, 1.0), (1 + level) / 2))
 
 
 @dataclass(frozen=True)
 class LogStudent(LogInterval):
-    """For an unbiased estimate whose logarithm is near normal, and so lies s²/2 too low."""
+    """Student's interval for an unbiased estimate that is close to lognormal.
+
+    If the logarithm has the variance s², its mean is s²/2 too low. The centre is raised by that.
+    """
 
     log_value: float
     relative_variance: float
@@ -41,7 +45,7 @@ class LogStudent(LogInterval):
 
     def log_limits(self, level: float) -> tuple[float, float]:
         variance = np.log1p(self.relative_variance)
-        half = student(level, self.dof) * np.sqrt(variance)
+        half = t_quantile(level, self.dof) * np.sqrt(variance)
         centre = self.log_value + min(variance / 2, half)
         most = max(self.log_most, self.log_value)
         return min(centre - half, self.log_most), min(centre + half, most)
@@ -59,7 +63,8 @@ class Binomial(LogInterval):
         n = self.trials
         tail = (1 - level) / 2
         low = np.log(special.betaincinv(k, n - k + 1, tail)) if k else -np.inf
-        return low, np.log(special.betainccinv(k + 1, n - k, tail)) if k < n else 0.0
+        high = np.log(special.betainccinv(k + 1, n - k, tail)) if k < n else 0.0
+        return low, high
 
 
 @dataclass(frozen=True)
@@ -72,12 +77,16 @@ class Widened(LogInterval):
 
     def log_limits(self, level: float) -> tuple[float, float]:
         low, high = self.inner.log_limits(level)
-        raised = min(float(np.logaddexp(high, self.log_unresolved)), max(high, 0.0))
-        return -np.inf if self.from_zero else low, raised
+        if self.from_zero:
+            low = -np.inf
+        raised = float(np.logaddexp(high, self.log_unresolved))
+        return low, min(raised, max(high, 0.0))  # the added mass lifts no probability above 1
 
 
 @dataclass(frozen=True)
 class Unknown(LogInterval):
+    """From zero to an upper bound, at any confidence level."""
+
     log_most: float
 
     def log_limits(self, level: float) -> tuple[float, float]:
@@ -86,6 +95,8 @@ class Unknown(LogInterval):
 
 @dataclass(frozen=True)
 class Reciprocal(LogInterval):
+    """The interval of 1 / x, from that of x."""
+
     inner: LogInterval
 
     def log_limits(self, level: float) -> tuple[float, float]:
@@ -105,8 +116,8 @@ class Product(LogInterval):
     def log_limits(self, level: float) -> tuple[float, float]:
         if self.log_factor == -np.inf:
             return -np.inf, np.inf
-        (low, high) = self.inner.log_limits(level)
-        own = student(level, np.inf) * self.relative_error
+        low, high = self.inner.log_limits(level)
+        own = t_quantile(level, np.inf) * self.relative_error
         if self.log_value == -np.inf:
             return low, high + self.log_factor + own
         centre = self.log_value + self.log_factor
@@ -117,12 +128,14 @@ class Product(LogInterval):
 
 @dataclass(frozen=True)
 class Student:
+    """The symmetric interval about a number, or about each number of an array."""
+
     value: Any
     standard_error: Any
     dof: float
 
     def __call__(self, level: float) -> tuple[Any, Any]:
-        half = student(level, self.dof) * self.standard_error
+        half = t_quantile(level, self.dof) * self.standard_error
         return self.value - half, self.value + half
 
 
@@ -141,14 +154,17 @@ class Quantile:
     def __call__(self, level: float) -> tuple[float, float]:
         low, high = np.subtract(self.tail.log_limits(level), self.log_estimate)
         lower, upper = np.searchsorted(self.log_tail, [self.log_p - low, self.log_p - high])
-        return (
-            -np.inf if self.open_below or lower == len(self.scores) else float(self.scores[lower]),
-            np.inf if self.open_above or upper == 0 else float(self.scores[upper - 1]),
-        )
+        has_bottom = not self.open_below and lower < len(self.scores)
+        has_top = not self.open_above and upper > 0
+        bottom = float(self.scores[lower]) if has_bottom else -np.inf
+        top = float(self.scores[upper - 1]) if has_top else np.inf
+        return bottom, top
 
 
 @dataclass(frozen=True)
 class Shifted:
+    """The interval of x + offset, from that of x."""
+
     inner: Callable[[float], tuple[float, float]]
     offset: float
 
@@ -159,7 +175,7 @@ class Shifted:
 
 @dataclass(frozen=True)
 class Part:
-    """Of an interval for a vector: one place of it, or a dict of places by name."""
+    """A part of a vector's interval. ``place`` is an index, or a dict of indices by name."""
 
     whole: Interval
     place: Any
@@ -172,5 +188,8 @@ class Part:
 def part_of(values: Any, place: Any) -> Any:
     if isinstance(place, dict):
         return {name: part_of(values, each) for name, each in place.items()}
-    part = values[place]
-    return part if np.ndim(part) else float(part)
+    return float_if_scalar(values[place])
+
+
+def float_if_scalar(x: Any) -> Any:
+    return x if np.ndim(x) else float(x)

@@ -12,6 +12,8 @@ from rareest._typing import Array
 from rareest.results._doubts import Code, Doubts
 from rareest.results._input_laws import InputFacts
 
+LOG_MOST_EXCESS = 100.0  # keeps it finite after very many selections among few particles
+
 
 def _without_cache(scores: "Scores") -> Fields:
     return {name: value for name, value in vars(scores).items() if name != "at_threshold"}
@@ -20,6 +22,8 @@ def _without_cache(scores: "Scores") -> Fields:
 @stored("scores", "values threshold hits floor ceiling", take=_without_cache)
 @dataclass(frozen=True)
 class Scores:
+    """The entries' scores, and which of them make the model's own event."""
+
     values: Array
     threshold: float | None = None
     hits: Array | None = None  # the event, where it is a target set and not a threshold
@@ -28,7 +32,7 @@ class Scores:
 
     @cached_property
     def at_threshold(self) -> Array:
-        """The entries at or above it. Every fit asks for them several times."""
+        """The entries at or above the threshold. Every fit asks for them several times."""
         assert self.threshold is not None
         return np.flatnonzero(self.values >= self.threshold)
 
@@ -41,7 +45,10 @@ class Scores:
 )
 @dataclass(frozen=True)
 class Families:
-    """A family is all that descends from one initial particle."""
+    """A family is all that descends from one initial particle: Lee and Whiteley's Eve index.
+
+    _spread.py has the variance formula in which the factors f_t stand.
+    """
 
     labels: Array
     count: int  # at the start
@@ -52,13 +59,14 @@ class Families:
 
     @classmethod
     def of_one_each(cls, n_entries: int, n_draws: int) -> "Families":
+        """For independent draws, of which ``n_entries`` were kept."""
         return cls(np.arange(n_entries, dtype=np.int32), n_entries, excess_of(n_draws))
 
 
 def excess_of(n_families: int, log_factors: Any = 0.0) -> Array:
     """``Families.excess``, from the sum of log f_t over the selections so far."""
     log_pairs = np.log1p(-1 / max(n_families, 2)) + np.atleast_1d(log_factors)
-    return np.expm1(np.minimum(-log_pairs, 100.0))
+    return np.expm1(np.minimum(-log_pairs, LOG_MOST_EXCESS))
 
 
 @stored(
@@ -98,11 +106,14 @@ class Report:
     def doubts_at(self, level: float) -> Doubts:
         return tuple(doubt for doubt in self.doubts if doubt.concerns(level))
 
+    def event_in_words(self) -> str:
+        return "failure" if self.is_margin else "the event"
+
 
 @stored("durations", "steps dt")
 @dataclass(frozen=True)
 class Durations:
-    """Of paths that run until they stop."""
+    """How long each path ran until it stopped."""
 
     steps: Array  # or, for a jump process, times
     dt: float

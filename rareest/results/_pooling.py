@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -36,9 +36,8 @@ def without_spare_states(sample: WeightedSample) -> WeightedSample:
     """Drop the states outside the event if they are bulky: many runs are about to be held."""
     if not sample.has_event or sample.states.values.nbytes <= SPARE_BYTES:
         return sample
-    return replace(
-        sample, states=sample.states.only(sample.event().entries, len(sample.log_weights))
-    )
+    states = sample.states.only(sample.event().entries, len(sample.log_weights))
+    return replace(sample, states=states)
 
 
 def as_pooled(sample: WeightedSample, n_before: int) -> WeightedSample:
@@ -50,16 +49,19 @@ def as_pooled(sample: WeightedSample, n_before: int) -> WeightedSample:
 
 
 def pool(samples: list[WeightedSample], sizes: Sequence[float] | None = None) -> WeightedSample:
-    """Each run counts by its size, also one that died out: leaving out the zeros is a bias."""
+    """Join independent runs into one sample, in which each run counts by its size.
+
+    So does one that died out: leaving out the zeros would be a bias.
+    """
     if len(samples) == 1:
         return samples[0]
     shares = np.ones(len(samples)) if sizes is None else np.array(sizes, float)
     shares /= shares.sum()
-    weighed = [
+    weighted = [
         replace(sample, log_weights=sample.log_weights + math.log(share))
         for sample, share in zip(samples, shares, strict=True)
     ]
-    filled = [sample for sample in weighed if len(sample.log_weights)] or weighed[:1]
+    filled = [sample for sample in weighted if len(sample.log_weights)] or weighted[:1]
     families = _families([s.families for s in filled], [len(s.log_weights) for s in samples])
     report = _report(filled[0].report, [s.report for s in samples], shares)
     return WeightedSample(
@@ -81,7 +83,7 @@ def n_runs_in(sample: WeightedSample) -> int:
 
 
 def some_runs(pooled: WeightedSample, first: int, stop: int) -> WeightedSample:
-    """The pool of runs first..stop-1 alone, for its estimate. The runs are all of a size."""
+    """The pool of the runs first..stop-1 alone, without states. All runs must be of one size."""
     families = pooled.families
     scores = pooled.scores
     if families.run_ends is None:
@@ -117,10 +119,11 @@ def _scores(parts: list[Scores]) -> Scores | None:
     if not parts:
         return None
     hits = [part.hits for part in parts if part.hits is not None]
-    values = np.concatenate([part.values for part in parts])
-    floor = min(part.floor for part in parts)
     return replace(
-        parts[0], values=values, hits=np.concatenate(hits) if hits else None, floor=floor
+        parts[0],
+        values=np.concatenate([part.values for part in parts]),
+        hits=np.concatenate(hits) if hits else None,
+        floor=min(part.floor for part in parts),
     )
 
 
@@ -155,21 +158,22 @@ def _durations(parts: list[Durations]) -> Durations | None:
 
 
 def _additive(parts: list[AdditiveSums]) -> AdditiveSums | None:
-    def joined(get: Callable[[AdditiveSums], Array]) -> Array:
-        return np.concatenate([get(part) for part in parts])
-
     if not parts:
         return None
-    return AdditiveSums(joined(lambda sums: sums.backward), joined(lambda sums: sums.genealogy))
+    return AdditiveSums(
+        backward=np.concatenate([part.backward for part in parts]),
+        genealogy=np.concatenate([part.genealogy for part in parts]),
+    )
 
 
 def _influence(samples: list[WeightedSample]) -> Influence | None:
+    """The runs' stretches, each weighted by the probability that its run found."""
     log_values = []
     stretches = []
     for sample in samples:
-        if sample.influence is not None and sample.influence.stretch is not None:
+        if (own := sample.stretch()) is not None:
             log_values.append(sample.log_value())
-            stretches.append(sample.influence.stretch)
+            stretches.append(own)
     stretch = special.softmax(log_values) @ np.array(stretches) if stretches else None
     witnesses = None if samples[0].influence is None else samples[0].influence.witnesses
     return None if stretch is None and witnesses is None else Influence(stretch, witnesses)
@@ -191,7 +195,7 @@ def _report(typical: Report, reports: list[Report], shares: Array) -> Report:
 
 
 def _input_facts(samples: list[WeightedSample]) -> InputFacts | None:
-    """Those of the run that has found most."""
+    """The facts of the run with the highest estimate, which has seen most of the event."""
     known = [sample for sample in samples if sample.report.inputs is not None]
     if len(known) > 1 and known[0].has_event:
         return max(known, key=WeightedSample.log_value).report.inputs
@@ -202,7 +206,8 @@ def _failed_share(samples: list[WeightedSample]) -> float | None:
     counted = [sample for sample in samples if sample.report.failed_share is not None]
     if not counted:
         return None
-    log_values = np.array([sample.log_value() for sample in counted]).clip(-1e300)
+    log_values = np.array([sample.log_value() for sample in counted])
+    log_values = log_values.clip(-1e300)  # so that runs count alike if none has a hit
     return float(special.softmax(log_values) @ [sample.report.failed_share for sample in counted])
 
 

@@ -23,12 +23,16 @@ from rareest.results._version_1 import upgrade_sample
 
 
 class Event(NamedTuple):
+    """The entries of a sample that lie in some set."""
+
     entries: Array
     level: float  # the score at which it begins; inf for a target set or a constant
 
 
 @dataclass(frozen=True, kw_only=True)
 class Result:
+    """What a run ends in: a ``WeightedSample`` or a ``BareValue``."""
+
     report: Report = field(default_factory=Report)
 
     def with_report(self, **changes: Any) -> Self:
@@ -78,8 +82,10 @@ class WeightedSample(Result):
         return cls(nothing, Scores(nothing) if has_scores else None, families, States(nothing))
 
     def with_scores(self, **changes: Any) -> "WeightedSample":
-        if self.scores is None or all(getattr(self.scores, k) is v for k, v in changes.items()):
+        if self.scores is None:
             return self
+        if all(getattr(self.scores, name) is value for name, value in changes.items()):
+            return self  # and so keep the cached ``at_threshold``
         return replace(self, scores=replace(self.scores, **changes))
 
     def need_scores(self) -> Scores:
@@ -142,11 +148,18 @@ class WeightedSample(Result):
         return weights, float(top + np.log(total))
 
     def node_times(self) -> Array:
-        """At which the states of a tree were entered."""
+        """The time at which each node of the tree of states was entered."""
         if self.states.times is not None:
             return self.states.times
-        return (self.states.depths() - 1) * (1 if self.durations is None else self.durations.dt)
+        return (self.states.depths() - 1) * self.time_step()
+
+    def time_step(self) -> float:
+        return 1 if self.durations is None else self.durations.dt
+
+    def stretch(self) -> Array | None:
+        """For each input's normal score z, E[z² given the event] - 1, if the run measured it."""
+        return None if self.influence is None else self.influence.stretch
 
     def log_value(self) -> float:
-        """Of the model's own event or constant."""
+        """The logarithm of the estimate of the model's own event or constant."""
         return self.shares(self.event().entries)[1]

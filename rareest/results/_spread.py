@@ -23,6 +23,8 @@ from rareest.results._parts import Families
 
 @dataclass(frozen=True)
 class Spread:
+    """What the families say of the error of one sum of weights."""
+
     relative_variance: float
     n_effective: float  # 1 / sum S²
     dof: float
@@ -30,14 +32,9 @@ class Spread:
 
 
 def spread_of(families: Families, entries: Array, shares: Array) -> Spread:
-    labels = families.labels[entries]
-    excess = np.broadcast_to(families.excess, families.labels.shape)[entries]
-    ends = [len(entries)] if families.run_ends is None else entries.searchsorted(families.run_ends)
-    runs = [slice(start, stop) for start, stop in pairwise([0, *ends])]
-    work_space = np.zeros(families.count, np.int32)
-    parts = [family_variance(shares[run], labels[run], excess[run], work_space) for run in runs]
-    variance = sum(part[0] for part in parts)
-    family_shares = np.concatenate([part[1] for part in parts])
+    """``shares`` are the weights of the ``entries``, divided by their sum."""
+    runs = _runs_among(families, entries)
+    variance, family_shares = _summed_over_runs(families, entries, shares, runs)
     squares = float(np.square(family_shares).sum())
     found = np.array([shares[run].sum() for run in runs])
     due = 1 / len(runs) if families.run_shares is None else families.run_shares
@@ -56,12 +53,29 @@ def spread_of(families: Families, entries: Array, shares: Array) -> Spread:
     return Spread(variance, 1 / squares, dof, family_shares)
 
 
+def _runs_among(families: Families, entries: Array) -> list[slice]:
+    """The stretch of ``entries`` that each pooled run has given."""
+    ends = [len(entries)] if families.run_ends is None else entries.searchsorted(families.run_ends)
+    return [slice(start, stop) for start, stop in pairwise([0, *ends])]
+
+
+def _summed_over_runs(
+    families: Families, entries: Array, shares: Array, runs: list[slice]
+) -> tuple[float, Array]:
+    """The relative variance by the formula above, and each family's share S."""
+    labels = families.labels[entries]
+    excess = np.broadcast_to(families.excess, families.labels.shape)[entries]
+    work_space = np.zeros(families.count, np.int32)
+    parts = [family_variance(shares[run], labels[run], excess[run], work_space) for run in runs]
+    variances, family_shares = zip(*parts, strict=True)
+    return sum(variances), np.concatenate(family_shares)
+
+
 def _refutes(between_runs: float, n_runs: int, variance: float, dof: float) -> bool:
     """Independent runs have the last word, if an F test tells their scatter from the families'."""
     if variance == 0:
         return True
     chance_of_less = special.fdtr(n_runs - 1, max(dof, 1), between_runs / variance)
-    may_narrow = n_runs >= Trust.MIN_RUNS_TO_NARROW
-    return chance_of_less > 1 - Trust.RUNS_REFUTE or (
-        may_narrow and chance_of_less < Trust.RUNS_REFUTE
-    )
+    is_wider = chance_of_less > 1 - Trust.RUNS_REFUTE
+    is_narrower = chance_of_less < Trust.RUNS_REFUTE
+    return is_wider or (is_narrower and n_runs >= Trust.MIN_RUNS_TO_NARROW)

@@ -53,6 +53,7 @@ class States:
 
     @classmethod
     def from_tree(cls, tree: Tree, rows: Array, ragged: bool = False) -> "States":
+        """The paths that end in the nodes ``rows``. The tree is pruned to them."""
         kept = rows >= 0
         rows = np.where(kept, tree.prune(rows[kept])[rows], -1)
         nodes = slice(tree.size)
@@ -60,9 +61,11 @@ class States:
 
     @classmethod
     def join(cls, parts: list["States"]) -> "States":
+        """The states of pooled runs, end to end."""
         starts = np.cumsum([0] + [len(part.values) for part in parts])
 
         def shifted(arrays: list[Any]) -> Array:
+            """Join each part's indices into its own values, as indices into all the values."""
             pairs = zip(arrays, starts[:-1], strict=True)
             return np.concatenate([np.where(a < 0, -1, a + start) for a, start in pairs])
 
@@ -85,7 +88,7 @@ class States:
         )
 
     def only(self, entries: Array, n_entries: int) -> "States":
-        """Without the states of any other entry."""
+        """Drop the states of all other entries. A tree is left whole."""
         if self.parents is not None:
             return self
         rows = np.full(n_entries, -1)
@@ -93,7 +96,7 @@ class States:
         return replace(self, values=self.values[self.rows_of(entries)], rows=rows)
 
     def dropped(self, n_entries: int) -> "States":
-        """Without any state."""
+        """Drop all states, and keep their shape and type."""
         parents = None if self.parents is None else self.parents[:0].copy()
         rows = np.full(n_entries, -1, np.int32)
         values = self.values[:0].copy()
@@ -131,7 +134,8 @@ class States:
         assert self.parents is not None
         tips = self.rows_of(entries).astype(np.int64)
         ends = np.cumsum(self.depths()[tips])
-        check_memory(ends[-1] * (self.values[:1].nbytes + 8.0), "writing out these paths")
+        node_bytes = self.values[:1].nbytes + 8.0  # its state and its number
+        check_memory(ends[-1] * node_bytes, "writing out these paths")
         return genealogy.lines(self.parents, tips, ends), ends
 
     def need_paths(self) -> None:

@@ -30,7 +30,7 @@ class Tree:
         """Make room for n nodes and half as many again as there are, so that pruning is rare."""
         capacity = self.size + self.size // 2 + 2 * n
         if capacity > len(self.parents):
-            node_bytes = self.states[:1].nbytes + 16
+            node_bytes = self.states[:1].nbytes + 16  # with its parent, and its number in pruning
             check_memory(2 * capacity * node_bytes, "the paths kept by store_paths=True")
             self.states = enlarged(self.states[: self.size], capacity)
             self.parents = enlarged(self.parents[: self.size], capacity)
@@ -57,6 +57,7 @@ class Tree:
 
 
 def enlarged(array: Array, capacity: int) -> Array:
+    """A copy with room for ``capacity`` rows. The new ones are not initialised."""
     larger = np.empty((capacity, *array.shape[1:]), array.dtype)
     copy_into(larger[: len(array)], array)
     return larger

@@ -35,7 +35,7 @@ def additive_expectation(sample: WeightedSample, method: str) -> Estimate:
 
 
 def _backward_mean(sample: WeightedSample, event: Event, sums: AdditiveSums) -> Mean:
-    """It needs no families, but many particles at each step."""
+    """The backward estimator, whose error bar needs many particles but no families."""
     shares, _ = sample.shares(event.entries)
     value = float(np.sum(shares * sums.backward[event.entries]))
     if sums.standard_error is None:  # format version 1 has only the lines' wider error bar

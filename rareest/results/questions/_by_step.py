@@ -8,8 +8,10 @@ from rareest.results._sample import WeightedSample
 
 
 def variance_by_step(sample: WeightedSample) -> Array:
-    """Taking the particles of step t as the founders of the families gives the variance made
-    from step t on. The differences between one step and the next are the steps' own parts.
+    """What each step adds to the relative variance.
+
+    Taking the particles of step t as the founders of the families gives the variance made from
+    step t on. The differences between one step and the next are the steps' own parts.
     """
     parents = sample.states.parents
     log_factors = sample.families.log_factors

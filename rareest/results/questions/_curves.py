@@ -23,19 +23,21 @@ BYTES_A_POINT = 1000.0  # for its Estimate
 def tail_of(samples: Sequence[WeightedSample], thresholds: Any, level: float) -> Curve:
     points = thresholds_for(samples, thresholds)
     best = [_best(samples, low, np.inf) for low in points]
-    curve = curve_of(points, [e for _, e in best], level, are_chosen=thresholds is not None)
-    return _of_samples(curve, samples, best)
+    estimates = [estimate for _, estimate in best]
+    curve = curve_of(points, estimates, level, are_chosen=thresholds is not None)
+    return _with_sources(curve, samples, best)
 
 
 def density_of(samples: Sequence[WeightedSample], bins: Any, level: float) -> Curve:
     edges = _edges(samples, bins)
     best = [_best(samples, low, high) for low, high in pairwise(edges)]
     centres = (edges[:-1] + edges[1:]) / 2
-    curve = curve_of(centres, [e for _, e in best], level, np.ndim(bins) > 0, edges)
-    return _of_samples(curve, samples, best)
+    estimates = [estimate for _, estimate in best]
+    curve = curve_of(centres, estimates, level, are_chosen=np.ndim(bins) > 0, edges=edges)
+    return _with_sources(curve, samples, best)
 
 
-def _of_samples(
+def _with_sources(
     curve: Curve, samples: Sequence[WeightedSample], best: list[tuple[int, Estimate]]
 ) -> Curve:
     sources = np.array([source for source, _ in best])
@@ -47,7 +49,8 @@ def _best(samples: Sequence[WeightedSample], low: float, high: float) -> tuple[i
     offers = []
     for source, sample in enumerate(samples):
         highest = low if high == np.inf else high
-        if highest <= sample.need_scores().ceiling or len(samples) == 1:  # which then says why not
+        # A single sample is asked in any case, so that its own error says why it has no answer.
+        if highest <= sample.need_scores().ceiling or len(samples) == 1:
             offers.append((source, probability_of(sample, sample.between(low, high))))
     if not offers:
         raise ValueError("every fit stopped its paths at a threshold below some of these points")
@@ -57,6 +60,10 @@ def _best(samples: Sequence[WeightedSample], low: float, high: float) -> tuple[i
 def curve_of(
     x: Array, estimates: list[Estimate], level: float, are_chosen: bool, edges: Array | None = None
 ) -> Curve:
+    """One estimate for each x, divided by its bin's width if there are ``edges``.
+
+    ``are_chosen`` says that the user gave the points, and so is warned of any untrusted one.
+    """
     _warn_of_points(x, estimates, are_chosen)
     widths = np.ones(len(x)) if edges is None else np.diff(edges)
     low, high = np.array([e.confidence_interval(level) for e in estimates]).reshape(-1, 2).T
@@ -96,6 +103,7 @@ def thresholds_for(samples: Sequence[WeightedSample], thresholds: Any) -> Array:
 
 
 def _edges(samples: Sequence[WeightedSample], bins: Any) -> Array:
+    """The user's edges, or else even bins over the scores that the samples have seen."""
     if not isinstance(bins, Real):
         edges = np.array(bins, float, ndmin=1)
         if edges.ndim != 1 or len(edges) < 2 or not np.isfinite(edges).all():
@@ -108,9 +116,12 @@ def _edges(samples: Sequence[WeightedSample], bins: Any) -> Array:
     scores = _seen(samples)
     if not len(scores):
         raise ValueError("this run saw no finite score, so it has no density")
-    low, high = scores[0], np.nextafter(scores[-1], np.inf)
     if len(scores) == 1:
-        low, high = scores[0] - 0.5, scores[0] + 0.5
+        low = scores[0] - 0.5
+        high = scores[0] + 0.5
+    else:
+        low = scores[0]
+        high = np.nextafter(scores[-1], np.inf)  # a bin does not include its upper edge
     return np.linspace(low, min(high, _ceiling(samples)), n_bins + 1)
 
 
@@ -119,6 +130,7 @@ def _ceiling(samples: Sequence[WeightedSample]) -> float:
 
 
 def _seen(samples: Sequence[WeightedSample]) -> Array:
+    """The distinct finite scores, in rising order."""
     scores = np.concatenate([sample.need_scores().values for sample in samples])
     scores = np.minimum(scores, _ceiling(samples))
     return np.unique(scores[np.isfinite(scores)])

@@ -6,6 +6,8 @@ from rareest.results._sample import Result, WeightedSample
 
 
 class Fit:
+    """Anything that holds a result once it is fitted."""
+
     _result_: Result
 
 

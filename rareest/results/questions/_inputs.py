@@ -7,12 +7,12 @@ import numpy as np
 from rareest._names import by_name
 from rareest._validation import check_choice
 from rareest.results._doubts import Code, Doubt
-from rareest.results._error_bars import answer_of, estimate_of, mean_of, undefined
-from rareest.results._estimate import Estimate, from_value, named, warn, with_warning
+from rareest.results._error_bars import Mean, answer_of, estimate_of, mean_of, undefined
+from rareest.results._estimate import Estimate, named, warn, with_warning
 from rareest.results._input_laws import Geometry, InputFacts
-from rareest.results._intervals import Student
+from rareest.results._intervals import Student, float_if_scalar
 from rareest.results.questions._fit import Fit, result_of, sample_of
-from rareest.results.questions._sensitivity import MOMENTS, DensitySlopes, column_of
+from rareest.results.questions._sensitivity import MOMENTS, LogDensityDerivatives, column_of
 
 SEVERAL_SIDES = Doubt(
     Code.SEVERAL_REGIONS,
@@ -22,6 +22,8 @@ SEVERAL_SIDES = Doubt(
 
 
 class InputQuestions(Fit):
+    """The methods by which a fitted estimator tells which inputs bring the event about."""
+
     def input_shares(self) -> Any:
         """Give the share that each input of a static model has in the event.
 
@@ -35,13 +37,13 @@ class InputQuestions(Fit):
             Shares that sum to 1, by name if the inputs have names.
         """
         sample = sample_of(self, "input_shares")
-        if sample.influence is None or sample.influence.stretch is None:
+        if (stretch := sample.stretch()) is None:
             raise ValueError(
                 "input_shares needs a run of AdaptiveSplitting, CrossEntropy or another sampler "
                 "that reached the event of a static model, with inputs other than CustomInputs"
             )
         warn(*estimate_of(sample).warnings)
-        sizes = np.abs(sample.influence.stretch)
+        sizes = np.abs(stretch)
         return _one_point(sizes / (sizes.sum() or 1), sample.states.names)
 
     def importance_factors(self) -> Estimate:
@@ -55,12 +57,12 @@ class InputQuestions(Fit):
         """
         facts, geometry = _geometry_of(self, "importance_factors")
         result = result_of(self)
-        doubts = answer_of(result).doubts + (SEVERAL_SIDES,) * (not geometry.is_one_sided)
+        doubts = answer_of(result).doubts
+        if not geometry.is_one_sided:
+            doubts += (SEVERAL_SIDES,)
         interval = Student(geometry.factors, geometry.factor_errors, geometry.dof)
-        found = from_value(
-            interval.value, interval.standard_error, interval, result.report.n_calls, doubts
-        )
-        return with_warning(named(found, facts.laws.names))
+        factors = Mean(interval, doubts).as_estimate(result.report.n_calls)
+        return with_warning(named(factors, facts.laws.names))
 
     def design_point(self) -> Any:
         """Give the likeliest point of the event, in the space of the normals behind the inputs.
@@ -104,7 +106,7 @@ class InputQuestions(Fit):
         Returns
         -------
         Estimate
-            ∂ log P / ∂ parameter, in one over the input's unit.
+            The derivative of log P by the parameter. Its unit is one over that of the input.
 
         References
         ----------
@@ -125,8 +127,9 @@ class InputQuestions(Fit):
         event = sample.usable(sample.event())
         if not len(event.entries):
             return with_warning(undefined(sample, event.level))
-        slopes = DensitySlopes(laws, sample.states.final(event.entries))(column, to)
-        return with_warning(mean_of(sample, event, slopes).as_estimate(sample.report.n_calls))
+        derivatives = LogDensityDerivatives(laws, sample.states.final(event.entries))
+        mean = mean_of(sample, event, derivatives.by_moment(column, to))
+        return with_warning(mean.as_estimate(sample.report.n_calls))
 
 
 def facts_of(fit: Fit, question: str) -> InputFacts:
@@ -149,6 +152,7 @@ def _geometry_of(fit: Fit, question: str) -> tuple[InputFacts, Geometry]:
 
 
 def _warn_of_the_run(fit: Fit) -> None:
+    """Warn of the run's doubts. That its value is an approximation does not concern its points."""
     doubts = answer_of(result_of(fit)).doubts
     warn(*(doubt.message for doubt in doubts if doubt.code is not Code.APPROXIMATION))
 
@@ -156,4 +160,4 @@ def _warn_of_the_run(fit: Fit) -> None:
 def _one_point(values: Any, names: Any) -> Any:
     if names is None:
         return values
-    return {name: v if np.ndim(v) else float(v) for name, v in by_name(values, names).items()}
+    return {name: float_if_scalar(value) for name, value in by_name(values, names).items()}

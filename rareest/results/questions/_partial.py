@@ -15,13 +15,6 @@ from rareest.results._sample import Event, WeightedSample
 from rareest.results.questions._quantile import quantile_and_doubts
 
 
-def partial_expectation(
-    sample: WeightedSample, event: Event, values: Array, whole: Event
-) -> Estimate:
-    """``values`` are for ``event``, which has the entries of ``whole`` that have states."""
-    return _partial(sample, event, values, whole)[0]
-
-
 def expected_shortfall(sample: WeightedSample, p: float) -> Estimate:
     """The quantile q, plus E[(score - q)+] / p (Rockafellar and Uryasev, 2000).
 
@@ -42,17 +35,21 @@ def expected_shortfall(sample: WeightedSample, p: float) -> Estimate:
     if scores.values[entries].max() == np.inf:
         raise ValueError("some scores are infinite, and so is the shortfall")
     event = Event(entries, level)
-    excess, more = _partial(sample, event, (scores.values[entries] - level) / p, event)
+    excess, more = partial_expectation(sample, event, (scores.values[entries] - level) / p, event)
     interval = Shifted(excess.confidence_interval, level)
     known = {doubt.code for doubt in doubts}
     doubts += tuple(doubt for doubt in more if doubt.code not in known)
     return from_value(level + excess.value, excess.standard_error, interval, excess.n_calls, doubts)
 
 
-def _partial(
+def partial_expectation(
     sample: WeightedSample, event: Event, values: Array, whole: Event
 ) -> tuple[Estimate, Doubts]:
-    """The product of the event's probability and the mean in it, which are correlated."""
+    """E[f; event], as the probability of the event times the mean of f in it.
+
+    The probability is that of ``whole``. The mean is over ``event``, which has those entries of
+    ``whole`` that still have their states, and ``values`` has f for each of them.
+    """
     total = total_of(sample, whole)
     n_calls = sample.report.n_calls
     mean = mean_of(sample, event, values).interval
@@ -60,19 +57,23 @@ def _partial(
     _, group = np.unique(sample.families.labels[event.entries], return_inverse=True)
     group_shares = np.bincount(group, shares)
 
+    # The variance of a product of two correlated factors, over the square of the probability.
     unit = unit_of(values, axis=0)
     centre = mean.value / unit
     covariance = np.tensordot(group_shares[group] * shares, values / unit - centre, 1)
     variance = centre**2 * total.relative_variance + (mean.standard_error / unit) ** 2
     variance = np.maximum(variance + 2 * centre * covariance, 0)
 
+    # The families are judged by their shares in the sum of weight * abs(f).
     doubts = total.doubts
     sizes = shares * np.abs(values / unit).reshape(len(values), -1).sum(axis=1)
     if not doubts and sizes.any():
         sizes /= sizes.sum()
         doubts = _checks.of_families(sample, np.bincount(group, sizes), sizes)
     dof = 1 / np.square(np.bincount(group, sizes if sizes.any() else shares)).sum() - 1
-    if values.ndim == 1 and values.min() >= 0 and mean.value > 0:
+
+    is_positive = values.ndim == 1 and values.min() >= 0 and mean.value > 0
+    if is_positive:  # so it gets an interval on the log scale, like a probability
         log_value = total.log_value + math.log(mean.value)
         relative = float(variance / centre**2)
         interval = LogStudent(log_value, relative, dof) if relative < np.inf else Unknown(np.inf)

@@ -12,6 +12,7 @@ from rareest.results._intervals import Quantile
 from rareest.results._sample import WeightedSample
 
 ROUND_OFF = 1e-9  # in the logarithm of a sum of weights
+WIDTH_OF_95 = 2 * 1.96  # the width of a normal 95% interval, in standard errors
 
 
 def quantile_and_doubts(sample: WeightedSample, p: float) -> tuple[Estimate, Doubts]:
@@ -32,8 +33,8 @@ def quantile_and_doubts(sample: WeightedSample, p: float) -> tuple[Estimate, Dou
     # Ties at the lowest score are an atom there, and no sign of a sample that ran out.
     is_atom = scores[max(rank - Trust.MIN_HITS, 0)] == scores[-1]
     is_among_lowest = len(scores) - rank < Trust.MIN_HITS and not is_atom
-    is_like_one = p > 0.5 and 1 - p < 2 * tail.as_estimate(0).standard_error
-    is_at_bottom = is_among_lowest or is_like_one
+    is_within_error_of_one = p > 0.5 and 1 - p < 2 * tail.as_estimate(0).standard_error
+    is_at_bottom = is_among_lowest or is_within_error_of_one
 
     message = None
     if is_at_top:
@@ -54,5 +55,5 @@ def quantile_and_doubts(sample: WeightedSample, p: float) -> tuple[Estimate, Dou
         scores, log_tail, log_p, tail.log_value, tail.interval, is_at_top, is_at_bottom
     )
     low, high = interval(0.95)
-    error = (high - low) / (2 * 1.96) if high > low else 0.0
+    error = (high - low) / WIDTH_OF_95 if high > low else 0.0
     return from_value(value, error, interval, sample.report.n_calls, doubts), doubts

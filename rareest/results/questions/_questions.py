@@ -33,6 +33,8 @@ from rareest.results.questions._summary import Summary, summary_of
 
 
 class Questions(InputQuestions):
+    """The methods that every estimator inherits, and that need only its result."""
+
     def estimate(self, threshold: float | None = None) -> Estimate:
         """Estimate the probability of the event, or a Feynman-Kac or Gibbs model's constant.
 
@@ -46,10 +48,11 @@ class Questions(InputQuestions):
         Estimate
             The value with its error bar. If it is not ``reliable``, a warning says why.
         """
-        if check_threshold(threshold) is None:
+        threshold = check_threshold(threshold)
+        if threshold is None:
             return with_warning(estimate_of(result_of(self)))
         sample = sample_of(self, "estimate(threshold)")
-        return with_warning(probability_of(sample, sample.event(check_threshold(threshold))))
+        return with_warning(probability_of(sample, sample.event(threshold)))
 
     def tail(self, thresholds: Any = None, confidence_level: float = 0.95) -> Curve:
         """Estimate P(score >= x) for many x at once.
@@ -66,9 +69,8 @@ class Questions(InputQuestions):
         Curve
             With a ``reliable`` of its own for each point.
         """
-        return replace(
-            tail_of([sample_of(self, "tail")], thresholds, confidence_level), source=None
-        )
+        curve = tail_of([sample_of(self, "tail")], thresholds, confidence_level)
+        return replace(curve, source=None)
 
     def density(self, bins: Any = 40, confidence_level: float = 0.95) -> Curve:
         """Estimate the density of the score, averaged over bins.
@@ -85,9 +87,8 @@ class Questions(InputQuestions):
         Curve
             With a point at the centre of each bin.
         """
-        return replace(
-            density_of([sample_of(self, "density")], bins, confidence_level), source=None
-        )
+        curve = density_of([sample_of(self, "density")], bins, confidence_level)
+        return replace(curve, source=None)
 
     def tail_quantile(self, p: float) -> Estimate:
         """Estimate the level that the score reaches or exceeds with a given probability.
@@ -108,7 +109,8 @@ class Questions(InputQuestions):
            Journal of the American Statistical Association 47 (1952).
         """
         sample = sample_of(self, "tail_quantile")
-        return with_warning(quantile_and_doubts(sample, check_number("p", p, 0, 1))[0])
+        quantile, _ = quantile_and_doubts(sample, check_number("p", p, 0, 1))
+        return with_warning(quantile)
 
     def conditional_expectation(
         self, f: Function, between: tuple[float, float] | None = None
@@ -168,7 +170,8 @@ class Questions(InputQuestions):
         """
         sample = sample_of(self, "conditional_sample")
         n = check_count("n", n)
-        check_memory(n * (16.0 + sample.states.values[:1].nbytes), f"n={n:,} draws")
+        draw_bytes = sample.states.values[:1].nbytes + 16.0  # its state, its entry and its row
+        check_memory(n * draw_bytes, f"n={n:,} draws")
         return sample.states.get(drawn_entries(sample, n, between, random_state))
 
     def partial_expectation(self, f: Function) -> Estimate:
@@ -199,9 +202,8 @@ class Questions(InputQuestions):
         if not len(event.entries):
             nothing = undefined(sample, event.level)
             return with_warning(replace(nothing, value=0.0, log_value=-math.inf))
-        return with_warning(
-            named(partial_expectation(sample, event, values, sample.event()), names)
-        )
+        estimate, _ = partial_expectation(sample, event, values, sample.event())
+        return with_warning(named(estimate, names))
 
     def expected_shortfall(self, p: float) -> Estimate:
         """Estimate the mean score over the highest share p of all outcomes.
@@ -317,36 +319,37 @@ class Questions(InputQuestions):
 
 
 def _values_of(f: Function, sample: WeightedSample, event: Event) -> tuple[Array, Names | None]:
-    """A row for each entry; and the names of its columns, if ``f`` returns a dict."""
+    """Apply ``f``: a row for each entry, and the names of the columns if it returns a dict."""
     if not callable(f):
         raise TypeError(f"f must be callable, got {f!r}")
     if not (n := len(event.entries)):
         return np.empty(0), None
     result = f(sample.states.get(event.entries))
-    is_named = isinstance(result, Mapping) or hasattr(result, "columns")
-    parts = {
-        name: np.asarray(part, float)
-        for name, part in (result if is_named else {0: result}).items()
-    }
-    for values in parts.values():
-        if values.shape[:1] != (n,) or (is_named and values.ndim > 2):
-            raise ModelError(
-                f"f returned shape {values.shape}, and shape ({n}, ...) was expected: "
-                "it gets all the particles at once, on axis 0"
-            )
-        if not np.isfinite(values).all():
-            raise ModelError("f returned NaN or an infinite value for a particle in the event")
-    if not is_named:
-        return parts[0], None
-    names = [
-        [name] if part.ndim > 1 else name
-        for name, part in parts.items()
-        for _ in range(part[0].size)
-    ]
-    return np.column_stack(list(parts.values())), tuple(names)
+    if not (isinstance(result, Mapping) or hasattr(result, "columns")):
+        return _checked(result, n), None
+    columns = []
+    names: list[Any] = []
+    for name, part in result.items():
+        values = _checked(part, n, most_axes=2)
+        columns.append(values)
+        names += [name] if values.ndim == 1 else [[name] for _ in range(values.shape[1])]
+    return np.column_stack(columns), tuple(names)
+
+
+def _checked(result: Any, n: int, most_axes: float = math.inf) -> Array:
+    values = np.asarray(result, float)
+    if values.shape[:1] != (n,) or values.ndim > most_axes:
+        raise ModelError(
+            f"f returned shape {values.shape}, and shape ({n}, ...) was expected: "
+            "it gets all the particles at once, on axis 0"
+        )
+    if not np.isfinite(values).all():
+        raise ModelError("f returned NaN or an infinite value for a particle in the event")
+    return values
 
 
 def drawn_entries(sample: WeightedSample, n: int, between: Any, random_state: Seed) -> Array:
+    """Draw n entries of the event by their weights, with replacement."""
     event = _given(sample, between)
     estimate = probability_of(sample, event)
     if not len(event.entries):

@@ -1,7 +1,7 @@
 """The paths by which a hitting event comes about."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from rareest.results._sample import Event, WeightedSample
 
 @dataclass(frozen=True, eq=False)
 class Field:
-    """Values on a grid of cells.
+    """Values on a grid of cells, as ``ReactivePaths.density`` and ``flux`` return them.
 
     Attributes
     ----------
@@ -30,6 +30,15 @@ class Field:
     def centres(self) -> tuple[Array, ...]:
         """The cells' centres along each coordinate."""
         return tuple((edge[:-1] + edge[1:]) / 2 for edge in self.edges)
+
+
+class _Steps(NamedTuple):
+    """Each step that some reactive path takes, once."""
+
+    before: Array  # the state that it leaves
+    after: Array  # the state that it enters
+    traffic: Array  # the summed weight of the paths that take it
+    durations: Array
 
 
 class ReactivePaths:
@@ -97,9 +106,9 @@ class ReactivePaths:
         Field
             A probability density over the states.
         """
-        x, _, traffic, stays = self._moves()
-        mass, edges = _histogram(x, bins, range, traffic * stays)
-        return Field(edges, mass / (traffic @ stays))
+        steps = self._steps()
+        mass, edges = _histogram(steps.before, bins, range, steps.traffic * steps.durations)
+        return Field(edges, mass / (steps.traffic @ steps.durations))
 
     def flux(self, bins: Any = 50, range: Any = None) -> Field:
         """Estimate the net current of one reactive path. It needs ``store_paths=True``.
@@ -114,17 +123,16 @@ class ReactivePaths:
         Field
             A vector for each cell. Its integral across a dividing surface is 1.
         """
-        before, after, traffic, _ = self._moves()
-        middle = (before + after) / 2
-        jumps = (after - before) * traffic[:, None]
-        edges = _histogram(before, bins, range, None)[1]
+        steps = self._steps()
+        middle = (steps.before + steps.after) / 2
+        jumps = (steps.after - steps.before) * steps.traffic[:, None]
+        _, edges = _histogram(steps.before, bins, range, None)
         parts = [_histogram(middle, edges, None, jump)[0] for jump in jumps.T]
         return Field(edges, np.stack(parts, axis=-1))
 
-    def _moves(self) -> tuple[Array, Array, Array, Array]:
-        """Each step of the tree, once: its ends, the weight of the paths that take it, its time."""
-        self._sample.states.need_paths()
+    def _steps(self) -> _Steps:
         states = self._sample.states
+        states.need_paths()
         assert states.parents is not None
         traffic = states.traffic(self._entries, self.weights)
         nodes = np.flatnonzero((traffic > 0) & (states.parents >= 0))
@@ -133,11 +141,11 @@ class ReactivePaths:
             raise ValueError("the event holds from the start, so reactive paths take no step")
         parents = states.parents[nodes]
         times = self._sample.node_times()
-        return x[parents], x[nodes], traffic[nodes], times[nodes] - times[parents]
+        return _Steps(x[parents], x[nodes], traffic[nodes], times[nodes] - times[parents])
 
 
 def _histogram(x: Array, bins: Any, range: Any, weights: Any) -> tuple[Array, tuple[Array, ...]]:
-    """Weight per unit volume."""
+    """The weight per unit volume in each cell, and the cells' edges."""
     if x.shape[1] == 1:  # take one coordinate's edges and range without the outer list, too
         bins = [bins] if np.ndim(bins) == 1 and len(bins) > 1 else bins
         range = [range] if np.ndim(range) == 1 else range

@@ -8,13 +8,15 @@ import numpy as np
 
 from rareest._names import label_of
 from rareest.results._error_bars import estimate_of, mean_of
-from rareest.results._estimate import Estimate, number_from_log
-from rareest.results._input_laws import InputFacts
-from rareest.results._sample import Result, WeightedSample
-from rareest.results.questions._sensitivity import DensitySlopes, NoSensitivity, spread_of_input
+from rareest.results._estimate import Estimate, as_text, number_from_log
+from rareest.results._input_laws import Geometry, InputLaws
+from rareest.results._sample import Event, Result, WeightedSample
+from rareest.results.questions._sensitivity import MOMENTS, LogDensityDerivatives, NoSensitivity
 
 N_INPUTS = 10  # that are listed
 WIDTH = 100  # of the text
+
+Facts = list[tuple[str, str]]
 
 
 @dataclass(frozen=True, repr=False)
@@ -36,63 +38,49 @@ class Summary:
     note: str
 
     def __repr__(self) -> str:
-        indent = max(len(name) for name, _ in self.facts) + 2
+        width = max(len(name) for name, _ in self.facts) + 2
+        indent = " " * width
         lines = [
-            textwrap.fill(
-                text, WIDTH, initial_indent=name.ljust(indent), subsequent_indent=" " * indent
-            )
+            textwrap.fill(text, WIDTH, initial_indent=name.ljust(width), subsequent_indent=indent)
             for name, text in self.facts
         ]
         if self.inputs:
-            first, *widths = (max(map(len, column)) for column in zip(*self.inputs, strict=True))
-            lines.append("")
-            for name, *cells in self.inputs:
-                lines.append(
-                    "  ".join([name.ljust(first), *map(str.rjust, cells, widths)]).rstrip()
-                )
-            lines += ["", textwrap.fill(self.note, WIDTH)]
+            lines += ["", *_aligned(self.inputs), "", textwrap.fill(self.note, WIDTH)]
         return "\n".join(lines)
 
     def _repr_html_(self) -> str:
-        def row(cells: list[str], tag: str) -> str:
-            name, *rest = map(html.escape, cells)
-            others = "".join(f'<{tag} style="text-align:left">{cell}</{tag}>' for cell in rest)
-            return f'<tr><th style="text-align:left">{name}</th>{others}</tr>'
-
-        parts = ["<table>", *(row(list(fact), "td") for fact in self.facts), "</table>"]
+        facts = "".join(_html_row(list(fact), "td") for fact in self.facts)
+        body = f"<table>{facts}</table>"
         if self.inputs:
             header, *rows = self.inputs
-            parts += [
-                "<table>",
-                row(header, "th"),
-                *(row(cells, "td") for cells in rows),
-                "</table>",
-            ]
-            parts.append(f"<p>{html.escape(self.note)}</p>")
+            table = _html_row(header, "th") + "".join(_html_row(cells, "td") for cells in rows)
+            body += f"<table>{table}</table><p>{html.escape(self.note)}</p>"
         # The classes keep a notebook from reading a dollar sign as mathematics.
-        return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
+        return f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>'
+
+
+def _aligned(table: list[list[str]]) -> list[str]:
+    """Lines of text, with the first column flush left and the others flush right."""
+    name_width, *widths = (max(map(len, column)) for column in zip(*table, strict=True))
+    return [
+        "  ".join([name.ljust(name_width), *map(str.rjust, cells, widths)]).rstrip()
+        for name, *cells in table
+    ]
+
+
+def _html_row(cells: list[str], tag: str) -> str:
+    name, *rest = map(html.escape, cells)
+    others = "".join(f'<{tag} style="text-align:left">{cell}</{tag}>' for cell in rest)
+    return f'<tr><th style="text-align:left">{name}</th>{others}</tr>'
 
 
 def summary_of(result: Result, method: str) -> Summary:
-    report = result.report
-    event = "failure" if report.is_margin else "the event"
-    facts = []
-    doubts = [doubt.message for doubt in report.doubts]
-    if not isinstance(result, WeightedSample) or result.scores is None or result.has_event:
-        estimate = estimate_of(result)
-        doubts = list(estimate.warnings)
-        facts += _answer(estimate, result)
-    else:
-        facts.append(("Answer", "the model has no threshold: ask for tail() or tail_quantile(p)"))
-    facts.append(("Method", f"{method}, in {report.n_calls:,} model calls"))
-    if report.failed_share:
-        facts.append(("Failed calls", f"{report.failed_share:.2%} of the answer rests on them"))
-    facts.append(("Reliable", "NO" if doubts else "yes"))
-    facts += [("Doubt", doubt) for doubt in doubts]
-
-    geometry = None if report.inputs is None else report.inputs.geometry
-    if report.inputs is None or geometry is None:
+    facts = _facts_of_run(result, method)
+    inputs = result.report.inputs
+    if inputs is None or (geometry := inputs.geometry) is None:
         return Summary(facts, [], "")
+
+    event = result.report.event_in_words()
     if len(geometry.shares) > 1:
         shares = ", ".join(f"{share:.0%}" for share in geometry.shares)
         facts.append(("Regions", f"{len(geometry.shares)}, with {shares} of {event}"))
@@ -105,53 +93,83 @@ def summary_of(result: Result, method: str) -> Summary:
             " The last columns give the change in log P if that moment rises by a tenth of the "
             "input's std."
         )
-    return Summary(facts, _input_table(result, report.inputs), note)
+    return Summary(facts, _input_table(result, inputs.laws, geometry), note)
 
 
-def _answer(estimate: Estimate, result: Result) -> list[tuple[str, str]]:
-    name = "Probability of failure, g ≤ 0" if result.report.is_margin else "Probability"
+def _facts_of_run(result: Result, method: str) -> Facts:
+    report = result.report
+    if isinstance(result, WeightedSample) and result.scores is not None and not result.has_event:
+        facts = [("Answer", "the model has no threshold: ask for tail() or tail_quantile(p)")]
+        doubts = [doubt.message for doubt in report.doubts]
+    else:
+        estimate = estimate_of(result)
+        facts = _facts_of_answer(estimate, result)
+        doubts = list(estimate.warnings)
+    facts.append(("Method", f"{method}, in {report.n_calls:,} model calls"))
+    if report.failed_share:
+        facts.append(("Failed calls", f"{report.failed_share:.2%} of the answer rests on them"))
+    facts.append(("Reliable", "NO" if doubts else "yes"))
+    return facts + [("Doubt", doubt) for doubt in doubts]
+
+
+def _facts_of_answer(estimate: Estimate, result: Result) -> Facts:
     is_constant = isinstance(result, WeightedSample) and result.scores is None
-    facts = [("Constant" if is_constant else name, number_from_log(estimate.log_value))]
+    if is_constant:
+        name = "Constant"
+    elif result.report.is_margin:
+        name = "Probability of failure, g ≤ 0"
+    else:
+        name = "Probability"
+
     has_interval = isinstance(result, WeightedSample) or np.isfinite(estimate.relative_error)
     if has_interval:
-        error, _, interval = str(estimate).partition(", 95% interval ")
-        facts[0] = facts[0][0], error
-        facts.append(("95% interval", interval[: interval.index("]") + 1]))
+        value, interval = as_text(estimate)
+        facts = [(name, value), ("95% interval", interval)]
+    else:
+        facts = [(name, number_from_log(estimate.log_value))]
+
     if result.report.inputs is not None and not is_constant:
-        low, high = estimate.reliability_interval()
-        within = f", in [{low:.3f}, {high:.3f}]" * bool(has_interval)
-        facts.append(("Reliability index", f"{estimate.reliability_index:.3f}{within}"))
+        index = f"{estimate.reliability_index:.3f}"
+        if has_interval:
+            low, high = estimate.reliability_interval()
+            index += f", in [{low:.3f}, {high:.3f}]"
+        facts.append(("Reliability index", index))
     return facts
 
 
-def _input_table(result: Result, inputs: InputFacts) -> list[list[str]]:
-    geometry = inputs.geometry
-    assert geometry is not None
-    sizes = np.abs(geometry.factors)
+def _input_table(result: Result, laws: InputLaws, geometry: Geometry) -> list[list[str]]:
+    """A header, and a row for each of the inputs that matter most."""
+    sizes = geometry.factors
+    stretch = result.stretch() if isinstance(result, WeightedSample) else None
+    if stretch is not None and not geometry.is_one_sided:  # then the factors cancel
+        sizes = stretch
+    columns = np.argsort(-np.abs(sizes), kind="stable")[:N_INPUTS]
+
     header = ["input", "design point", "importance"]
-    if isinstance(result, WeightedSample):
-        header += ["mean", "std"]
-        event = result.usable(result.event())
-        slopes = DensitySlopes(inputs.laws, result.states.final(event.entries))
-        if (
-            result.influence is not None
-            and result.influence.stretch is not None
-            and not geometry.is_one_sided
-        ):
-            sizes = np.abs(result.influence.stretch)
-
-    def change(column: int, moment: str) -> str:
-        assert isinstance(result, WeightedSample)
-        try:
-            values = slopes(column, moment) * spread_of_input(inputs.laws, column) / 10
-        except NoSensitivity:
-            return ""
-        mean = mean_of(result, event, values).interval
-        return f"{mean.value:+.3f} ± {mean.standard_error:.3f}"
-
-    table = [header]
-    for j in np.argsort(-sizes, kind="stable")[:N_INPUTS]:
+    rows = []
+    for j in columns:
         factor = f"{geometry.factors[j]:+.2f}" if geometry.is_one_sided else "varies"
-        cells = [label_of(inputs.laws.keys[j]), f"{geometry.points[0, j]:.4g}", factor]
-        table.append(cells + [change(j, moment) for moment in header[3:]])
-    return table
+        rows.append([label_of(laws.keys[j]), f"{geometry.points[0, j]:.4g}", factor])
+    if isinstance(result, WeightedSample):
+        header += MOMENTS
+        event = result.usable(result.event())
+        derivatives = LogDensityDerivatives(laws, result.states.final(event.entries))
+        for j, row in zip(columns, rows, strict=True):
+            row += [_change(result, event, derivatives, j, moment) for moment in MOMENTS]
+    return [header, *rows]
+
+
+def _change(
+    sample: WeightedSample,
+    event: Event,
+    derivatives: LogDensityDerivatives,
+    column: int,
+    moment: str,
+) -> str:
+    """The change in log P if the moment rises by a tenth of the input's std; "" if unknown."""
+    try:
+        values = derivatives.per_std(column, moment) / 10
+    except NoSensitivity:
+        return ""
+    mean = mean_of(sample, event, values).interval
+    return f"{mean.value:+.3f} ± {mean.standard_error:.3f}"

@@ -1,6 +1,8 @@
 """The names of a model's inputs, with an item for each column.
 
-The columns of a vector all have its name in a list, which no key of a dict can be.
+A scalar input's item is its name. Each column of a vector input has the item ``[name]``. No key of
+a dict can be a list, so the two are never confused. A load and a vector of two strengths give
+``("load", ["strength"], ["strength"])``.
 """
 
 from collections.abc import Mapping
@@ -18,7 +20,9 @@ def places_of(names: Names) -> dict[Any, int | slice]:
     places: dict[Any, Any] = {}
     for j, name in enumerate(names):
         if isinstance(name, list):
-            places[name[0]] = slice(places.get(name[0], slice(j, j)).start, j + 1)
+            (vector,) = name
+            start = places[vector].start if vector in places else j
+            places[vector] = slice(start, j + 1)
         else:
             places[name] = j
     return places
@@ -56,6 +60,7 @@ def keys_of(names: Names | None, n_columns: int) -> list[Any]:
 
 
 def label_of(key: Any) -> str:
+    """How one of ``keys_of`` is printed: ``load``, ``strength[1]`` or ``x[3]``."""
     if isinstance(key, tuple) and len(key) == 2 and isinstance(key[1], int):
         return f"{key[0]}[{key[1]}]"
     return f"x[{key}]" if isinstance(key, int) else str(key)

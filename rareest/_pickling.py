@@ -54,10 +54,10 @@ def loads(data: bytes, known: Sequence[Any] = ()) -> Any:
 
 
 def deep_copy(value: Any, memo: dict[int, Any] | None = None) -> Any:
-    """``memo`` is left with the copy of each part, by the ``id`` of the original."""
+    """As ``copy.deepcopy``. ``memo`` is left with each part's copy, by the original's ``id``."""
     memo = {} if memo is None else memo
     duplicate = copy.deepcopy(value, memo)
-    for original in memo.get(id(memo), ()):
+    for original in memo.get(id(memo), ()):  # where deepcopy lists all that it has copied
         if isinstance(original, stats.Normal):
             memo[id(original)].__class__ = type(original)
     return duplicate
@@ -115,6 +115,7 @@ def _blank(kind: type[Any], *arguments: Any) -> Any:
 
 
 def _survives(error: BaseException) -> bool:
+    """Whether an ordinary pickle would bring it back with the same message."""
     try:
         cloudpickle.dumps(error)
         return str(copy.copy(error)) == str(error)
@@ -123,6 +124,7 @@ def _survives(error: BaseException) -> bool:
 
 
 def _or_text(value: Any) -> Any:
+    """The value, or its ``repr`` if it cannot be pickled."""
     try:
         pickle.loads(cloudpickle.dumps(value))
     except Exception:

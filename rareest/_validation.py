@@ -41,6 +41,7 @@ def check_number(
 
 
 def check_threshold(value: Any) -> float | None:
+    """Return None, or a number that may be infinite."""
     return None if value is None else check_number("threshold", value, ends="[]")
 
 
@@ -57,7 +58,7 @@ def check_flag(name: str, value: Any) -> bool:
 
 
 def check_seed(random_state: Any) -> np.random.SeedSequence:
-    """A seed sequence of our own. A generator is advanced, as in scikit-learn; no seed is."""
+    """Return a new seed sequence. Only a generator is advanced by that, as in scikit-learn."""
     if isinstance(random_state, np.random.SeedSequence):
         return np.random.SeedSequence(random_state.entropy, spawn_key=random_state.spawn_key)
     if isinstance(random_state, np.random.Generator | np.random.RandomState):
@@ -76,10 +77,11 @@ def check_seed(random_state: Any) -> np.random.SeedSequence:
 
 def check_memory(n_bytes: float, what: str) -> None:
     """Refuse at once what could only end in swapping or a killed process."""
-    if n_bytes > min(_memory(), _address_space()):
+    available = min(_memory(), _address_space())
+    if n_bytes > available:
         raise MemoryError(
             f"{what} would need about {n_bytes / 1e9:,.1f} GB of memory, "
-            f"and this machine has {min(_memory(), _address_space()) / 1e9:,.1f} GB"
+            f"and this machine has {available / 1e9:,.1f} GB"
         )
 
 
@@ -95,6 +97,7 @@ def _address_space() -> float:
 
 @cache
 def _memory() -> float:
+    """The machine's memory in bytes, or the limit of a container if that is lower."""
     limits = [1e12]  # where the system does not say
     with suppress(AttributeError, OSError, ValueError):
         limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]

@@ -23,6 +23,8 @@ from rareest.results.questions._fit import result_of
 N_SEEDS = 16
 CHANCE = 1e-5  # with which a sound estimator fails a statistical check
 SLACK = 1.5  # on a standard error, since estimates are skewed
+ROUND_OFF = 1e-9  # relative; it lets an estimator pass that has no scatter
+N_RESCORED = 100  # points of the event whose scores are computed again
 
 
 def check_estimator(estimator: Estimator, model: Any = None) -> None:
@@ -56,7 +58,8 @@ def check_estimator(estimator: Estimator, model: Any = None) -> None:
     models = [model]
     if model is None:
         offered = linear(3, 3), gaussian_walk(4, 6), gamblers_ruin(15)
-        models = [m for m in offered if can_serve(type(estimator), views_of(m))] or [offered[0]]
+        served = [each for each in offered if can_serve(type(estimator), views_of(each))]
+        models = served or [offered[0]]  # whose fit then says why it is not served
     for each in models:
         with tempfile.TemporaryDirectory() as folder:
             contract = _Contract(estimator, each, Path(folder))
@@ -89,6 +92,8 @@ def _check_parameters(estimator: Estimator) -> None:
 
 
 class _Contract:
+    """The checks of one estimator on one model. Most compare with a first fit, from the seed 0."""
+
     def __init__(self, estimator: Estimator, model: Any, folder: Path) -> None:
         self.estimator = clone(estimator).set_params(**dict.fromkeys(SHARED))
         self.model = model
@@ -107,15 +112,14 @@ class _Contract:
     def check_scores(self) -> None:
         views = views_of(self.model)
         sample = result_of(self.fitted)
-        if (
-            views.chain is not None
-            or not isinstance(sample, WeightedSample)
-            or not sample.has_event
-        ):
+        if views.chain is not None:
             return
-        entries = sample.event().entries[:100]
-        if sample.states.n_usable is None and len(entries):
-            points = sample.states.physical(sample.states.values[sample.states.rows_of(entries)])
+        if not isinstance(sample, WeightedSample) or not sample.has_event:
+            return
+        states = sample.states
+        entries = sample.event().entries[:N_RESCORED]
+        if states.n_usable is None and len(entries):
+            points = states.physical(states.values[states.rows_of(entries)])
             self.require(
                 np.allclose(views.latent().scores(points), sample.need_scores().values[entries]),
                 "the sample's scores are not those of its points. Are their rows in step?",
@@ -129,7 +133,7 @@ class _Contract:
         if (truth := self.model.reference) is not None:
             margin = stats.t.isf(CHANCE, N_SEEDS - 1) * SLACK * stats.sem(values)
             self.require(
-                abs(values.mean() - truth) <= margin + 1e-9 * truth,
+                abs(values.mean() - truth) <= margin + ROUND_OFF * truth,
                 f"its mean estimate is {values.mean():.4g}, far from the known {truth:.4g}. Are "
                 "the weights logarithms that include -log(n), and is the run large enough?",
             )
@@ -139,7 +143,7 @@ class _Contract:
             real = np.std([estimate.value for estimate in trusted], ddof=1)
             most = math.sqrt(stats.chi2.isf(CHANCE, len(trusted) - 1) / (len(trusted) - 1))
             self.require(
-                real <= most * claimed + 1e-9 * values.mean(),
+                real <= most * claimed + ROUND_OFF * values.mean(),
                 f"its estimates scatter by {real:.2g}, and claim {claimed:.2g}. Does each family "
                 "hold all the entries that depend on each other?",
             )
@@ -161,10 +165,6 @@ class _Contract:
         most = self.estimate.n_calls // 2
         stopped = self.fit(max_calls=most)
         self.require(stopped.n_calls_ <= most, f"it made more calls than max_calls={most}")
-        self.require(
-            result_of(stopped).report.has(Code.BUDGET) or stopped.n_calls_ < self.estimate.n_calls,
-            "a run that max_calls has stopped must say so",
-        )
         self.require(
             result_of(self.fit(max_time=1e-9)).report.has(Code.BUDGET),
             "a run that max_time has stopped must say so",

@@ -14,6 +14,8 @@ SHARED = ("random_state", "n_jobs", "max_calls", "max_time", "checkpoint", "verb
 
 
 class Extension(Method):
+    """What ``LatentEstimator`` and ``ProcessEstimator`` share."""
+
     _is_base = True
     _is_template = True
     _is_method = False  # so it is not offered to the user of another estimator

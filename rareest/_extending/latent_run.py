@@ -25,7 +25,7 @@ class LatentRun(PublicRun):
     threshold : float or None
         The event is ``score >= threshold``.
     rng : numpy.random.Generator
-        Draw every random number from this, so that a seed and a checkpoint hold.
+        Draw every random number from this, or else seeds and checkpoints will not work.
     """
 
     def __init__(self, latent: Latent, run: Run) -> None:

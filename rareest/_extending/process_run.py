@@ -34,10 +34,10 @@ class Particles:
     score, best : ndarray
         The present score, and the highest along the path.
     ended : ndarray of bool
-        The path has reached its horizon or ``max_steps``, or as a hitting model's has stopped or
-        has reached the event.
+        Whether the path is over. A chain's ends at its horizon. A hitting model's ends when it
+        stops, reaches the event or has taken ``max_steps``.
     hit : ndarray of bool
-        The path is in the event.
+        Whether the path is in the event.
     family : ndarray of int
         The number of the first particle that it descends from.
     """
@@ -86,9 +86,9 @@ class ProcessRun(PublicRun):
     n_steps : int or None
         A chain's horizon; None for a hitting model.
     threshold : float or None
-        That of the model.
+        The model's threshold.
     rng : numpy.random.Generator
-        Draw every random number from this, so that a seed and a checkpoint hold.
+        Draw every random number from this, or else seeds and checkpoints will not work.
     """
 
     def __init__(self, process: Process, run: Run) -> None:
@@ -142,7 +142,7 @@ class ProcessRun(PublicRun):
             If ``max_calls`` or ``max_time`` does not allow all the steps.
         """
         times = particles.t if self._process.has_horizon else np.zeros(len(particles), int)
-        groups = [np.flatnonzero(particles.ended)]
+        groups = [np.flatnonzero(particles.ended)]  # the rows of each part, to restore the order
         parts = [particles[groups[0]]]
         for t in np.unique(times[~particles.ended]):  # a chain's step takes one time for all
             groups.append(np.flatnonzero(~particles.ended & (times == t)))
@@ -168,21 +168,11 @@ class ProcessRun(PublicRun):
         """
         if not isinstance(particles, Particles):
             raise TypeError(f"sample takes Particles, and got {type(particles).__name__}")
-        process = self._process
-        goal = process.goal
-        values = particles.best
-        if not goal.at_any_time:
-            values = np.where(particles.ended, particles.score, -np.inf)
-        scores = Scores(
-            values, hits=particles.hit if goal.has_target else None, ceiling=goal.ceiling
-        )
-        # Families are numbered afresh, so that those of a pilot run before these do not count.
-        first = int(particles.family.min(initial=self._n_started))
-        first = max((start for start in self._firsts if start <= first), default=0)
-        n_families = max(self._n_started - first, 2)
+        labels, n_families = self._families(particles)
         states = as_plain_array(particles.x)
-        sample = self._sample(states, scores, log_weights, particles.family - first, n_families)
+        sample = self._sample(states, self._scores(particles), log_weights, labels, n_families)
 
+        process = self._process
         is_open = ~particles.ended
         if not process.has_horizon:
             is_open |= particles.t >= process.max_steps
@@ -195,6 +185,19 @@ class ProcessRun(PublicRun):
         )
         sample = sample.with_doubts(Doubt(Code.CAPPED_PATHS, message))
         return sample.with_report(log_unresolved=sample.shares(unresolved)[1])
+
+    def _scores(self, particles: Particles) -> Scores:
+        goal = self._process.goal
+        values = particles.best
+        if not goal.at_any_time:
+            values = np.where(particles.ended, particles.score, -np.inf)
+        return Scores(values, hits=particles.hit if goal.has_target else None, ceiling=goal.ceiling)
+
+    def _families(self, particles: Particles) -> tuple[Array, int]:
+        """Labels and their count, without the families of a pilot run that came before."""
+        lowest = int(particles.family.min(initial=self._n_started))
+        first = max((start for start in self._firsts if start <= lowest), default=0)
+        return particles.family - first, max(self._n_started - first, 2)
 
     def _moved(self, before: Particles, t: int) -> Particles:
         strider = Strider(self._process, self._run, before.x, ends_at_hit=False)
@@ -210,4 +213,6 @@ class ProcessRun(PublicRun):
         return Particles(x, steps, stride.score, best, ended, hit, before.family)
 
     def _reaches(self, scores: Array) -> Array:
-        return scores >= (np.nan if self.threshold is None else self.threshold)
+        if self.threshold is None:
+            return np.zeros(len(scores), bool)
+        return scores >= self.threshold

@@ -14,16 +14,19 @@ from rareest._validation import check_number
 from rareest.models._goals import Goal
 from rareest.results._doubts import Code, Doubt
 from rareest.results._error_bars import total_of
+from rareest.results._estimate import LOG_PRINTABLE
 from rareest.results._parts import Families, FamilySums, Report, Scores, excess_of
 from rareest.results._sample import BareValue, Event, Result, WeightedSample
 from rareest.results._states import States
 
-SIGNIFICANT = 5.0  # standard errors
-ROUND_OFF = 1e-6
+SIGNIFICANT = 5.0  # standard errors, by which the sum of all weights must miss 1 to count
+ROUND_OFF = 1e-6  # in the logarithm of that sum
 LOG_ABSURD = math.log(1000)  # an unbiased estimate is this far too high once in as many runs
 
 
 class PublicRun:
+    """The part of a ``Run`` that a user's ``simulate`` may see."""
+
     def __init__(self, goal: Goal, run: Run) -> None:
         self.threshold = goal.threshold
         self._last_level = goal.last_level
@@ -59,12 +62,13 @@ class PublicRun:
         """
         log_value = check_number("log_value", log_value, high=0, ends="[]")
         relative_error = check_number("relative_error", relative_error, 0, ends="[]")
-        if not self._doubts and math.inf in (relative_error, -log_value):
+        has_error_bar = relative_error < math.inf and log_value > -math.inf
+        if not has_error_bar and not self._doubts:
             self.doubt("the method gives no error bar: check its value with AutoEstimator")
         return BareValue(log_value, relative_error)
 
     def _conclude(self, result: object) -> Result:
-        """From what ``simulate`` returned."""
+        """Check what ``simulate`` returned, and add the doubts that it raised."""
         if not isinstance(result, Result):
             raise TypeError(
                 "simulate must return run.sample(...) or run.value(...), and returned "
@@ -94,18 +98,21 @@ class PublicRun:
             variance=FamilySums(is_tilted=True),
             report=Report(advice="enlarge the run"),
         )
+        return self._judged_by_its_sum(sample)
 
-        # All the weights together estimate 1, unless the lower scores were left out.
-        whole = total_of(sample, Event(np.arange(len(states)), -np.inf))
+    def _judged_by_its_sum(self, sample: WeightedSample) -> WeightedSample:
+        """All the weights together estimate 1. More is a mistake, and less lacks the low scores."""
+        whole = total_of(sample, Event(np.arange(len(sample.log_weights)), -np.inf))
         margin = SIGNIFICANT * math.sqrt(whole.relative_variance) + ROUND_OFF
         if whole.log_value > min(margin, LOG_ABSURD):
+            total = math.exp(min(whole.log_value, LOG_PRINTABLE))
             message = (
-                f"the weights add up to {math.exp(min(whole.log_value, 700)):.3g}, and those of a "
-                "probability add up to 1: log_weights must be logarithms, and include -log(n)"
+                f"the weights add up to {total:.3g}, and those of a probability add up to 1: "
+                "log_weights must be logarithms, and include -log(n)"
             )
             return sample.with_doubts(Doubt(Code.OTHER, message))
         if whole.log_value < -margin:
-            lowest = scores.values.min(initial=math.inf)
+            lowest = sample.need_scores().values.min(initial=math.inf)
             return sample.with_scores(floor=float(min(lowest, self._last_level)))
         return sample
 

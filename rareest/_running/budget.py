@@ -10,6 +10,7 @@ from typing import NoReturn
 from rareest._validation import check_count, check_number
 
 START_SECONDS = 10.0  # for workers to start and to end their first calls, on a busy machine
+LOOKS_AT_THE_CLOCK = 5  # within max_time, at least, so that a run stops and saves near its limit
 
 
 class BudgetSpent(Exception):
@@ -34,7 +35,11 @@ def inside(is_abandoned: Callable[[], bool]) -> Iterator[None]:
 
 
 class Budget:
-    """While it ``owes_progress`` to a checkpoint, the clock does not stop a run."""
+    """The calls and the time that a run has left.
+
+    A resumed run ``owes_progress`` until it has added something to its checkpoint. Until then the
+    clock does not stop it, so that even a very short ``max_time`` brings the end nearer.
+    """
 
     def __init__(self, max_calls: float | None, max_time: float | None) -> None:
         self.max_calls = math.inf if max_calls is None else check_count("max_calls", max_calls)
@@ -55,8 +60,10 @@ class Budget:
         return self._deadline - time.monotonic()
 
     def seconds_to_wait(self) -> float:
-        """For workers. One that hangs must not hold up even a run that owes progress."""
-        return self.seconds_left + self._patience * self.owes_progress
+        """How long to wait for workers. One that hangs must not hold up a run for ever."""
+        if self.owes_progress:
+            return self.seconds_left + self._patience
+        return self.seconds_left
 
     def catch_up(self) -> None:
         """A checkpoint has been checked and replayed. Leave half of the time for new work.
@@ -79,7 +86,8 @@ class Budget:
     def give_up(self, n_calls: float = 0) -> NoReturn:
         """Raise for work that one of the limits has stopped, before a batch of ``n_calls``."""
         is_late = self.max_calls == math.inf or self.seconds_left <= 0
-        name, limit = ("max_time", self.max_time) if is_late else ("max_calls", self.max_calls)
+        name = "max_time" if is_late else "max_calls"
+        limit = self.max_time if is_late else self.max_calls
         message = f"the budget of {name}={limit:,} ran out before the end: raise {name}"
         if n_calls > self.max_calls:
             message += f", since the next batch alone takes {n_calls:,} calls"

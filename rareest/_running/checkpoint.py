@@ -13,13 +13,14 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from rareest._running.budget import Budget
+from rareest._running.budget import LOOKS_AT_THE_CLOCK, Budget
 from rareest._running.lock import MARK, Lock
 from rareest._storage import atomic, files
 from rareest._typing import FilePath
 
-SNAPSHOT_SECONDS = 2.0
-JOURNAL_SECONDS = 0.5
+SNAPSHOT_SECONDS = 2.0  # between two snapshots, unless they are slow to write
+JOURNAL_SECONDS = 0.5  # between two writes of the journal
+ENTRY_BYTES = 500  # that an entry of the journal is reckoned to take, besides its arrays
 JOURNAL_BYTES = 2**24  # beyond this, a snapshot is cheaper than the journal
 WRITING_SHARE = 0.1  # of the run's time, at most, goes to snapshots
 PROBES = 0  # the batch number under which the journal has newer probes than the header
@@ -33,7 +34,11 @@ class Entry(NamedTuple):
 
 
 class Checkpoint:
-    """Open, lock and read the file at ``path``. Nothing is written before ``begin``."""
+    """Open, lock and read the file at ``path``. Nothing is written before ``begin``.
+
+    The file's records are a header, a snapshot, and pages of the journal. The header says which
+    run this is. Its probes are a few model calls, by which a later run recognises the model.
+    """
 
     def __init__(self, path: FilePath, allow_pickle: bool, budget: Budget) -> None:
         if not isinstance(path, str | os.PathLike):
@@ -45,12 +50,13 @@ class Checkpoint:
         self.version = files.VERSION
         self.header: dict[str, Any] = {}
         self.snapshot: dict[str, Any] = {}
-        self.journal: dict[int, dict[int, Entry]] = {}
+        self.journal: dict[int, dict[int, Entry]] = {}  # by batch, and by a part's first row
         self.new_probes: Callable[[], Any] = lambda: None  # asked before each write
         self._pending: list[tuple[Any, ...]] = []
-        self._size = self._journal_bytes = 0
+        self._size = 0  # of the file's whole records
+        self._journal_bytes = 0
         self._flushed = time.monotonic()
-        self._pause = min(SNAPSHOT_SECONDS, budget.max_time / 5)
+        self._pause = min(SNAPSHOT_SECONDS, budget.max_time / LOOKS_AT_THE_CLOCK)
         self._snapshot_due = self._flushed + self._pause
         self._lock = Lock(self.path, budget.is_abandoned)
         try:
@@ -62,10 +68,11 @@ class Checkpoint:
 
     @property
     def inner_folder(self) -> Path:
-        """For the checkpoints of unfinished inner fits. Its name is no one else's."""
+        """For the checkpoints of unfinished inner fits. A random part keeps its name unique."""
         return self.path.with_name(f"{self.path.name}.{self.header.get('runs', 'runs')}")
 
     def begin(self, header: dict[str, Any]) -> None:
+        """Start a new file, and clear away the inner fits of any that had this path before."""
         orphan = re.compile(re.escape(self.path.name) + r"\.[0-9a-f]{12}\.runs")
         for folder in self.path.parent.iterdir():
             if orphan.fullmatch(folder.name):
@@ -87,10 +94,10 @@ class Checkpoint:
         self._snapshot_due = time.monotonic() + self._pause
 
     def is_due(self) -> bool:
-        # While the journal is being replayed, a snapshot would throw the rest of it away.
-        return not self.journal and (
-            self._journal_bytes > JOURNAL_BYTES or time.monotonic() > self._snapshot_due
-        )
+        """Whether it is time for a snapshot."""
+        if self.journal:  # it is being replayed, and a snapshot would throw the rest of it away
+            return False
+        return self._journal_bytes > JOURNAL_BYTES or time.monotonic() > self._snapshot_due
 
     def save(self, snapshot: dict[str, Any]) -> None:
         self._take_probes()
@@ -108,7 +115,7 @@ class Checkpoint:
 
     def record(self, batch: int, start: int, entry: Entry, n_bytes: int) -> None:
         self._pending.append((batch, start, *entry))
-        self._journal_bytes += n_bytes + 500
+        self._journal_bytes += n_bytes + ENTRY_BYTES
         if time.monotonic() > self._flushed + JOURNAL_SECONDS:
             self.flush()
 
@@ -131,7 +138,9 @@ class Checkpoint:
             self._pending.append((PROBES, 0, probes))
 
     def _read(self, allow_pickle: bool) -> None:
-        records, self._size, self.version = files.read(self.path, "checkpoint", 2, allow_pickle)
+        records, self._size, self.version = files.read(
+            self.path, "checkpoint", n_needed=2, allow_pickle=allow_pickle
+        )
         self.header, self.snapshot, *pages = records
         for page in pages:
             for batch, start, *entry in page:
@@ -147,13 +156,18 @@ def _remove_inner_fits(folder: Path) -> None:
     """Delete what inner fits wrote, and the folder if that was all."""
     if folder.is_dir() and not folder.is_symlink():
         for path in folder.iterdir():
-            if re.match(r"\d+-\d+(\.|$)", path.name):
-                (_remove_inner_fits if path.is_dir() else _remove_if_ours)(path)
+            if not re.match(r"\d+-\d+(\.|$)", path.name):  # not named as inner fits are
+                continue
+            if path.is_dir():
+                _remove_inner_fits(path)
+            else:
+                _remove_if_ours(path)
         with suppress(OSError):
             folder.rmdir()
 
 
 def _remove_if_ours(path: Path) -> None:
+    """Delete a checkpoint, a lock or an empty scratch file, and leave any other file."""
     with suppress(OSError):
         with path.open("rb") as file:
             start = file.read(64)

@@ -22,7 +22,7 @@ class Keeper:
         """
         place = tuple(self._place)
         if place not in self.objects:
-            made = self.once(make, *arguments)
+            made = self.once(make, *arguments)  # which replaces self.objects
             self.objects[place] = made
         self._place[-1] += 1
         return self.objects[place]

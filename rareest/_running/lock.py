@@ -10,6 +10,7 @@ from pathlib import Path
 from rareest._errors import StorageError
 
 MARK = b"rareest lock\n"  # only a file with this content is ours to delete
+RETRY_SECONDS = 0.05
 
 
 class Lock:
@@ -29,7 +30,7 @@ class Lock:
                     f"the checkpoint {checkpoint} is in use by another run: wait for it to end, "
                     "or give this run another path"
                 )
-            time.sleep(0.05)
+            time.sleep(RETRY_SECONDS)
 
     def release(self) -> None:
         if self._descriptor is None:

@@ -14,6 +14,9 @@ Part = tuple[int, Array, Array | None]  # the first row's index, the rows, their
 
 BLOCK = 2**14  # rows that get their random numbers together; it fixes the result for a seed
 PART_SECONDS = 0.1  # between two looks at the clock and at Ctrl-C
+FIRST_PARTS = 32  # into which a worker's share is cut while the task has not been timed
+MOST_GROWTH = 64  # of a part over all the rows timed so far, which may have been quick by chance
+QUICKEST_ROW = 1e-10  # seconds; it stands in where a coarse clock shows 0
 
 
 class Pace:
@@ -25,18 +28,19 @@ class Pace:
 
     def note(self, rows: int, seconds: float) -> None:
         if rows:
-            self.seconds = max(seconds / rows, 1e-10)
-            self.n_timed = self.n_timed + rows
+            self.seconds = max(seconds / rows, QUICKEST_ROW)
+            self.n_timed += rows
 
     def part_size(self, task: Task, n: int, n_workers: int) -> int:
         """An equal share for each worker, in parts short enough to stop or to resume between."""
-        share = -(-n // n_workers)
+        share = math.ceil(n / n_workers)
         if task.vectorized and not task.compiled:
             return share
         if not self.n_timed:
-            return 1 if n_workers == 1 else max(share // 32, 1)
-        size = max(min(PART_SECONDS / self.seconds, 64 * self.n_timed), 1)
-        return -(-share // math.ceil(share / size))
+            return 1 if n_workers == 1 else max(share // FIRST_PARTS, 1)
+        most_rows = max(min(PART_SECONDS / self.seconds, MOST_GROWTH * self.n_timed), 1)
+        n_parts = math.ceil(share / most_rows)
+        return math.ceil(share / n_parts)
 
 
 def cut(
@@ -48,22 +52,26 @@ def cut(
     pace: Pace,
     n_workers: int,
 ) -> Iterator[Part]:
-    """The rows that are not ``done``, as far as the budget reaches."""
+    """Yield the parts that are not ``done``, as far as the budget reaches.
+
+    Every block draws its random numbers, done or not, so that the stream ends in the same place.
+    """
     n = len(x)
     start = 0
     allowed = calls_left / task.cost if task.cost else math.inf
-    journalled = sorted(done, reverse=True)
+    starts_ahead = sorted(done, reverse=True)  # of the parts that are done, the nearest last
     for first in range(0, n, BLOCK):
         last = min(first + BLOCK, n)
         random = task.draw(stream, last - first)
         while start < last:
             if start in done:
-                start += len(done[journalled.pop()][0])
+                start += len(done[starts_ahead.pop()][0])
                 continue
             stop = last
             if task.divisible:
                 size = min(pace.part_size(task, n, n_workers), allowed)
-                stop = min(last, start + int(size), *journalled[-1:])
+                next_done = starts_ahead[-1] if starts_ahead else n
+                stop = min(last, start + int(size), next_done)
             if not 0 < stop - start <= allowed:
                 return
             allowed -= stop - start
@@ -75,7 +83,7 @@ def cut(
 
 
 def input_sum(x: Array) -> float | None:
-    """A mark of these rows that round-off on another processor hardly changes."""
+    """A checksum of these rows that round-off on another processor hardly changes."""
     if x.dtype.kind not in "biuf":
         return None
     finite = x[np.isfinite(x)].astype(float)
@@ -86,10 +94,10 @@ def input_sum(x: Array) -> float | None:
 def still_valid(entries: dict[int, Entry], x: Array) -> dict[int, Outputs]:
     """The journal's parts, but for any that was computed for other rows than those of ``x``."""
     done = {}
-    for start, (outputs, then) in entries.items():
+    for start, (outputs, old_sum) in entries.items():
         stop = start + len(outputs[0])
-        now = input_sum(x[start:stop])
-        is_same = then is None or now is None or math.isclose(then, now, rel_tol=1e-9)
+        new_sum = input_sum(x[start:stop])
+        is_same = old_sum is None or new_sum is None or math.isclose(old_sum, new_sum, rel_tol=1e-9)
         if is_same and stop <= len(x):
             done[start] = outputs
     return done
@@ -99,7 +107,8 @@ class Joined:
     """The outputs for n rows, put together from parts that come in any order."""
 
     def __init__(self, n: int) -> None:
-        self.n = self.n_missing = n
+        self.n = n
+        self.n_missing = n
         self.outputs: list[Array] = []
 
     def put(self, start: int, parts: Outputs) -> None:

@@ -7,19 +7,24 @@ from typing import Any
 
 import numpy as np
 
-DELAY = 2.0
-REFRESH = 0.1
+DELAY = 2.0  # seconds before a bar appears that was not asked for
+REFRESH = 0.1  # seconds between two updates
 
 
 class Progress:
+    """One line with a run's stage, its probability so far, its calls and its time."""
+
     def __init__(self, name: str, verbose: bool | int | None) -> None:
         if not (verbose is None or isinstance(verbose, Integral | np.bool_)):
             raise TypeError(f"verbose must be None, True or False, got {verbose!r}")
         self._name = name
         self._bar: Any = None
         self._start = time.monotonic()
-        shown = _is_watched() if verbose is None else verbose
-        self._due = self._start + (0 if verbose else DELAY) if shown else np.inf
+        self._due = np.inf  # the time of the next update
+        if verbose:
+            self._due = self._start
+        elif verbose is None and _is_watched():
+            self._due = self._start + DELAY
 
     def show(self, stage: str, log_probability: float | None, n_calls: int) -> None:
         now = time.monotonic()
@@ -49,4 +54,4 @@ def _is_watched() -> bool:
     ipython = sys.modules.get("IPython")
     if ipython is not None and hasattr(ipython.get_ipython(), "kernel"):
         return True
-    return getattr(sys.stderr, "isatty", bool)()
+    return hasattr(sys.stderr, "isatty") and sys.stderr.isatty()

@@ -11,7 +11,7 @@ import numpy as np
 
 from rareest._kernels.random import Stream
 from rareest._kernels.resampling import take
-from rareest._running.budget import Budget, BudgetSpent
+from rareest._running.budget import LOOKS_AT_THE_CLOCK, Budget, BudgetSpent
 from rareest._running.checkpoint import Checkpoint, Entry
 from rareest._running.keeper import Keeper
 from rareest._running.parts import (
@@ -31,12 +31,18 @@ from rareest._storage.files import VERSION
 from rareest._typing import Array, Outputs, Slices
 
 DISPATCH_SECONDS = 0.03  # a quicker batch is not worth sending to workers
-DEAR_SECONDS = 0.01  # a slower part is written at once: the next may be minutes away
 WATCHED_SECONDS = 0.001  # ... unless it may hang under max_time: only a worker can be stopped
+DEAR_SECONDS = 0.01  # a slower part is written at once: the next may be minutes away
 GRAIN_SECONDS = 8e-6  # of compiled work that repays a thread of the team
 
 
 class Run:
+    """What an estimator works with during one fit.
+
+    ``stream`` gives it random numbers, and ``evaluate`` calls the model. ``keep``, ``once`` and
+    ``save_point`` let a checkpoint resume it.
+    """
+
     def __init__(
         self, seed: np.random.SeedSequence, budget: Budget, workers: Workers, progress: Progress
     ) -> None:
@@ -55,12 +61,12 @@ class Run:
         self._progress = progress
         self._log_probability: float | None = None
         self._pace: dict[type, Pace] = defaultdict(Pace)
-        self._batch = 0
+        self._batch = 0  # the number of the latest batch, by which the journal knows it
         self._keeper = Keeper()
         self.keep = self._keeper.keep
         self.once = self._keeper.once
-        self._has_caught_up = False
-        self._has_unstored_work = False
+        self._has_caught_up = False  # with the checkpoint: what follows is new work
+        self._has_unstored_work = False  # that is in neither the snapshot nor the journal
         self._journalled_seconds = 0.0
         self._failure_moment = 0.0  # the sum of the squared numbers of the calls that failed
 
@@ -109,7 +115,8 @@ class Run:
                 }
             )
             if self._has_unstored_work:
-                self._has_unstored_work = self.budget.owes_progress = False
+                self._has_unstored_work = False
+                self.budget.owes_progress = False
 
     def resume(self) -> None:
         """Go back to the checkpoint's snapshot, or to the start of the run that it belongs to."""
@@ -127,7 +134,9 @@ class Run:
     def next_batch(self) -> tuple[int, dict[int, Entry]]:
         """Number a batch of work, and return the parts of it that the journal already has."""
         self._batch += 1
-        return self._batch, self.checkpoint.journal.pop(self._batch, {}) if self.checkpoint else {}
+        if self.checkpoint is None:
+            return self._batch, {}
+        return self._batch, self.checkpoint.journal.pop(self._batch, {})
 
     def begin_new_work(self) -> None:
         """Call this before anything that the journal does not have."""
@@ -155,7 +164,7 @@ class Run:
             return 0
         self.begin_new_work()
         self.budget.require(0)
-        seconds = min(PART_SECONDS, self.budget.max_time / 5)
+        seconds = min(PART_SECONDS, self.budget.max_time / LOOKS_AT_THE_CLOCK)
         calls = min(max(seconds / self._pace[type(task)].seconds, batch), self.budget.calls_left)
         if self.recorder is not None:
             calls = min(calls, self.recorder.calls_until_due(self.n_calls))
@@ -186,7 +195,7 @@ class Run:
         self.count(n_calls)
 
     def begin_work_without_calls(self) -> None:
-        """Only a snapshot can keep it. Raises ``BudgetSpent`` if the time is up."""
+        """Announce work that no journal can keep. Raises ``BudgetSpent`` if the time is up."""
         self.budget.require(0)
         self._has_unstored_work = True
 
@@ -199,7 +208,10 @@ class Run:
         return outputs
 
     def late_failures(self) -> float:
-        """The share of the calls that failed, where the late ones, by the event, count most."""
+        """The share of the calls that failed, where the late ones, near the event, count most.
+
+        Call number i has the weight (i - 1/2)², and the weights of n calls add up to about n³/3.
+        """
         return min(3 * self._failure_moment / max(self.n_calls, 1) ** 3, 1.0)
 
     def _evaluate(self, task: Task, x: Array, t: int, rows: Array | None) -> Outputs:
@@ -212,11 +224,17 @@ class Run:
         if self.checkpoint is None:
             self.budget.require(n * task.cost)
             if n <= BLOCK and self.workers.count == 1 and task.vectorized and not task.compiled:
-                began = time.perf_counter()
+                began = time.perf_counter()  # the batch is a single part, so nothing is cut
                 outputs = task(x, t, task.draw(self.stream, n))
                 self.count_batches(task, n * task.cost, 0, time.perf_counter() - began)
                 return tuple([output.copy() for output in outputs])
+        return self._in_parts(task, x, t, batch, entries)
 
+    def _in_parts(
+        self, task: Task, x: Array, t: int, batch: int, entries: dict[int, Entry]
+    ) -> Outputs:
+        """Take what the journal's ``entries`` have of a batch, and compute the rest."""
+        n = len(x)
         joined = Joined(n)
         done = still_valid(entries, x)
         for start, outputs in done.items():
@@ -237,6 +255,7 @@ class Run:
         return tuple(joined.outputs)
 
     def _may_fuse(self, task: Task, n: int) -> bool:
+        """Whether compiled code may draw and compute the whole batch, in one pass."""
         if not (task.compiled and task.cost and n):
             return False
         if self.checkpoint is None and not self.workers.are_wanted(task.compiled):
@@ -244,7 +263,10 @@ class Run:
         return self.quota(task, n) > 0
 
     def _fused(self, task: Task, x: Array, t: int, rows: Array | None, n: int) -> Outputs | None:
-        """In slices, between which the clock is looked at. If it fails, it leaves no trace."""
+        """Run ``task.fused`` in slices, and look at the clock between them.
+
+        If the task declines, the stream and the count are put back, and None is returned.
+        """
         pace = self._pace[type(task)]
         n_done = 0
 
@@ -298,6 +320,7 @@ class Run:
     def _compute(
         self, task: Task, x: Array, t: int, done: dict[int, Outputs]
     ) -> Iterator[tuple[Part, Outputs, float]]:
+        """Yield the parts that are not ``done``, with their outputs and the seconds they took."""
         pace = self._pace[type(task)]
         budget = self.budget
         if sum(len(outputs[0]) for outputs in done.values()) < len(x):

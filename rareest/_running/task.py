@@ -11,14 +11,16 @@ class Task(Protocol):
 
     cost: int  # model calls for each row
     compiled: bool  # runs without the GIL
-    vectorized: bool
+    vectorized: bool  # takes many rows in one call of the user's function
     divisible: bool  # a block may be cut anywhere without changing the result
     is_repeatable: bool  # a recorder may keep its calls
     failed_score: float | None  # the first output of a call that failed, if those are counted
 
-    def draw(self, stream: Stream, n: int) -> Array | None: ...
+    def draw(self, stream: Stream, n: int) -> Array | None:
+        """The random numbers that n rows need, if any."""
 
-    def __call__(self, x: Array, t: int, random: Array | None) -> Outputs: ...
+    def __call__(self, x: Array, t: int, random: Array | None) -> Outputs:
+        """Compute for the rows ``x`` at the step t. Each output has a row for each of them."""
 
     def fused(
         self, stream: Stream, x: Array, t: int, rows: Array | None, slices: Slices
@@ -41,4 +43,5 @@ class Recorder(Protocol):
         outputs: Outputs,
         n_calls: int,
         seconds: float,
-    ) -> None: ...
+    ) -> None:
+        """Take note of a finished part, which took ``seconds`` and brought the run to n_calls."""

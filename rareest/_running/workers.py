@@ -13,7 +13,7 @@ import time
 import traceback
 import uuid
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cached_property
 from numbers import Integral
@@ -29,8 +29,9 @@ from rareest._typing import Function
 N_REMEMBERED = 4  # models, and functions of each, that a worker keeps
 WATCH_SECONDS = 0.5  # between a worker's looks at whether its parent lives
 
+# In a worker, by token: a model's parts, and the functions that were unpickled with them.
 _received: dict[str, tuple[list[Any], dict[bytes, Function]]] = {}
-_outer = threading.local()
+_outer = threading.local()  # holds the parcel that an enclosing fit has lent
 
 
 class Parcel:
@@ -47,6 +48,8 @@ class Parcel:
 
 
 class Workers:
+    """The ``n_jobs`` of one fit: joblib's workers, and a team of threads for compiled loops."""
+
     def __init__(self, n_jobs: int | None, model_parts: list[Any]) -> None:
         if isinstance(n_jobs, bool) or not (n_jobs is None or isinstance(n_jobs, Integral)):
             raise TypeError(f"n_jobs must be None or a whole number, got {n_jobs!r}")
@@ -57,7 +60,7 @@ class Workers:
         self.team = Team(self.count if self.count > 1 and _uses_threads("threads") else 1)
 
     def are_wanted(self, is_compiled: bool) -> bool:
-        """For slow batches. Compiled ones are the team's, unless the back end has no threads."""
+        """Whether a slow batch goes to joblib. A compiled one goes to the team, if there is one."""
         return self.count > (self.team.size if is_compiled else 1)
 
     @contextmanager
@@ -111,6 +114,7 @@ class Workers:
     def _launch(
         self, prefer: str | None, calls: list[tuple[Any, ...]], seconds_to_wait: Callable[[], float]
     ) -> Iterator[Any]:
+        """Yield the result of each (function, *arguments) in ``calls``, while there is time."""
         backend = get_active_backend(prefer=prefer)[0]
         options: dict[str, Any] = {}
         if isinstance(backend, BACKENDS["loky"]) and "initializer" not in backend.backend_kwargs:
@@ -136,9 +140,10 @@ class Workers:
             if seconds_to_wait() > 0:  # so it is the model's own
                 raise
         finally:
-            with warnings.catch_warnings():  # joblib's remark that a spent budget left jobs over
-                warnings.simplefilter("ignore")
-                getattr(results, "close", bool)()
+            if isinstance(results, Generator):
+                # joblib would remark that a spent budget has left jobs over.
+                with warnings.catch_warnings(action="ignore"):
+                    results.close()
 
 
 class _Failure(Exception):
@@ -178,6 +183,7 @@ def _on_worker(
 
 
 def _remembered(memory: dict[Any, Any], key: Any, make: Callable[[], Any]) -> Any:
+    """Look ``key`` up, or make its value. Only the latest few are kept."""
     if (value := memory.get(key)) is None:
         value = memory[key] = make()
         for old in list(memory)[:-N_REMEMBERED]:

@@ -34,20 +34,28 @@ def replacing(path: FilePath) -> Iterator[IO[bytes]]:
     old = path.stat() if path.exists() else None
     if old is not None and path.is_file():
         os.close(os.open(path, os.O_WRONLY))  # so that a read-only file is refused
-    if old is not None and not (
+    may_rename = old is None or (
         path.is_file() and old.st_nlink == 1 and os.access(path.parent, os.W_OK)
-    ):
-        with tempfile.TemporaryFile() as spare:
-            yield spare
-            spare.seek(0)
-            with path.open("wb") as target:
-                shutil.copyfileobj(spare, target)
-        return
+    )
+    with _renaming(path, old) if may_rename else _copying(path) as file:
+        yield file
 
+
+@contextmanager
+def _copying(path: Path) -> Iterator[IO[bytes]]:
+    with tempfile.TemporaryFile() as spare:
+        yield spare
+        spare.seek(0)
+        with path.open("wb") as target:
+            shutil.copyfileobj(spare, target)
+
+
+@contextmanager
+def _renaming(path: Path, old: os.stat_result | None) -> Iterator[IO[bytes]]:
     scratch = path.with_name(f"{path.name[:NAME_LENGTH]}.{uuid.uuid4().hex[:12]}.tmp")
     try:
         file = scratch.open("xb")
-    except OSError as error:
+    except OSError as error:  # name the user's file, and not the scratch file
         raise type(error)(error.errno, error.strerror, str(path)) from None
     try:
         with file:

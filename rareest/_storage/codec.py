@@ -16,6 +16,8 @@ from rareest._errors import StorageError
 from rareest._pickling import dumps
 from rareest._storage.schemas import BY_FORMER_NAME, BY_TAG, schema_of
 
+SIZE_BYTES = 8  # at the start, which hold the length of the JSON text
+
 
 def is_storable(value: Any) -> bool:
     """Whether ``value`` can be stored without pickle."""
@@ -30,21 +32,25 @@ def is_storable(value: Any) -> bool:
 def encode(value: Any) -> list[bytes | memoryview]:
     writer = _Writer(pickles=True)
     tree = json.dumps(writer.tree(value)).encode()
-    return [len(tree).to_bytes(8, "little"), tree, *writer.blocks]
+    return [len(tree).to_bytes(SIZE_BYTES, "little"), tree, *writer.blocks]
 
 
 def decode(data: memoryview, allow_pickle: bool) -> Any:
-    size = int.from_bytes(data[:8], "little")
-    return _Reader(data[8 + size :], allow_pickle).value(json.loads(bytes(data[8 : 8 + size])))
+    tree_end = SIZE_BYTES + int.from_bytes(data[:SIZE_BYTES], "little")
+    tree = json.loads(bytes(data[SIZE_BYTES:tree_end]))
+    return _Reader(data[tree_end:], allow_pickle).value(tree)
 
 
 class _Writer:
+    """Turns a value into a tree of JSON's types, and collects the raw data that it points to."""
+
     def __init__(self, pickles: bool) -> None:
         self.pickles = pickles
         self.blocks: list[bytes | memoryview] = []
         self.size = 0
 
     def block(self, data: bytes | memoryview) -> list[int]:
+        """Add raw data, and return where it starts and stops."""
         self.blocks.append(data)
         self.size += len(data)
         return [self.size - len(data), self.size]
@@ -64,10 +70,10 @@ class _Writer:
         if kind is np.ndarray and value.dtype == object:
             return {"objects": [self.tree(item) for item in value.flat], "shape": value.shape}
         if isinstance(value, np.ndarray | np.generic) and not value.dtype.hasobject:
+            key = "array" if isinstance(value, np.ndarray) else "scalar"
+            raw = np.ascontiguousarray(value).reshape(-1).view(np.uint8).data
             return {
-                "array" if isinstance(value, np.ndarray) else "scalar": self.block(
-                    np.ascontiguousarray(value).reshape(-1).view(np.uint8).data
-                ),
+                key: self.block(raw),
                 "dtype": np.lib.format.dtype_to_descr(value.dtype),
                 "shape": value.shape,
             }
@@ -80,6 +86,8 @@ class _Writer:
 
 
 class _Reader:
+    """The inverse of ``_Writer``."""
+
     def __init__(self, blocks: memoryview, allow_pickle: bool) -> None:
         self.blocks = blocks
         self.allow_pickle = allow_pickle

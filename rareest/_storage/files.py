@@ -35,24 +35,17 @@ def append(path: Path, size: int, record: Any) -> int:
 
 
 def read(path: Path, kind: str, n_needed: int, allow_pickle: bool) -> tuple[list[Any], int, int]:
-    """The whole records, at least ``n_needed``; the size that they take up; and the version."""
+    """Return the records up to the first torn one, the size that they take up, and the version.
+
+    A file with fewer than ``n_needed`` whole records is damaged.
+    """
     data = memoryview(path.read_bytes())
-    header = re.match(rb"rareest (\w+) (\d+)\n", data[:64])
-    if header is None:
-        raise StorageError(f"{path} is not a rareest {kind}, or its start is damaged")
-    if header[1] != kind.encode():
-        raise StorageError(f"{path} is a rareest {header[1].decode()}, not a {kind}")
-    if int(header[2]) > VERSION:
-        raise StorageError(
-            f"{path} has format version {int(header[2])}, and this release reads up to version "
-            f"{VERSION}: upgrade rareest"
-        )
+    version, size = _first_line(data, path, kind)
     records = []
-    size = header.end()
     while size + _FRAME.size <= len(data):
         length, checksum = _FRAME.unpack_from(data, size)
         body = data[size + _FRAME.size : size + _FRAME.size + length]
-        if not 0 < len(body) == length or zlib.crc32(body) != checksum:
+        if length == 0 or len(body) < length or zlib.crc32(body) != checksum:
             break
         try:
             records.append(decode(body, allow_pickle))
@@ -61,7 +54,23 @@ def read(path: Path, kind: str, n_needed: int, allow_pickle: bool) -> tuple[list
         size += _FRAME.size + length
     if len(records) < n_needed:
         raise StorageError(f"the {kind} {path} is truncated or damaged")
-    return records, size, int(header[2])
+    return records, size, version
+
+
+def _first_line(data: memoryview, path: Path, kind: str) -> tuple[int, int]:
+    """Check the file's kind and version. Returns the version, and the length of the line."""
+    line = re.match(rb"rareest (\w+) (\d+)\n", data[:64])
+    if line is None:
+        raise StorageError(f"{path} is not a rareest {kind}, or its start is damaged")
+    if line[1] != kind.encode():
+        raise StorageError(f"{path} is a rareest {line[1].decode()}, not a {kind}")
+    version = int(line[2])
+    if version > VERSION:
+        raise StorageError(
+            f"{path} has format version {version}, and this release reads up to version "
+            f"{VERSION}: upgrade rareest"
+        )
+    return version, line.end()
 
 
 def _write_records(file: IO[bytes], records: Iterable[Any]) -> int:

@@ -18,6 +18,8 @@ Upgrade = Callable[[Fields, int], Fields]  # from the fields of an older version
 
 @dataclass(frozen=True)
 class Schema:
+    """The stored form of one class, as ``stored`` declares it."""
+
     kind: type
     tag: str
     version: int

@@ -46,10 +46,10 @@ def gaussian_walk(
     if model.threshold is None:
         return model
     if event == "max":
-        return with_attributes(model, reference=_maximum_tail(model.n_steps, model.threshold))
-    return with_attributes(
-        model, reference=float(special.ndtr(-model.threshold / math.sqrt(n_steps)))
-    )
+        reference = _maximum_tail(model.n_steps, model.threshold)
+    else:
+        reference = float(special.ndtr(-model.threshold / math.sqrt(n_steps)))
+    return with_attributes(model, reference=reference)
 
 
 def running_maximum(n_steps: int = 15, threshold: float | None = 20) -> ChainModel:
@@ -103,25 +103,33 @@ def optical_fibre(n_steps: int = 15, threshold: float | None = 7, sigma: float =
         threshold,
         noise_shape=(4,),
     )
-    known = (n_steps, sigma) == (15, 0.5) and model.threshold in _FIBRE
-    return with_attributes(model, reference=_FIBRE[float(threshold or 0)]) if known else model
+    if (n_steps, sigma) == (15, 0.5) and model.threshold in _FIBRE:
+        return with_attributes(model, reference=_FIBRE[model.threshold])
+    return model
 
 
 def walk_log_transition(x_prev: Array, x: Array, t: int) -> Array:
+    """The log density of a standard normal step."""
     return -0.5 * (x - x_prev) ** 2 - 0.5 * math.log(2 * math.pi)
 
 
 def _maximum_tail(n_steps: int, threshold: float) -> float | None:
-    """Carry the density of the paths still below the threshold, and add up what crosses."""
+    """The chance that the Gaussian walk reaches the threshold, by Simpson's rule.
+
+    It carries the density of the paths still below the threshold, and adds up what crosses.
+    """
     if threshold <= 0:
         return 1.0
-    if n_steps > 1000 or threshold > 25 * math.sqrt(n_steps):
+    if n_steps > 1000 or threshold > 25 * math.sqrt(n_steps):  # too slow, or below about 1e-138
         return None
-    h = 0.02
-    x = threshold - h * np.arange(2 * int((threshold + 7 * math.sqrt(n_steps)) / h / 2) + 1)
+    h = 0.02  # the grid's spacing
+    depth = threshold + 7 * math.sqrt(n_steps)  # down to 7 standard deviations below 0
+    n_intervals = 2 * int(depth / h / 2)
+    x = threshold - h * np.arange(n_intervals + 1)
     simpson = np.where(np.arange(len(x)) % 2, 4.0, 2.0) * h / 3
     simpson[[0, -1]] = h / 3
-    reach = int((9 + threshold / n_steps) / h)
+    longest_step = threshold / n_steps + 9  # 9 standard deviations beyond the event's mean step
+    reach = int(longest_step / h)
     kernel = stats.norm.pdf(h * np.arange(-reach, reach + 1))
     density = stats.norm.pdf(x)
     total = special.ndtr(-threshold)

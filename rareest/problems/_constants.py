@@ -1,4 +1,4 @@
-"""Feynman-Kac problems."""
+"""Problems whose answer is the normalising constant of a Feynman-Kac model."""
 
 import math
 from functools import partial
@@ -32,14 +32,8 @@ def tube(n_steps: int = 100, half_width: float = 1) -> FeynmanKacModel:
     FeynmanKacModel
         With the defaults, its ``reference`` is 1.05e-21.
     """
-    nodes, weights = np.polynomial.legendre.leggauss(
-        60 + int(8 * check_number("half_width", half_width, 0))
-    )
-    nodes = half_width * nodes
-    weights = half_width * weights
-    kernel = np.exp(walk_log_transition(nodes[:, None], nodes, 0)) * weights
-    first = np.exp(walk_log_transition(np.zeros(1), nodes, 0)) * weights
-    later = np.linalg.matrix_power(kernel, check_count("n_steps", n_steps) - 1)
+    half_width = check_number("half_width", half_width, 0)
+    chance = _tube_chance(check_count("n_steps", n_steps), half_width)
     return FeynmanKacModel(
         0.0,
         compiled("walk_step"),
@@ -47,14 +41,14 @@ def tube(n_steps: int = 100, half_width: float = 1) -> FeynmanKacModel:
         n_steps,
         noise_shape=(),
         log_transition=walk_log_transition,
-        reference=float((first @ later).sum()) or None,
+        reference=chance or None,  # it is 0 only by underflow
     )
 
 
 def self_avoiding_walk(n_steps: int = 30, rosenbluth: bool = False) -> FeynmanKacModel:
     """Make the number of self-avoiding walks on the square lattice.
 
-    The state is the whole walk so far, with site (i, j) as the integer i * 2**20 + j.
+    The state is the whole walk so far, with site (i, j) as the integer ``i * 2**20 + j``.
 
     Parameters
     ----------
@@ -73,6 +67,16 @@ def self_avoiding_walk(n_steps: int = 30, rosenbluth: bool = False) -> FeynmanKa
     is_guided = check_flag("rosenbluth", rosenbluth)
     step, weight = (_free_step, _log_free) if is_guided else (_any_step, _log_avoids)
     return FeynmanKacModel(start, step, weight, n_steps, reference=_N_WALKS.get(n_steps))
+
+
+def _tube_chance(n_steps: int, half_width: float) -> float:
+    """By Gauss-Legendre quadrature of each step, with more nodes in a wider tube."""
+    nodes, weights = np.polynomial.legendre.leggauss(60 + int(8 * half_width))
+    nodes = half_width * nodes
+    weights = half_width * weights
+    kernel = np.exp(walk_log_transition(nodes[:, None], nodes, 0)) * weights
+    first = np.exp(walk_log_transition(np.zeros(1), nodes, 0)) * weights
+    return float((first @ np.linalg.matrix_power(kernel, n_steps - 1)).sum())
 
 
 def _inside(half_width: float, x_prev: Array, x: Array, t: int) -> Array:
@@ -95,7 +99,8 @@ def _free(x: Array, t: int) -> Array:
 
 
 def _free_step(x: Array, t: int, rng: np.random.Generator) -> Array:
-    x[:, t] = x[:, t - 1] + _NEIGHBOURS[(_free(x, t) + rng.random((len(x), 4))).argmax(axis=1)]
+    lots = _free(x, t) + rng.random((len(x), 4))  # a free site draws above 1, any other below
+    x[:, t] = x[:, t - 1] + _NEIGHBOURS[lots.argmax(axis=1)]
     return x
 
 

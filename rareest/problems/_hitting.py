@@ -20,6 +20,10 @@ _DRIFTED_WALK = {8.0: 3.5965881e-4, 24.0: 1.2031547e-10}
 _TANDEM_QUEUE = {15: 8.1963316e-9, 25: 4.0429955e-15, 50: 3.8012248e-31}
 _THREE_HOLE = {1.67: 7.13e-3, 4.1: 2.74e-5}
 
+# The three-hole potential is a quartic wall about the middle, and Gaussians (height, centre).
+_MIDDLE = (0, 1 / 3)
+_BUMPS = [(3, _MIDDLE), (-3, (0, 5 / 3)), (-5, (1, 0)), (-5, (-1, 0))]
+
 
 def double_well(beta: float = 15, dt: float = 0.001) -> HittingModel:
     """Make Langevin dynamics in V = x⁴ - 2x², from -0.9 to 1 before -1.
@@ -102,9 +106,10 @@ def tandem_queue(
         With the defaults, its ``reference`` is 8.20e-9.
     """
     shares = np.cumsum([check_number("rates", rate, 0) for rate in rates]) / sum(rates)
+    cuts = special.ndtri(shares[:2])  # a standard normal chooses among the three moves
     return HittingModel(
         [1, 0],
-        compiled("tandem_step", special.ndtri(shares[:2])),
+        compiled("tandem_step", cuts),
         compiled("scaled_sum", [1]),
         threshold,
         stop=compiled("sum_at_most", [0], condition=True),
@@ -132,12 +137,7 @@ def gamblers_ruin(threshold: int = 40, p: float = 0.4, start: int = 1) -> Hittin
     """
     odds = (1 - check_number("p", p, 0, 1)) / p
     goal = check_count("threshold", threshold, check_count("start", start))
-    exact = start / goal
-    if odds != 1:
-        small = min(odds, 1 / odds)
-        exact = (
-            (1 - small**start) / (1 - small**goal) * (small ** (goal - start) if odds > 1 else 1)
-        )
+    exact = _chance_of_goal(start, goal, odds)
     stop = partial(np.greater_equal, 0)
     return HittingModel(start, partial(_bet, p), np.asarray, goal, stop=stop, reference=exact)
 
@@ -214,23 +214,29 @@ def three_hole_potential(x: Array) -> Array:
        on a collection of simple examples", Journal of Chemical Physics 125 (2006).
     """
     wells = sum(height * np.exp(-np.square(x - centre).sum(-1)) for height, centre in _BUMPS)
-    return wells + 0.2 * ((x - _BUMPS[0][1]) ** 4).sum(-1)
-
-
-_BUMPS = [(3, (0, 1 / 3)), (-3, (0, 5 / 3)), (-5, (1, 0)), (-5, (-1, 0))]
+    return wells + 0.2 * ((x - _MIDDLE) ** 4).sum(-1)
 
 
 def _three_hole_gradient(x: Array) -> Array:
-    gradient = 0.8 * (x - _BUMPS[0][1]) ** 3
+    gradient = 0.8 * (x - _MIDDLE) ** 3
     for height, centre in _BUMPS:
-        gradient -= (
-            2 * height * (x - centre) * np.exp(-np.square(x - centre).sum(-1, keepdims=True))
-        )
+        offset = x - centre
+        gradient -= 2 * height * offset * np.exp(-np.square(offset).sum(-1, keepdims=True))
     return gradient
 
 
 def _double_well_gradient(x: Array) -> Array:
     return 4 * x * (x * x - 1)
+
+
+def _chance_of_goal(start: int, goal: int, odds: float) -> float:
+    """(1 - odds^start) / (1 - odds^goal) for the odds of a step down, without overflow."""
+    if odds == 1:
+        return start / goal
+    if odds < 1:
+        return (1 - odds**start) / (1 - odds**goal)
+    inverse = 1 / odds
+    return (1 - inverse**start) / (1 - inverse**goal) * inverse ** (goal - start)
 
 
 def _bet(p: float, x: Array, rng: np.random.Generator) -> Array:

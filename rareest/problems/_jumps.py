@@ -15,7 +15,7 @@ _REPAIRABLE: dict[tuple[tuple[float, ...], ...], float] = {
     ((2, 6, 6), (1e-4, 1e-2, 1e-2)): 2.0064985e-7,
 }
 _SCHLOGL = {(90, 5.0): 1.8824802e-5}
-VOLUME = 25.0
+_VOLUME = 25.0  # of the vessel in which Schlögl's reactions take place
 
 
 def repairable(
@@ -123,8 +123,10 @@ def _is_all_zero(x: Array) -> Array:
 
 
 def _schlogl_rates(n: Array) -> tuple[Array, Array]:
-    pairs = n * (n - 1) / VOLUME
-    return 3 * pairs + 0.25 * VOLUME, 0.6 * pairs * (n - 2) / VOLUME + 2.95 * n
+    pairs = n * (n - 1) / _VOLUME
+    births = 3 * pairs + 0.25 * _VOLUME  # 2X → 3X, and ∅ → X
+    deaths = 0.6 * pairs * (n - 2) / _VOLUME + 2.95 * n  # 3X → 2X, and X → ∅
+    return births, deaths
 
 
 def _arrivals_and_services(load: float, length: Array) -> tuple[float, Array]:

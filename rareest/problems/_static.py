@@ -29,7 +29,7 @@ def linear(dim: int = 10, threshold: float = 5) -> StaticModel:
         With the defaults, its ``reference`` is 2.87e-7.
     """
     score = compiled("scaled_sum", [check_count("dim", dim) ** -0.5])
-    return _known(StaticModel(score, dim, threshold), stats.norm.sf)
+    return _with_reference(StaticModel(score, dim, threshold), stats.norm.sf)
 
 
 def double_cone(dim: int = 20, threshold: float = 0.95) -> StaticModel:
@@ -48,7 +48,7 @@ def double_cone(dim: int = 20, threshold: float = 0.95) -> StaticModel:
         With the defaults, its ``reference`` is 4.70e-11.
     """
     model = StaticModel(compiled("cone_cosine"), check_count("dim", dim, 2), threshold)
-    return _known(model, lambda a: stats.beta.sf(max(a, 0) ** 2, 0.5, (dim - 1) / 2))
+    return _with_reference(model, lambda a: stats.beta.sf(max(a, 0) ** 2, 0.5, (dim - 1) / 2))
 
 
 def exponential_sum(dim: int = 10, threshold: float = 35) -> StaticModel:
@@ -67,7 +67,7 @@ def exponential_sum(dim: int = 10, threshold: float = 35) -> StaticModel:
         With the defaults, its ``reference`` is 1.82e-7.
     """
     model = StaticModel(compiled("scaled_sum", [1]), [stats.expon()] * dim, threshold)
-    return _known(model, lambda a: stats.gamma.sf(a, dim))
+    return _with_reference(model, lambda a: stats.gamma.sf(a, dim))
 
 
 def binomial(dim: int = 100, threshold: float = 35, p: float = 0.1) -> StaticModel:
@@ -88,7 +88,7 @@ def binomial(dim: int = 100, threshold: float = 35, p: float = 0.1) -> StaticMod
         With the defaults, its ``reference`` is 1.45e-11.
     """
     model = StaticModel(compiled("scaled_sum", [1]), [stats.bernoulli(p)] * dim, threshold)
-    return _known(model, lambda a: stats.binom.sf(math.ceil(a) - 1, dim, p))
+    return _with_reference(model, lambda a: stats.binom.sf(math.ceil(a) - 1, dim, p))
 
 
 def gaussian_box(
@@ -110,6 +110,7 @@ def gaussian_box(
     StaticModel
         With the defaults, its ``reference`` is 8.29e-9.
     """
+    # Each input is shared * z + own * (a normal of its own), so given z they are independent.
     shared = math.sqrt(check_number("correlation", correlation, 0, 1, "[)"))
     own = math.sqrt(1 - correlation)
 
@@ -174,12 +175,11 @@ def harmonic_gibbs(dim: int = 10, beta: float = 20, centre: float = 2) -> GibbsM
     return with_attributes(model, reference=math.exp(dim * log_each))
 
 
-def _known(model: StaticModel, tail: Function) -> StaticModel:
-    return (
-        model
-        if model.threshold is None
-        else with_attributes(model, reference=float(tail(model.threshold)))
-    )
+def _with_reference(model: StaticModel, tail: Function) -> StaticModel:
+    """``tail`` is the exact P(score >= a), as a function of a."""
+    if model.threshold is None:
+        return model
+    return with_attributes(model, reference=float(tail(model.threshold)))
 
 
 def _box_margin(low: float, high: float, x: Array) -> Array:

@@ -144,6 +144,13 @@ class TailDisplay(_CurveDisplay):
         The first curve's line and band, and the known curve or None.
     ax_, figure_ : matplotlib Axes and Figure
         Where it was drawn.
+
+    Examples
+    --------
+    >>> import rareest
+    >>> from scipy import stats
+    >>> fitted = rareest.AdaptiveSplitting(random_state=0).fit(rareest.problems.linear(2, 4))
+    >>> display = rareest.TailDisplay.from_estimator(fitted, reference=stats.norm.sf)
     """
 
     _ylabels = ("probability of reaching it", "probability of that g or less")
@@ -209,6 +216,12 @@ class DensityDisplay(_CurveDisplay):
         The first curve's line and band, and the known curve or None.
     ax_, figure_ : matplotlib Axes and Figure
         Where it was drawn.
+
+    Examples
+    --------
+    >>> import rareest
+    >>> fitted = rareest.AdaptiveSplitting(random_state=0).fit(rareest.problems.linear(2, 4))
+    >>> display = rareest.DensityDisplay.from_estimator(fitted, bins=20)
     """
 
     _ylabels = ("density", "density")
@@ -272,6 +285,13 @@ class ReturnTimeDisplay(_CurveDisplay):
         The first curve's line and band, and the known curve or None.
     ax_, figure_ : matplotlib Axes and Figure
         Where it was drawn.
+
+    Examples
+    --------
+    >>> import rareest
+    >>> model = rareest.problems.autoregression(threshold=4)
+    >>> fitted = rareest.TransitionRate(random_state=0).fit(model)
+    >>> display = rareest.ReturnTimeDisplay.from_estimator(fitted, [2, 3, 4])
     """
 
     _is_upright = True

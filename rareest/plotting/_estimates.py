@@ -46,6 +46,13 @@ class IntervalDisplay(Display):
         The last is None without a reference.
     ax_, figure_ : matplotlib Axes and Figure
         Where it was drawn.
+
+    Examples
+    --------
+    >>> import rareest
+    >>> model = rareest.problems.linear(2, 4)
+    >>> runs = rareest.Replicated(rareest.CrossEntropy(), n_runs=5, random_state=0).fit(model)
+    >>> display = rareest.IntervalDisplay.from_estimator(runs, reference=model.reference)
     """
 
     def __init__(
@@ -152,6 +159,13 @@ class ConvergenceDisplay(Display):
         The known value.
     ax_, figure_ : matplotlib Axes and Figure
         Where it was drawn.
+
+    Examples
+    --------
+    >>> import rareest
+    >>> model = rareest.problems.linear(2, 4)
+    >>> runs = rareest.Replicated(rareest.CrossEntropy(), n_runs=5, random_state=0).fit(model)
+    >>> display = rareest.ConvergenceDisplay.from_estimator(runs, reference=model.reference)
     """
 
     def __init__(

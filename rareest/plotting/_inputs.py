@@ -51,6 +51,12 @@ class FailureDisplay(Display):
         The points or the bars.
     ax_, figure_ : matplotlib Axes and Figure
         Where it was drawn.
+
+    Examples
+    --------
+    >>> import rareest
+    >>> fitted = rareest.AdaptiveSplitting(random_state=0).fit(rareest.problems.four_branch())
+    >>> display = rareest.FailureDisplay.from_estimator(fitted)
     """
 
     def __init__(self, columns: dict[Any, Array], *, event: str = "the event") -> None:
@@ -137,6 +143,12 @@ class InputShareDisplay(Display):
         One bar for each input.
     ax_, figure_ : matplotlib Axes and Figure
         Where it was drawn.
+
+    Examples
+    --------
+    >>> import rareest
+    >>> fitted = rareest.CrossEntropy(random_state=0).fit(rareest.problems.linear(2, 4))
+    >>> display = rareest.InputShareDisplay.from_estimator(fitted)
     """
 
     def __init__(self, shares: Any, *, n_inputs: int = 15, event: str = "the event") -> None:

@@ -55,6 +55,13 @@ class GenealogyDisplay(Display):
         The lines.
     ax_, figure_ : matplotlib Axes and Figure
         Where it was drawn.
+
+    Examples
+    --------
+    >>> import rareest
+    >>> particles = rareest.InteractingParticles(store_paths=True, random_state=0)
+    >>> fitted = particles.fit(rareest.problems.gaussian_walk())
+    >>> display = rareest.GenealogyDisplay.from_estimator(fitted, n_lines=50)
     """
 
     def __init__(self, times: Array, values: Array, parents: Array, descendants: Array) -> None:
@@ -150,6 +157,13 @@ class PathDisplay(Display):
         The mean and the band.
     ax_, figure_ : matplotlib Axes and Figure
         Where it was drawn.
+
+    Examples
+    --------
+    >>> import rareest
+    >>> particles = rareest.InteractingParticles(store_paths=True, random_state=0)
+    >>> fitted = particles.fit(rareest.problems.gaussian_walk())
+    >>> display = rareest.PathDisplay.from_estimator(fitted)
     """
 
     def __init__(self, paths: Any, *, dt: float = 1, band: float = 0.9, n_paths: int = 10) -> None:
@@ -264,6 +278,13 @@ class ReactiveDisplay(Display):
         None for what was not drawn.
     ax_, figure_ : matplotlib Axes and Figure
         Where it was drawn.
+
+    Examples
+    --------
+    >>> import rareest
+    >>> splitting = rareest.AdaptiveSplitting(n_particles=500, store_paths=True, random_state=0)
+    >>> fitted = splitting.fit(rareest.problems.double_well(beta=3, dt=0.01))
+    >>> display = rareest.ReactiveDisplay.from_estimator(fitted, bins=30)
     """
 
     def __init__(

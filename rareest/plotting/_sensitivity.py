@@ -39,6 +39,12 @@ class SensitivityDisplay(Display):
         For the means and for the standard deviations, with 95% intervals.
     ax_, figure_ : matplotlib Axes and Figure
         Where it was drawn.
+
+    Examples
+    --------
+    >>> import rareest
+    >>> fitted = rareest.CrossEntropy(random_state=0).fit(rareest.problems.linear(2, 4))
+    >>> display = rareest.SensitivityDisplay.from_estimator(fitted)
     """
 
     def __init__(

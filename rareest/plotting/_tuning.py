@@ -46,6 +46,15 @@ class GridSearchDisplay(Display):
         The crosses and the star.
     ax_, figure_ : matplotlib Axes and Figure
         Where it was drawn.
+
+    Examples
+    --------
+    >>> import rareest
+    >>> particles = rareest.InteractingParticles(potential=rareest.IncrementPotential())
+    >>> grid = {"potential__alpha": [1.0, 1.4, 1.8]}
+    >>> search = rareest.GridSearch(particles, grid, n_runs=2, random_state=0)
+    >>> fitted = search.fit(rareest.problems.gaussian_walk())
+    >>> display = rareest.GridSearchDisplay.from_estimator(fitted)
     """
 
     def __init__(self, cv_results: dict[str, Any], params: Any = None) -> None:
@@ -201,6 +210,13 @@ class VarianceDisplay(Display):
         One bar for each step.
     ax_, figure_ : matplotlib Axes and Figure
         Where it was drawn.
+
+    Examples
+    --------
+    >>> import rareest
+    >>> particles = rareest.InteractingParticles(store_paths=True, random_state=0)
+    >>> fitted = particles.fit(rareest.problems.gaussian_walk())
+    >>> display = rareest.VarianceDisplay.from_estimator(fitted)
     """
 
     def __init__(self, variances: Array) -> None:
@@ -261,6 +277,12 @@ class LevelDisplay(Display):
         The axes of the counts.
     ax_, figure_ : matplotlib Axes and Figure
         Where it was drawn.
+
+    Examples
+    --------
+    >>> import rareest
+    >>> fitted = rareest.AdaptiveSplitting(random_state=0).fit(rareest.problems.linear(2, 4))
+    >>> display = rareest.LevelDisplay.from_estimator(fitted)
     """
 
     lines_: dict[str, Any]

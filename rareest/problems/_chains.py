@@ -32,6 +32,14 @@ def gaussian_walk(
     -------
     ChainModel
         With the defaults, its ``reference`` is 1.05e-6.
+
+    Examples
+    --------
+    >>> import rareest
+    >>> model = rareest.problems.gaussian_walk()
+    >>> fitted = rareest.InteractingParticles(random_state=0).fit(model)
+    >>> 0.5 < fitted.estimate().value / model.reference < 2
+    True
     """
     model = ChainModel(
         0.0,
@@ -66,6 +74,14 @@ def running_maximum(n_steps: int = 15, threshold: float | None = 20) -> ChainMod
     -------
     ChainModel
         With the defaults, its ``reference`` is 1.38e-7.
+
+    Examples
+    --------
+    >>> import rareest
+    >>> model = rareest.problems.running_maximum(threshold=15)
+    >>> fitted = rareest.InteractingParticles(random_state=0).fit(model)
+    >>> 0.5 < fitted.estimate().value / model.reference < 2
+    True
     """
     return gaussian_walk(n_steps, threshold, event="max")
 
@@ -94,6 +110,14 @@ def optical_fibre(n_steps: int = 15, threshold: float | None = 7, sigma: float =
     ----------
     .. [1] P. Del Moral and J. Garnier, "Genealogical particle analysis of rare events", Annals of
        Applied Probability 15 (2005), section 5.
+
+    Examples
+    --------
+    >>> import rareest
+    >>> model = rareest.problems.optical_fibre(threshold=5)
+    >>> fitted = rareest.InteractingParticles(random_state=0).fit(model)
+    >>> 0.5 < fitted.estimate().value / model.reference < 2
+    True
     """
     model = ChainModel(
         [1.0, 0.0, 0.0],

@@ -31,6 +31,14 @@ def tube(n_steps: int = 100, half_width: float = 1) -> FeynmanKacModel:
     -------
     FeynmanKacModel
         With the defaults, its ``reference`` is 1.05e-21.
+
+    Examples
+    --------
+    >>> import rareest
+    >>> model = rareest.problems.tube()
+    >>> fitted = rareest.InteractingParticles(random_state=0).fit(model)
+    >>> 0.5 < fitted.estimate().value / model.reference < 2
+    True
     """
     half_width = check_number("half_width", half_width, 0)
     chance = _tube_chance(check_count("n_steps", n_steps), half_width)
@@ -62,6 +70,14 @@ def self_avoiding_walk(n_steps: int = 30, rosenbluth: bool = False) -> FeynmanKa
     -------
     FeynmanKacModel
         With the defaults, its ``reference`` is 1.67e13.
+
+    Examples
+    --------
+    >>> import rareest
+    >>> model = rareest.problems.self_avoiding_walk(n_steps=10)
+    >>> fitted = rareest.InteractingParticles(random_state=0).fit(model)
+    >>> 0.5 < fitted.estimate().value / model.reference < 2
+    True
     """
     start = np.zeros(check_count("n_steps", n_steps) + 1, np.int64)
     is_guided = check_flag("rosenbluth", rosenbluth)

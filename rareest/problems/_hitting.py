@@ -39,6 +39,14 @@ def double_well(beta: float = 15, dt: float = 0.001) -> HittingModel:
     -------
     HittingModel
         With the defaults, its ``reference`` is 1.19e-7.
+
+    Examples
+    --------
+    >>> import rareest
+    >>> model = rareest.problems.double_well(beta=5)
+    >>> fitted = rareest.AdaptiveSplitting(n_particles=1000, random_state=0).fit(model)
+    >>> 0.5 < fitted.estimate().value / model.reference < 2
+    True
     """
     langevin = LangevinStep(_double_well_gradient, beta, dt)
     model = HittingModel(
@@ -71,6 +79,14 @@ def three_hole(beta: float = 1.67, dt: float = 0.01) -> HittingModel:
     -------
     HittingModel
         With the defaults, its ``reference`` is 7.13e-3.
+
+    Examples
+    --------
+    >>> import rareest
+    >>> model = rareest.problems.three_hole()
+    >>> fitted = rareest.AdaptiveSplitting(n_particles=1000, random_state=0).fit(model)
+    >>> 0.5 < fitted.estimate().value / model.reference < 2
+    True
     """
     langevin = LangevinStep(_three_hole_gradient, beta, dt)
     model = HittingModel(
@@ -104,6 +120,14 @@ def tandem_queue(
     -------
     HittingModel
         With the defaults, its ``reference`` is 8.20e-9.
+
+    Examples
+    --------
+    >>> import rareest
+    >>> model = rareest.problems.tandem_queue()
+    >>> fitted = rareest.AdaptiveSplitting(random_state=0).fit(model)
+    >>> 0.5 < fitted.estimate().value / model.reference < 2
+    True
     """
     shares = np.cumsum([check_number("rates", rate, 0) for rate in rates]) / sum(rates)
     cuts = special.ndtri(shares[:2])  # a standard normal chooses among the three moves
@@ -134,6 +158,14 @@ def gamblers_ruin(threshold: int = 40, p: float = 0.4, start: int = 1) -> Hittin
     -------
     HittingModel
         With the defaults, its ``reference`` is 4.52e-8.
+
+    Examples
+    --------
+    >>> import rareest
+    >>> model = rareest.problems.gamblers_ruin(threshold=20)
+    >>> fitted = rareest.AdaptiveSplitting(n_particles=1000, random_state=0).fit(model)
+    >>> 0.5 < fitted.estimate().value / model.reference < 2
+    True
     """
     odds = (1 - check_number("p", p, 0, 1)) / p
     goal = check_count("threshold", threshold, check_count("start", start))
@@ -154,6 +186,14 @@ def drifted_walk(beta: float = 8) -> HittingModel:
     -------
     HittingModel
         With the defaults, its ``reference`` is 3.60e-4.
+
+    Examples
+    --------
+    >>> import rareest
+    >>> model = rareest.problems.drifted_walk()
+    >>> fitted = rareest.AdaptiveSplitting(random_state=0).fit(model)
+    >>> 0.5 < fitted.estimate().value / model.reference < 2
+    True
     """
     return HittingModel.from_langevin(
         np.ones_like,
@@ -183,6 +223,14 @@ def autoregression(threshold: float = 6, memory: float = 0.9) -> HittingModel:
     -------
     HittingModel
         With the defaults, it spends 9.87e-10 of its time beyond the threshold.
+
+    Examples
+    --------
+    >>> import rareest
+    >>> model = rareest.problems.autoregression(threshold=4)
+    >>> share_of_time = rareest.SteadyState(random_state=0).fit(model).estimate()
+    >>> 2e-5 < share_of_time.value < 5e-5
+    True
     """
     spread = math.sqrt(1 - check_number("memory", memory, -1, 1) ** 2)
     return HittingModel(
@@ -212,6 +260,14 @@ def three_hole_potential(x: Array) -> Array:
     ----------
     .. [1] P. Metzner, C. Schütte and E. Vanden-Eijnden, "Illustration of transition path theory
        on a collection of simple examples", Journal of Chemical Physics 125 (2006).
+
+    Examples
+    --------
+    >>> import rareest
+    >>> import numpy as np
+    >>> deep, shallow = rareest.problems.three_hole_potential(np.array([[1, 0], [0, 1.5]]))
+    >>> print(f"{deep:.1f}, {shallow:.1f}")
+    -4.0, -2.2
     """
     wells = sum(height * np.exp(-np.square(x - centre).sum(-1)) for height, centre in _BUMPS)
     return wells + 0.2 * ((x - _MIDDLE) ** 4).sum(-1)

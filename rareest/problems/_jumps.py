@@ -38,6 +38,14 @@ def repairable(
     -------
     JumpModel
         With the defaults, its ``reference`` is 6.00e-12.
+
+    Examples
+    --------
+    >>> import rareest
+    >>> model = rareest.problems.repairable()
+    >>> fitted = rareest.AutoEstimator(random_state=0).fit(model)
+    >>> 0.5 < fitted.estimate().value / model.reference < 2
+    True
     """
     sizes = np.array([check_count("units", n) for n in units])
     rates = np.array([check_number("failure_rates", rate, 0) for rate in failure_rates])
@@ -74,6 +82,14 @@ def schlogl(threshold: int = 90, horizon: float = 5.0) -> JumpModel:
     ----------
     .. [1] F. Schlögl, "Chemical reaction models for non-equilibrium phase transitions",
        Zeitschrift für Physik 253 (1972).
+
+    Examples
+    --------
+    >>> import rareest
+    >>> model = rareest.problems.schlogl()
+    >>> fitted = rareest.AdaptiveSplitting(n_particles=1000, random_state=0).fit(model)
+    >>> 0.5 < fitted.estimate().value / model.reference < 2
+    True
     """
     reference = _SCHLOGL.get((threshold, horizon))
     return JumpModel(
@@ -97,6 +113,14 @@ def single_queue(threshold: int = 25, load: float = 0.5) -> JumpModel:
     -------
     JumpModel
         With the defaults, its ``reference`` is 2.98e-8.
+
+    Examples
+    --------
+    >>> import rareest
+    >>> model = rareest.problems.single_queue(threshold=15)
+    >>> fitted = rareest.AdaptiveSplitting(n_particles=1000, random_state=0).fit(model)
+    >>> 0.5 < fitted.estimate().value / model.reference < 2
+    True
     """
     at_length = check_number("load", load, 0, 1) ** check_count("threshold", threshold)
     return JumpModel(

@@ -27,6 +27,14 @@ def linear(dim: int = 10, threshold: float = 5) -> StaticModel:
     -------
     StaticModel
         With the defaults, its ``reference`` is 2.87e-7.
+
+    Examples
+    --------
+    >>> import rareest
+    >>> model = rareest.problems.linear()
+    >>> fitted = rareest.CrossEntropy(random_state=0).fit(model)
+    >>> 0.5 < fitted.estimate().value / model.reference < 2
+    True
     """
     score = compiled("scaled_sum", [check_count("dim", dim) ** -0.5])
     return _with_reference(StaticModel(score, dim, threshold), stats.norm.sf)
@@ -46,6 +54,14 @@ def double_cone(dim: int = 20, threshold: float = 0.95) -> StaticModel:
     -------
     StaticModel
         With the defaults, its ``reference`` is 4.70e-11.
+
+    Examples
+    --------
+    >>> import rareest
+    >>> model = rareest.problems.double_cone(dim=5)
+    >>> fitted = rareest.AdaptiveSplitting(random_state=0).fit(model)
+    >>> 0.5 < fitted.estimate().value / model.reference < 2
+    True
     """
     model = StaticModel(compiled("cone_cosine"), check_count("dim", dim, 2), threshold)
     return _with_reference(model, lambda a: stats.beta.sf(max(a, 0) ** 2, 0.5, (dim - 1) / 2))
@@ -65,6 +81,14 @@ def exponential_sum(dim: int = 10, threshold: float = 35) -> StaticModel:
     -------
     StaticModel
         With the defaults, its ``reference`` is 1.82e-7.
+
+    Examples
+    --------
+    >>> import rareest
+    >>> model = rareest.problems.exponential_sum()
+    >>> fitted = rareest.CrossEntropy(random_state=0).fit(model)
+    >>> 0.5 < fitted.estimate().value / model.reference < 2
+    True
     """
     model = StaticModel(compiled("scaled_sum", [1]), [stats.expon()] * dim, threshold)
     return _with_reference(model, lambda a: stats.gamma.sf(a, dim))
@@ -86,6 +110,14 @@ def binomial(dim: int = 100, threshold: float = 35, p: float = 0.1) -> StaticMod
     -------
     StaticModel
         With the defaults, its ``reference`` is 1.45e-11.
+
+    Examples
+    --------
+    >>> import rareest
+    >>> model = rareest.problems.binomial(dim=20, threshold=10)
+    >>> fitted = rareest.AdaptiveSplitting(random_state=0).fit(model)
+    >>> 0.5 < fitted.estimate().value / model.reference < 2
+    True
     """
     model = StaticModel(compiled("scaled_sum", [1]), [stats.bernoulli(p)] * dim, threshold)
     return _with_reference(model, lambda a: stats.binom.sf(math.ceil(a) - 1, dim, p))
@@ -109,6 +141,14 @@ def gaussian_box(
     -------
     StaticModel
         With the defaults, its ``reference`` is 8.29e-9.
+
+    Examples
+    --------
+    >>> import rareest
+    >>> model = rareest.problems.gaussian_box(dim=3)
+    >>> fitted = rareest.AdaptiveSplitting(random_state=0).fit(model)
+    >>> 0.5 < fitted.estimate().value / model.reference < 2
+    True
     """
     # Each input is shared * z + own * (a normal of its own), so given z they are independent.
     shared = math.sqrt(check_number("correlation", correlation, 0, 1, "[)"))
@@ -136,6 +176,14 @@ def ball_volume(dim: int = 20) -> StaticModel:
     -------
     StaticModel
         With the defaults, its ``reference`` is 2.46e-8.
+
+    Examples
+    --------
+    >>> import rareest
+    >>> model = rareest.problems.ball_volume(dim=12)
+    >>> fitted = rareest.AdaptiveSplitting(random_state=0).fit(model)
+    >>> 0.5 < fitted.estimate().value / model.reference < 2
+    True
     """
     share = math.exp(dim / 2 * math.log(math.pi / 4) - special.gammaln(dim / 2 + 1))
     return StaticModel(_minus_norm, [stats.uniform(-1, 2)] * dim, -1, reference=share)
@@ -148,6 +196,14 @@ def four_branch() -> StaticModel:
     -------
     StaticModel
         Its ``reference`` is 2.22e-3.
+
+    Examples
+    --------
+    >>> import rareest
+    >>> model = rareest.problems.four_branch()
+    >>> fitted = rareest.AdaptiveSplitting(random_state=0).fit(model)
+    >>> 0.5 < fitted.estimate().value / model.reference < 2
+    True
     """
     branches = [partial(branch, sign) for branch in (_curved, _straight) for sign in (1, -1)]
     return StaticModel.from_limit_state(series_system(*branches), 2, reference=2.222795066e-3)
@@ -169,6 +225,14 @@ def harmonic_gibbs(dim: int = 10, beta: float = 20, centre: float = 2) -> GibbsM
     -------
     GibbsModel
         With the defaults, its ``reference`` is 1.31e-15.
+
+    Examples
+    --------
+    >>> import rareest
+    >>> model = rareest.problems.harmonic_gibbs(dim=2)
+    >>> fitted = rareest.TemperedSMC(random_state=0).fit(model)
+    >>> 0.5 < fitted.estimate().value / model.reference < 2
+    True
     """
     model = GibbsModel(partial(_harmonic, centre), dim, beta)
     log_each = -math.log1p(beta) / 2 - beta * centre**2 / (2 * (1 + beta))

@@ -35,6 +35,13 @@ class InputQuestions(Fit):
         -------
         ndarray or dict
             Shares that sum to 1, by name if the inputs have names.
+
+        Examples
+        --------
+        >>> import rareest
+        >>> fitted = rareest.CrossEntropy(random_state=0).fit(rareest.problems.linear(2, 4))
+        >>> fitted.input_shares().round(1)
+        array([0.5, 0.5])
         """
         sample = sample_of(self, "input_shares")
         if (stretch := sample.stretch()) is None:
@@ -54,6 +61,13 @@ class InputQuestions(Fit):
         Estimate
             A factor for each input, by name if they have names. Their squares sum to 1. A load's
             is positive, and a resistance's negative. For a linear limit state they are FORM's α.
+
+        Examples
+        --------
+        >>> import rareest
+        >>> fitted = rareest.CrossEntropy(random_state=0).fit(rareest.problems.linear(2, 4))
+        >>> fitted.importance_factors().value.round(1)
+        array([0.7, 0.7])
         """
         facts, geometry = _geometry_of(self, "importance_factors")
         result = result_of(self)
@@ -73,6 +87,13 @@ class InputQuestions(Fit):
         -------
         ndarray or dict
             In physical units, shaped like the inputs. If the run is not reliable, it warns.
+
+        Examples
+        --------
+        >>> import rareest
+        >>> fitted = rareest.CrossEntropy(random_state=0).fit(rareest.problems.linear(2, 4))
+        >>> fitted.design_point().round(1)
+        array([2.8, 2.8])
         """
         facts, geometry = _geometry_of(self, "design_point")
         _warn_of_the_run(self)
@@ -85,6 +106,12 @@ class InputQuestions(Fit):
         -------
         ndarray or dict
             A row for each, or a dict of columns. ``summary()`` gives the regions' shares.
+
+        Examples
+        --------
+        >>> import rareest
+        >>> rareest.FORM(random_state=0).fit(rareest.problems.four_branch()).design_points().shape
+        (4, 2)
         """
         facts, geometry = _geometry_of(self, "design_points")
         _warn_of_the_run(self)

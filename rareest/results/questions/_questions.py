@@ -47,6 +47,15 @@ class Questions(InputQuestions):
         -------
         Estimate
             The value with its error bar. If it is not ``reliable``, a warning says why.
+
+        Examples
+        --------
+        >>> import rareest
+        >>> fitted = rareest.CrossEntropy(random_state=0).fit(rareest.problems.linear(1, 4))
+        >>> f"{fitted.estimate():.0e}"
+        '3e-05'
+        >>> fitted.estimate(threshold=4.2).value < fitted.estimate().value
+        True
         """
         threshold = check_threshold(threshold)
         if threshold is None:
@@ -68,6 +77,13 @@ class Questions(InputQuestions):
         -------
         Curve
             With a ``reliable`` of its own for each point.
+
+        Examples
+        --------
+        >>> import rareest
+        >>> fitted = rareest.AdaptiveSplitting(random_state=0).fit(rareest.problems.linear(1, 4))
+        >>> fitted.tail([0, 1]).value.round(1)
+        array([0.5, 0.2])
         """
         curve = tail_of([sample_of(self, "tail")], thresholds, confidence_level)
         return replace(curve, source=None)
@@ -86,6 +102,13 @@ class Questions(InputQuestions):
         -------
         Curve
             With a point at the centre of each bin.
+
+        Examples
+        --------
+        >>> import rareest
+        >>> fitted = rareest.AdaptiveSplitting(random_state=0).fit(rareest.problems.linear(1, 4))
+        >>> fitted.density([-0.5, 0.5, 1.5]).value.round(1)
+        array([0.4, 0.2])
         """
         curve = density_of([sample_of(self, "density")], bins, confidence_level)
         return replace(curve, source=None)
@@ -107,6 +130,13 @@ class Questions(InputQuestions):
         ----------
         .. [1] R. S. Woodruff, "Confidence intervals for medians and other position measures",
            Journal of the American Statistical Association 47 (1952).
+
+        Examples
+        --------
+        >>> import rareest
+        >>> fitted = rareest.AdaptiveSplitting(random_state=0).fit(rareest.problems.linear(1, 4))
+        >>> round(fitted.tail_quantile(1e-3).value)
+        3
         """
         sample = sample_of(self, "tail_quantile")
         quantile, _ = quantile_and_doubts(sample, check_number("p", p, 0, 1))
@@ -167,6 +197,14 @@ class Questions(InputQuestions):
         -------
         ndarray, dict or list
             Final states on axis 0, or columns for named inputs. With ``store_paths=True``, paths.
+
+        Examples
+        --------
+        >>> import rareest
+        >>> fitted = rareest.CrossEntropy(random_state=0).fit(rareest.problems.linear(1, 4))
+        >>> x = fitted.conditional_sample(100)
+        >>> x.shape, bool(x.min() >= 4)
+        ((100, 1), True)
         """
         sample = sample_of(self, "conditional_sample")
         n = check_count("n", n)
@@ -222,6 +260,13 @@ class Questions(InputQuestions):
         ----------
         .. [1] R. T. Rockafellar and S. Uryasev, "Optimization of conditional value-at-risk",
            Journal of Risk 2 (2000).
+
+        Examples
+        --------
+        >>> import rareest
+        >>> fitted = rareest.AdaptiveSplitting(random_state=0).fit(rareest.problems.linear(1, 4))
+        >>> 3.2 < fitted.expected_shortfall(1e-3).value < 3.5
+        True
         """
         sample = sample_of(self, "expected_shortfall")
         return with_warning(expected_shortfall(sample, check_number("p", p, 0, 1)))
@@ -233,6 +278,15 @@ class Questions(InputQuestions):
         -------
         Summary
             Print it, or end a notebook's cell with it. It raises no warning.
+
+        Examples
+        --------
+        >>> import rareest
+        >>> fitted = rareest.CrossEntropy(random_state=0).fit(rareest.problems.linear(2, 4))
+        >>> print(fitted.summary())  # doctest: +ELLIPSIS
+        Probability ...
+        Reliable           yes
+        ...
         """
         return summary_of(result_of(self), self._method_in_words())
 
@@ -246,6 +300,14 @@ class Questions(InputQuestions):
         -------
         ReactivePaths
             Their weights and durations; with ``store_paths=True``, also their density and flux.
+
+        Examples
+        --------
+        >>> import rareest
+        >>> splitting = rareest.AdaptiveSplitting(n_particles=1000, random_state=0)
+        >>> paths = splitting.fit(rareest.problems.gamblers_ruin(10)).reactive_paths()
+        >>> paths.mean_duration().value > 9
+        True
         """
         sample = sample_of(self, "reactive_paths")
         event = _given(sample, None)
@@ -278,6 +340,15 @@ class Questions(InputQuestions):
         ----------
         .. [1] P. Del Moral, A. Doucet and S. S. Singh, "A backward particle interpretation of
            Feynman-Kac formulae", ESAIM: Mathematical Modelling and Numerical Analysis 44 (2010).
+
+        Examples
+        --------
+        >>> import rareest
+        >>> particles = rareest.InteractingParticles(
+        ...     n_particles=200, additive=lambda x_prev, x, t: x**2, random_state=0
+        ... )
+        >>> 2 < particles.fit(rareest.problems.tube(10)).additive_expectation().value < 4
+        True
         """
         return with_warning(additive_expectation(sample_of(self, "additive_expectation"), method))
 
@@ -294,6 +365,14 @@ class Questions(InputQuestions):
         ----------
         .. [1] A. Lee and N. Whiteley, "Variance estimation in the particle filter",
            Biometrika 105 (2018).
+
+        Examples
+        --------
+        >>> import rareest
+        >>> particles = rareest.InteractingParticles(store_paths=True, random_state=0)
+        >>> fitted = particles.fit(rareest.problems.gaussian_walk())
+        >>> fitted.variance_by_step().shape
+        (10,)
         """
         return variance_by_step(sample_of(self, "variance_by_step"))
 

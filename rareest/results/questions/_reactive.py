@@ -55,6 +55,17 @@ class ReactivePaths:
     ----------
     .. [1] F. Cérou, A. Guyader, T. Lelièvre and D. Pommier, "A multiple replica approach to
        simulate reactive trajectories", Journal of Chemical Physics 134 (2011).
+
+    Examples
+    --------
+    >>> import rareest
+    >>> splitting = rareest.AdaptiveSplitting(n_particles=500, store_paths=True, random_state=0)
+    >>> fitted = splitting.fit(rareest.problems.double_well(beta=3, dt=0.01))
+    >>> paths = fitted.reactive_paths()
+    >>> float(paths.paths[0][0])
+    -0.9
+    >>> paths.density(bins=20).value.shape
+    (20,)
     """
 
     def __init__(self, sample: WeightedSample, entries: Array, level: float) -> None:

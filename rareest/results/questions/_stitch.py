@@ -61,6 +61,15 @@ def stitch_density(
     -------
     Curve
         Its ``source`` says which fit each bin comes from.
+
+    Examples
+    --------
+    >>> import rareest
+    >>> walk = rareest.problems.gaussian_walk()
+    >>> potentials = [rareest.IncrementPotential(alpha) for alpha in (0, 1.4)]
+    >>> fits = [rareest.InteractingParticles(potential=p, random_state=0) for p in potentials]
+    >>> rareest.stitch_density([fit.fit(walk) for fit in fits], [-2, 2, 14, 16]).source[[0, -1]]
+    array([0, 1])
     """
     return density_of(_samples(fits, "stitch_density"), bins, confidence_level)
 

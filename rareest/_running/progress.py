@@ -34,7 +34,8 @@ class Progress:
         text = f"{self._name}: {stage}"
         if log_probability is not None and np.isfinite(log_probability):
             exponent, fraction = divmod(log_probability / np.log(10), 1)
-            text += f", p = {10**fraction:.1f}e{exponent:+03.0f}"
+            mantissa, carry = f"{10**fraction:.1e}".split("e")  # 9.99 rounds to 1.0e+01
+            text += f", p = {mantissa}e{exponent + int(carry):+03.0f}"
         text += f", {n_calls:,} calls [{now - self._start:.0f} s]"
         if self._bar is None:
             from tqdm.auto import tqdm

@@ -76,7 +76,7 @@ class FailureDisplay(Display):
         estimator : estimator
             Fitted to a static model.
         inputs : name or number, or a list of two, optional
-            By default the two with the largest shares.
+            Within a vector, ``(name, i)``. By default the two with the largest shares.
         n : int, default=2000
             The number of draws.
         ax : matplotlib Axes, optional
@@ -93,7 +93,7 @@ class FailureDisplay(Display):
         columns = _by_key(drawn, ndim=1)
         if inputs is None:
             inputs = _two_with_largest_shares(estimator, list(columns))
-        elif not isinstance(inputs, list | tuple):
+        elif not isinstance(inputs, list | tuple) or inputs in list(columns):
             inputs = [inputs]
         if not set(inputs) <= set(columns):
             raise ValueError(f"inputs must be among {list(columns)}, got {inputs}")

@@ -58,7 +58,7 @@ def double_cone(dim: int = 20, threshold: float = 0.95) -> StaticModel:
     Examples
     --------
     >>> import rareest
-    >>> model = rareest.problems.double_cone(dim=5)
+    >>> model = rareest.problems.double_cone(threshold=0.8)
     >>> fitted = rareest.AdaptiveSplitting(random_state=0).fit(model)
     >>> 0.5 < fitted.estimate().value / model.reference < 2
     True

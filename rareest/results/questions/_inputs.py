@@ -110,8 +110,10 @@ class InputQuestions(Fit):
         Examples
         --------
         >>> import rareest
-        >>> rareest.FORM(random_state=0).fit(rareest.problems.four_branch()).design_points().shape
-        (4, 2)
+        >>> two_sided = rareest.StaticModel(lambda x: abs(x[:, 0]), inputs=2, threshold=4)
+        >>> points = rareest.FORM(random_state=0).fit(two_sided).design_points()
+        >>> sorted(points[:, 0].round(1).tolist())
+        [-4.0, 4.0]
         """
         facts, geometry = _geometry_of(self, "design_points")
         _warn_of_the_run(self)

@@ -13,7 +13,8 @@ from rareest.models._outside_randomness import outside_state
 
 ROUND_OFF = 1e-11  # of a value; another processor or library changes the last few digits
 OF_THE_SPREAD = 1e-6  # of the values; covers cancellation near zero, and single precision
-GROSS = 10  # times its own scatter, for a function that does not repeat itself
+GROSS = 10  # times its own scatter: a change that counts, in a function that is noisy
+FEWEST_FOR_GROSS = 4  # calls, so that they have a lower quartile
 MAX_PASSES = 8  # while they are quick; a discrete simulator may repeat itself by chance
 MAX_WHOLE_PASSES = 5000  # for a count or a verdict, whose recorded value may have been a rare one
 QUICK_SECONDS = 1.0
@@ -24,11 +25,15 @@ Trial = tuple[Outputs, Callable[[], Outputs]]  # what a call gave, and how to re
 class Likeness(Enum):
     SAME = 1
     DIFFERENT = 2
-    UNREPEATABLE = 3
+    UNREPEATABLE = 3  # the functions are noisy, and no gross change was seen
 
 
 def compare(trials: list[Trial], functions: list[Any]) -> Likeness:
-    """The same ``functions`` cost one pass over the calls, and any others at least two."""
+    """Repeat the calls of ``trials``, which use the user's ``functions``, and judge the outputs.
+
+    Outputs that agree cost one pass over the calls. If they differ, further passes tell a changed
+    function from a noisy one.
+    """
     if not trials:
         return Likeness.SAME
     began = time.monotonic()
@@ -60,7 +65,7 @@ def compare(trials: list[Trial], functions: list[Any]) -> Likeness:
         return Likeness.UNREPEATABLE if is_random else Likeness.DIFFERENT
     # Calls from the tail were chosen for their luck, so most calls must have moved, and far.
     typical_change = np.quantile(change, 0.25, axis=0, method="lower")
-    is_gross = len(old) >= 4 and (typical_change > GROSS * scatter.max(axis=0)).any()
+    is_gross = len(old) >= FEWEST_FOR_GROSS and (typical_change > GROSS * scatter.max(axis=0)).any()
     return Likeness.DIFFERENT if is_gross else Likeness.UNREPEATABLE
 
 
@@ -72,10 +77,11 @@ def _table(results: list[Outputs]) -> Array:
 
 
 def _difference(old: Array, new: Array) -> Array:
-    """|new - old|, or 0 where that is round-off."""
+    """The distance between each old and new value, or 0 where that is round-off."""
     finite = np.where(np.isfinite(old), old, 0.0)
     size = np.abs(finite)
     with np.errstate(invalid="ignore", over="ignore"):
+        # A column is of single precision if it fits into that, and not just by being whole.
         is_single = (finite == finite.astype(np.complex64)).all(axis=0)
         is_single &= (finite != np.round(finite)).any(axis=0)
         spread = np.median(np.abs(finite - np.median(finite, axis=0)), axis=0)

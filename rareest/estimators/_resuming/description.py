@@ -28,16 +28,20 @@ BUDGETS = {"max_calls", "max_time"}  # those of a wrapped estimator shape the re
 MAY_CHANGE = {"n_jobs", "checkpoint", "verbose", *BUDGETS}
 ON_FAULTS = ("the model's on_nan", "the model's on_error")
 INPUTS = "the model's inputs"
-OPAQUE = "an object"
-MAX_DEPTH = 8
+OPAQUE = "an object"  # the text of anything that is judged by its behaviour instead
+MAX_DEPTH = 8  # of nested containers
+MAX_LISTED = 8  # numbers of an array; a larger one is described by a digest
 N_STARTS = 8  # drawing one may take a simulation of its own
-N_SAMPLES = 200
+N_SAMPLES = 200  # of custom inputs
+REACH = 11  # in normal scores, out to which the marginals are compared: about 1e-28
+N_CUTS = 32  # of a discrete marginal, that are compared
 # Tail probabilities from 2e-4 to 0.06 on each side, so that a tenfold change crosses one of them.
 RARE_RANKS = [0, 5, 35, 230, N_RANKS - 231, N_RANKS - 36, N_RANKS - 6, N_RANKS - 1]
-MAX_STEERED_SIZE = 32 * N_STARTS
+MAX_STEERED_SIZE = 32 * N_STARTS  # of one draw from rng that is given those rare values
 
 
 def settings_of(estimator: BaseEstimator, views: Views) -> dict[str, str]:
+    """By name, the text of each plain setting that a checkpoint must share with the run."""
     settings = {"the estimator": type(estimator).__name__, "the model": views.kind}
     for name, value in estimator.get_params(deep=False).items():
         if name not in MAY_CHANGE:
@@ -52,7 +56,10 @@ def settings_of(estimator: BaseEstimator, views: Views) -> dict[str, str]:
 
 
 def draws_of(views: Views, laws: dict[str, Inputs]) -> dict[str, Callable[[], Outputs]]:
-    """What the recorded calls say little of: where particles start, and rare moves."""
+    """By name, functions that draw from fixed seeds: starts, rare moves, and the inputs' laws.
+
+    They show the changes that the recorded calls of a run would not.
+    """
     draws: dict[str, Callable[[], Outputs]] = {}
     if (process := views.chain) is None:
         laws = {**laws, INPUTS: views.latent().inputs}
@@ -68,6 +75,7 @@ def draws_of(views: Views, laws: dict[str, Inputs]) -> dict[str, Callable[[], Ou
 
 
 def with_digest(text: str) -> str:
+    """The start of a text that may be long, after a digest of all of it."""
     return f"{digest(text)} {text:.100}"
 
 
@@ -90,7 +98,7 @@ def text_of(value: Any, depth: int = 0) -> str:
     if isinstance(value, np.random.Generator | np.random.RandomState):
         return "a generator"
     if isinstance(value, np.ndarray) and not value.dtype.hasobject:
-        return each(value.flat) if value.size <= 8 else f"array {digest(value.tobytes())}"
+        return each(value.flat) if value.size <= MAX_LISTED else f"array {digest(value.tobytes())}"
     if depth > MAX_DEPTH:
         return type(value).__name__
     if isinstance(value, list | tuple | range | np.ndarray):
@@ -101,11 +109,13 @@ def text_of(value: Any, depth: int = 0) -> str:
         params = value.get_params(deep=False)
         kept = {name: item for name, item in params.items() if name not in MAY_CHANGE - BUDGETS}
         return f"{type(value).__name__}({text_of(kept, depth)})"
-    if hasattr(value, "dist") and hasattr(value, "kwds"):
+    if hasattr(value, "dist") and hasattr(value, "kwds"):  # a frozen distribution of SciPy's
         return f"{value.dist.name}({each([value.args, value.kwds])})"
-    if hasattr(value, "to_numpy"):
+    if hasattr(value, "to_numpy"):  # from pandas
         return text_of(value.to_numpy(), depth + 1)
-    return str(value) if hasattr(type(value), "iccdf") else OPAQUE
+    if hasattr(type(value), "iccdf"):  # a random variable of SciPy's newer interface
+        return str(value)
+    return OPAQUE
 
 
 def _draw_starts(process: Process) -> Outputs:
@@ -117,7 +127,11 @@ def _draw_starts(process: Process) -> Outputs:
 
 
 def _first_steps(process: Process) -> Outputs:
-    """A step's ``rng`` gives rare values here, and an object shows the functions that it holds."""
+    """What one step from the start shows, beyond what the recorded calls do.
+
+    That is all the rates of a jump process, the moves of a step whose ``rng`` is made to give rare
+    values, or the functions that a state holds if it is a Python object.
+    """
     step = process.step
     stream = fixed_stream()
     with suppress(Exception), np.errstate(all="ignore"), global_generators_kept():
@@ -153,13 +167,13 @@ def _quantiles(inputs: NormalInputs) -> Outputs:
     """Each law's quantiles from tail to tail, where its steps are, and the correlation."""
     if not inputs.is_invertible:
         return (np.arcsinh(inputs.physical(2 * inputs.draw(N_STARTS, fixed_stream()))),)
-    z = np.linspace(-11.01, 11, 23)[:, None]  # not 0, where a discrete law may have a step
+    z = np.linspace(-REACH - 0.01, REACH, 2 * REACH + 1)[:, None]  # not 0, where a step may be
     parts = []
     for marginal in {id(marginal): marginal for marginal in inputs.marginals}.values():
         scale = marginal.parameters[1] or 1
         parts.append(np.arcsinh(transform_of([marginal])(z)[:, 0] / scale))
         if marginal.family == "table":
-            parts.append(marginal.cuts[np.abs(marginal.cuts) < 11][:32])
+            parts.append(marginal.cuts[np.abs(marginal.cuts) < REACH][:N_CUTS])
     if inputs.mixing is not None:
         parts.append(inputs.mixing.T @ (inputs.mixing @ fixed_stream().normal(inputs.dim)))
     return (np.concatenate(parts),)

@@ -5,7 +5,7 @@ give what they gave before, on a few recorded arguments.
 """
 
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
@@ -21,7 +21,7 @@ from rareest._version import __version__
 from rareest.estimators._resuming import version_1
 from rareest.estimators._resuming.comparison import Likeness, Trial, compare
 from rareest.estimators._resuming.description import ON_FAULTS, draws_of, settings_of
-from rareest.estimators._resuming.probes import Guide, Probes
+from rareest.estimators._resuming.probes import Guide, Probe, Probes
 from rareest.models._process import Process
 from rareest.models._views import Views
 from rareest.models.inputs._reading import Inputs
@@ -69,7 +69,7 @@ def claim(
         mixing = version_1.mixing_of(views)
         views = version_1.with_mixing(views, mixing)
         _check_settings(checkpoint, version_1.settings_in(header, views), settings)
-        _check_behaviour(checkpoint, views, iter([(FUNCTIONS, version_1.trials(header, views))]))
+        _check_behaviour(checkpoint, views, [(FUNCTIONS, version_1.trials(header, views))])
         inherited = {"began_in": 1, "stream": header["stream"], "runs": "runs", "mixing": mixing}
         if is_unfinished:
             checkpoint.rewrite(description() | inherited)
@@ -94,7 +94,7 @@ def _check_settings(checkpoint: Checkpoint, old: dict[str, str], new: dict[str, 
 
 
 def _check_behaviour(
-    checkpoint: Checkpoint, views: Views, trials: Iterator[tuple[str, list[Trial]]]
+    checkpoint: Checkpoint, views: Views, trials: Iterable[tuple[str, list[Trial]]]
 ) -> None:
     unsure = []
     for subject, calls in trials:
@@ -107,7 +107,7 @@ def _check_behaviour(
         warnings.warn(
             f"{unsure[0]} do not repeat their results, so only a gross change to them would have "
             f"been noticed. If you have changed them, delete the checkpoint {checkpoint.path}",
-            stacklevel=5,
+            stacklevel=5,  # the user's call to fit
         )
 
 
@@ -122,6 +122,7 @@ def _trials(
         yield f"the draws of {name}", [(header["draws"][name], draws[name])]
     probes: Probes = header["probes"]
     made = [(probe, probe.outputs) for probe in probes.calls() if probe.outputs is not None]
+    scores = [(probe, old) for probe, old in made if probe.t is None]
     steps = [(probe, old) for probe, old in made if probe.t is not None]
 
     if (process := views.process) is not None:
@@ -129,13 +130,24 @@ def _trials(
             ask_again = partial(_verdicts, process, role, states)
             yield f"the calls of the model's {role}", [((verdicts,), ask_again)]
         for name, guide in guides.items():
-            asked = [(p.guides[name], p) for p, _ in steps if p.guides and name in p.guides]
-            yield f"the calls of {name}", [(old, partial(p.ask, guide)) for old, p in asked]
-        # The score on its own too, in case the step does not repeat itself.
-        scores = [(old[1:], partial(process.observe, p.x, old[0], p.t or 0)) for p, old in steps]
-        yield FUNCTIONS, list(scores[-2:])
-    yield FUNCTIONS, [(old, partial(p.repeat, views)) for p, old in made if p.t is None]
-    yield FUNCTIONS, [(old, partial(p.repeat, views)) for p, old in steps]
+            yield f"the calls of {name}", _trials_of_guide(name, guide, probes.calls())
+        # The observers on their own too, in case the step does not repeat itself.
+        yield FUNCTIONS, [_trial_of_observers(process, probe, old) for probe, old in steps[-2:]]
+    yield FUNCTIONS, [(old, partial(probe.repeat, views)) for probe, old in scores]
+    yield FUNCTIONS, [(old, partial(probe.repeat, views)) for probe, old in steps]
+
+
+def _trials_of_guide(name: str, guide: Guide, probes: list[Probe]) -> list[Trial]:
+    return [
+        (probe.guides[name], partial(probe.ask, guide))
+        for probe in probes
+        if probe.guides and name in probe.guides
+    ]
+
+
+def _trial_of_observers(process: Process, probe: Probe, outputs: Outputs) -> Trial:
+    """On the states that the step gave when it was recorded."""
+    return outputs[1:], partial(process.observe, probe.x, outputs[0], probe.t or 0)
 
 
 def _verdicts(process: Process, role: str, states: Array) -> Outputs:

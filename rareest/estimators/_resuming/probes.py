@@ -4,6 +4,7 @@ A later run repeats them to tell whether it has the same model. That sees a chan
 data file or shared library alike, and does not mind code that was only rewritten.
 """
 
+import math
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -25,6 +26,7 @@ N_DISCRETE = 64  # calls at one moment, where each tells only a bit or so ...
 DISCRETE_SECONDS = 0.01  # ... and all of them take no longer than this
 N_EARLY_PARTS = 64  # that are all searched for states at the edge of stop and target
 N_COORDINATES = 4  # along which that edge is sought
+N_ENDS = 2000  # of the paths' last states, that are searched for it too
 
 Guide = Callable[[Array, Array, int], Outputs]  # of (x_prev, x, t)
 
@@ -41,6 +43,7 @@ class Probe:
     guides: dict[str, Outputs] | None = None
 
     def repeat(self, views: Views) -> Outputs:
+        """Make the calls with the functions of ``views``."""
         if self.t is None:
             outputs = Score(views.latent(), physical=True)(self.x, 0, None)
         else:
@@ -49,6 +52,7 @@ class Probe:
         return tuple(output.copy() for output in outputs)
 
     def ask(self, guide: Guide) -> Outputs:
+        """Call a guide, such as a potential, on the recorded step."""
         assert self.outputs is not None and self.t is not None
         return tuple(output.copy() for output in guide(self.x, self.outputs[0], self.t))
 
@@ -56,15 +60,17 @@ class Probe:
 @stored("probes", "spread latest highest highest_score edges n_looks stride due")
 @dataclass
 class Probes:
-    spread: list[Probe] = field(default_factory=list)
-    latest: Probe | None = None
-    highest: Probe | None = None
+    """The recorded calls. The recorder *looks* at a part of a batch once in ``stride`` calls."""
+
+    spread: list[Probe] = field(default_factory=list)  # from every N_LOOKS-th look, thinned
+    latest: Probe | None = None  # from the last look, unless that is among those
+    highest: Probe | None = None  # the call with the highest score
     highest_score: float = -np.inf
     # For stop and target: the states by their edge, those states' coordinates, and the verdicts.
     edges: dict[str, list[Array]] = field(default_factory=dict)
-    n_looks: int = 0
-    stride: int = 1  # in calls, between two looks
-    due: int = 0
+    n_looks: int = 0  # since the last one in spread
+    stride: int = 1
+    due: int = 0  # the number of calls at which the next look is
 
     def calls(self) -> list[Probe]:
         found = [*self.spread, self.latest, self.highest]
@@ -72,6 +78,8 @@ class Probes:
 
 
 class ProbeRecorder:
+    """Is shown the calls of a run, and keeps ``probes`` up to date."""
+
     def __init__(self, views: Views, guides: dict[str, Guide], probes: Probes) -> None:
         self._views = views
         self._guides = guides
@@ -93,6 +101,7 @@ class ProbeRecorder:
         n_calls: int,
         seconds: float,
     ) -> None:
+        """Take note of one finished part of a batch. ``n_calls`` is the run's total so far."""
         probes = self._probes
         scores = np.nan_to_num(outputs[0 if isinstance(task, Score) else 1], nan=-np.inf)
         is_due = n_calls >= probes.due
@@ -110,15 +119,19 @@ class ProbeRecorder:
             self._add(_probe(task, x, t, random, outputs, rows), n_calls)
 
     def see_ends(self, states: Array) -> None:
-        """The paths' last states, among which are the hits that few single steps show."""
+        """Search the paths' last states too, since they hold the hits that few steps show."""
         process = self._views.process
-        if process is not None and self._conditions and states.dtype.kind in "biuf" and len(states):
-            states = states[:: -(-len(states) // 2000)]
-            states = process.started(states) if process.has_clock else states
-            with suppress(Exception):
-                for role in self._conditions:
-                    verdicts = process.ask(role, states).copy()
-                    self._note_edge(role, states, np.zeros(len(states)), verdicts)
+        if process is None or not self._conditions:
+            return
+        if states.dtype.kind not in "biuf" or not len(states):
+            return
+        states = states[:: math.ceil(len(states) / N_ENDS)]
+        if process.has_clock:
+            states = process.started(states)
+        with suppress(Exception):
+            for role in self._conditions:
+                verdicts = process.ask(role, states).copy()
+                self._note_edge(role, states, np.zeros(len(states)), verdicts)
 
     def adopt(self, inner: Probes) -> None:
         """Take over the probes of an inner fit, if it says more than those so far."""
@@ -135,7 +148,11 @@ class ProbeRecorder:
         self._is_changed = True
 
     def completed(self) -> Probes:
-        """The probes, with those calls made that were put off in case they were displaced."""
+        """The probes, with all their outputs.
+
+        Some need calls of their own. Those are put off until here, since a later probe may
+        displace them first.
+        """
         probes = self._probes
         for probe in probes.calls():
             with suppress(Exception):  # the run's own calls report a failing model
@@ -151,6 +168,7 @@ class ProbeRecorder:
         return self.completed()
 
     def _add(self, probe: Probe, n_calls: int) -> None:
+        """Keep the probe of a look, and set when the next is due."""
         probes = self._probes
         is_first = not probes.spread
         if is_first:
@@ -165,8 +183,9 @@ class ProbeRecorder:
             probes.n_looks = 0
         if len(probes.spread) > N_SPREAD:
             probes.spread = probes.spread[::2]
-        if len(probes.spread) > 3:
-            probes.stride = max(probes.stride, 1 << (n_calls // (N_SPREAD * N_LOOKS)).bit_length())
+        if len(probes.spread) > N_SPREAD // 2:  # the stride doubles as the run does
+            even_stride = n_calls // (N_SPREAD * N_LOOKS)
+            probes.stride = max(probes.stride, 2 ** even_stride.bit_length())
         probes.due = n_calls + probes.stride
         self._is_changed = True
         if is_first:  # at once, so that no work is ever stored without a probe
@@ -185,22 +204,28 @@ class ProbeRecorder:
         features = scores[:, None]
         if plain.dtype.kind in "biuf":
             features = np.column_stack([scores, plain.reshape(len(plain), -1)[:, :N_COORDINATES]])
-        arrays = [states, features, verdicts]
+        edge = [states, features, verdicts]
         old = self._probes.edges.get(role)
         if old is not None:
-            if any(a.shape[1:] != b.shape[1:] for a, b in zip(old, arrays, strict=True)):
+            if any(a.shape[1:] != b.shape[1:] for a, b in zip(old, edge, strict=True)):
                 return
-            arrays = [np.concatenate(pair) for pair in zip(old, arrays, strict=True)]
-        rows = []
-        for side in (np.flatnonzero(arrays[2] == 0), np.flatnonzero(arrays[2] != 0)):
+            edge = [np.concatenate(pair) for pair in zip(old, edge, strict=True)]
+        _, features, verdicts = edge
+        extremes = []
+        for side in (np.flatnonzero(verdicts == 0), np.flatnonzero(verdicts != 0)):
             if len(side):
-                rows += [side[arrays[1][side].argmin(axis=0)], side[arrays[1][side].argmax(axis=0)]]
-        self._probes.edges[role] = [array[np.unique(np.concatenate(rows))] for array in arrays]
+                extremes.append(side[features[side].argmin(axis=0)])
+                extremes.append(side[features[side].argmax(axis=0)])
+        rows = np.unique(np.concatenate(extremes))
+        self._probes.edges[role] = [array[rows] for array in edge]
         self._is_changed = True
 
 
 def _telling_rows(scores: Array, seconds: float) -> Array:
-    """One from the bulk and the highest. A step that makes only a few kinds of move needs more."""
+    """The rows of the median and the highest score; and more if many scores are tied.
+
+    Ties mean a step that makes only a few kinds of move, so that one call says little.
+    """
     order = np.argsort(scores)
     rows = order[[len(order) // 2, -1]]
     if 2 * len(np.unique(scores)) <= len(scores):
@@ -212,6 +237,7 @@ def _telling_rows(scores: Array, seconds: float) -> Array:
 def _probe(
     task: Task, x: Array, t: int, random: Array | None, outputs: Outputs, rows: Array
 ) -> Probe:
+    """The record of these ``rows`` of a part."""
     if isinstance(task, Score):
         points = x[rows] if task.physical else task.latent.inputs.physical(x[rows])
         return Probe(points, None, None, (outputs[0][rows],))

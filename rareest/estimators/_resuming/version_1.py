@@ -61,6 +61,7 @@ def settings_in(header: dict[str, Any], views: Views) -> dict[str, str]:
 
 
 def trials(header: dict[str, Any], views: Views) -> list[Trial]:
+    """The one recorded call, if there is one, and how to repeat it."""
     probe = header["probe"]
     if probe is None:
         return []

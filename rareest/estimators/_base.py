@@ -35,11 +35,11 @@ MOST_CALLS = 1e14  # a week of the quickest compiled model
 
 @dataclass
 class Receipt:
-    """What the last fit spent and saw, even if it raised. It is for a fit that runs others."""
+    """What the last fit spent and saw, even if it raised. An outer fit reads it."""
 
     n_calls: int = 0
-    is_finished: bool = True  # and not stopped by its budget
-    probes: Probes | None = None
+    is_finished: bool = True  # false if its budget stopped it
+    probes: Probes | None = None  # the calls by which a checkpoint recognises the model
 
 
 class Estimator(Questions, BaseEstimator):
@@ -67,11 +67,21 @@ class Estimator(Questions, BaseEstimator):
     ----------
     n_calls_ : int
         The model calls of the fit, pilot runs included.
+
+    Examples
+    --------
+    Every estimator is fitted to a model, and is then asked questions.
+
+    >>> import rareest
+    >>> model = rareest.problems.linear(threshold=2)
+    >>> fitted = rareest.MonteCarlo(n_samples=10_000, random_state=0).fit(model)
+    >>> fitted.n_calls_, f"{fitted.estimate():.2f}"
+    (10000, '0.02')
     """
 
     _needs: ClassVar[tuple[Need, ...]] = ()  # a model must meet one; the first is preferred
-    _is_method: ClassVar[bool] = True  # and not a wrapper around another estimator
-    _is_branching: ClassVar[bool] = True  # so it needs true copies of states
+    _is_method: ClassVar[bool] = True  # false for a wrapper around another estimator
+    _is_branching: ClassVar[bool] = True  # it clones paths, so it needs true copies of states
     _is_template: ClassVar[bool] = False  # it is there for users to derive from
 
     def __init__(
@@ -91,14 +101,15 @@ class Estimator(Questions, BaseEstimator):
         self.verbose = verbose
 
     def fit(self, model: object, y: None = None, *, allow_pickle: bool = False) -> Self:
-        """Check the parameters, and simulate.
+        """Check the parameters, and simulate the model.
 
         Parameters
         ----------
         model : model, or a list of one model
-            The list is how scikit-learn's own searches pass it.
+            What to simulate, such as a ``StaticModel``. The list is how scikit-learn's own
+            searches pass it.
         y : None
-            There for scikit-learn.
+            Not used. It is there for scikit-learn's conventions.
         allow_pickle : bool, default=False
             Allow resuming a checkpoint whose states are Python objects. Unpickling can run any
             code, so allow it only for a file that you trust.
@@ -141,8 +152,17 @@ class Estimator(Questions, BaseEstimator):
         ----------
         path : str or path-like
             The file is replaced in one step, or not at all.
+
+        Examples
+        --------
+        >>> import pathlib, tempfile, rareest
+        >>> fitted = rareest.MonteCarlo(n_samples=1000).fit(rareest.problems.linear(threshold=2))
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     fitted.save(pathlib.Path(folder, "run.result"))
+        ...     rareest.load(pathlib.Path(folder, "run.result")).n_calls_
+        1000
         """
-        result_of(self)
+        result_of(self)  # raises unless it has been fitted
         files.write(path, "result", [{"rareest": __version__, "fit": self}])
 
     # What a subclass provides.
@@ -156,6 +176,7 @@ class Estimator(Questions, BaseEstimator):
         raise NotImplementedError
 
     def _steering(self, views: Views) -> Steering:
+        """The user's functions and laws among the parameters, which a checkpoint must verify."""
         return Steering()
 
     def _seed(self) -> Seed:
@@ -164,14 +185,17 @@ class Estimator(Questions, BaseEstimator):
     # What a subclass may use.
 
     def _check_calls(self, n_calls: float, names: str) -> None:
-        """Refuse what could never end. With a budget, a huge size only means "go on"."""
+        """Refuse a run that could never end. With a budget, any size is allowed."""
         if n_calls > MOST_CALLS and self.max_calls is None and self.max_time is None:
             raise ValueError(
                 f"this would take about {n_calls:.1g} model calls, which is out of reach: lower "
                 f"{names}, or give max_calls or max_time"
             )
 
+    # The steps of ``fit``.
+
     def _run(self, views: Views, run: Run) -> None:
+        """Simulate, and put the result and its cost on the estimator."""
         try:
             result = self._simulate(views, run)
         except Exception as error:
@@ -262,5 +286,5 @@ def derived_from(base: type[Estimator]) -> Iterator[type[Estimator]]:
 
 
 def is_public(kind: type[Estimator]) -> bool:
-    """Whether it is one of rareest's own, and no mere base of some of those."""
+    """Whether it is one of rareest's own, and does not set ``_is_base`` in its own body."""
     return kind.__module__.startswith("rareest.") and not vars(kind).get("_is_base", False)

@@ -17,11 +17,11 @@ SIGNIFICANT = 6.5  # standard errors; a sound kernel exceeds it with a chance of
 def custom_move(
     latent: Latent, stream: Stream, x: Array, spreads: Array | None = None
 ) -> tuple[Array, Array]:
-    """Candidates, and which of them are real moves that the inputs' law allows.
+    """Candidates, and which of them differ from ``x`` and are allowed by the inputs' law.
 
-    They come from the user's kernel, or from a random walk with these ``spreads``. Garnier's first
-    kernel is a symmetric proposal, thinned by the ratio of densities. That test comes before the
-    score's, so it costs no model call.
+    They come from the user's kernel, or from a random walk with these ``spreads``. A symmetric
+    proposal must pass the Metropolis test on the ratio of densities (Garnier's first kernel). That
+    test comes before the score's, so it costs no model call.
     """
     inputs = latent.custom
     assert inputs is not None
@@ -40,7 +40,7 @@ def custom_move(
 
 
 def moved_once(latent: Latent, x: Array, stream: Stream | None = None) -> Array:
-    """By the user's kernel alone, with no regard to the score."""
+    """The points after one move of the user's kernel, with no regard to the score."""
     candidates, allowed = custom_move(latent, stream or fixed_stream(), x)
     moved = x.copy()
     moved[allowed] = candidates[allowed]
@@ -57,11 +57,15 @@ def check_kernel(latent: Latent, stream: Stream, x: Array) -> None:
     before = start.reshape(len(start), -1).astype(float)
     after = moved.reshape(len(start), -1).astype(float)
     centre = np.median(np.concatenate([before, after]), axis=0)
-    # A reversible kernel makes (before, after) exchangeable, so each sign is a fair coin.
-    for change in (after - before, np.abs(after - centre) - np.abs(before - centre)):
+    shifts = after - before
+    spreadings = np.abs(after - centre) - np.abs(before - centre)
+    # A sign test: a reversible kernel makes (before, after) exchangeable, so each sign is a fair
+    # coin. The last column is the majority of the coordinates.
+    for change in (shifts, spreadings):
         signs = np.sign(change)
         signs = np.column_stack([signs, np.sign(signs.sum(axis=1))])
-        if (np.abs(signs.sum(axis=0)) > SIGNIFICANT * np.sqrt(np.abs(signs).sum(axis=0))).any():
+        standard_errors = np.sqrt(np.abs(signs).sum(axis=0))
+        if (np.abs(signs.sum(axis=0)) > SIGNIFICANT * standard_errors).any():
             raise ModelError(
                 "the kernel of CustomInputs does not keep the law of sample, so the answer would "
                 "be wrong. It must be reversible; a symmetric proposal needs logpdf and "

@@ -11,7 +11,7 @@ from rareest._storage.schemas import Fields, stored
 from rareest.results._sample import Result
 from rareest.results.questions._questions import Questions
 
-STATES = ("starts_",)  # attributes that are stored whole, even if they need pickle
+STORED_WHOLE = ("starts_",)  # attributes that hold states, and so are kept even if they need pickle
 
 
 def _take(fitted: "Fitted") -> Fields:
@@ -21,6 +21,8 @@ def _take(fitted: "Fitted") -> Fields:
 @stored("fit", "result attributes", take=_take)
 @dataclass(frozen=True)
 class Fitted:
+    """The result, and the other attributes whose names end in an underscore."""
+
     result: Result | None
     attributes: dict[str, Any] = field(default_factory=dict)
 
@@ -38,7 +40,7 @@ def is_fitted_name(name: str) -> bool:
 def for_storage(value: Any) -> Any:
     """``value`` with the user's own objects, such as functions, replaced by their descriptions."""
     if isinstance(value, dict):
-        return {k: v if k in STATES else for_storage(v) for k, v in value.items()}
+        return {k: v if k in STORED_WHOLE else for_storage(v) for k, v in value.items()}
     if isinstance(value, Questions) or is_storable(value):
         return value
     if isinstance(value, np.ndarray):

@@ -22,7 +22,7 @@ from rareest.models._views import Views
 from rareest.results._sample import Result
 
 Keep = Callable[[Estimator], Fitted]  # takes from a fit what the outer one needs
-FIELDS = "fitted n_calls seconds failure"
+STORED_FIELDS = "fitted n_calls seconds failure"
 
 
 def _upgrade(old: Fields, version: int) -> Fields:
@@ -33,19 +33,21 @@ def _upgrade(old: Fields, version: int) -> Fields:
 
 @stored(
     "outcome",
-    FIELDS,
+    STORED_FIELDS,
     version=2,
     upgrade=_upgrade,
     formerly="Outcome",
-    take=lambda outcome: {name: getattr(outcome, name) for name in FIELDS.split()},
+    take=lambda outcome: {name: getattr(outcome, name) for name in STORED_FIELDS.split()},
 )
 @dataclass
 class Outcome:
+    """What comes back from one inner fit."""
+
     fitted: Fitted
     n_calls: int
     seconds: float
-    failure: str | None = None
-    error: Exception | None = None
+    failure: str | None = None  # the exception in words, if a tolerated fit raised one
+    error: Exception | None = None  # that exception itself
     is_whole: bool = True  # the outer fit's budget did not stop it
     probes: Probes | None = None
 
@@ -60,17 +62,19 @@ class Outcome:
 
 @dataclass(frozen=True)
 class Order:
+    """The request for one inner fit."""
+
     estimator: Estimator
     options: dict[str, Any]  # parameters to set on its clone
     calls_left: float
     deadline: float  # by the wall clock, which workers share
-    is_owed: bool  # to a checkpoint, so it starts however late it is
+    is_owed: bool  # a checkpoint needs some progress, so this fit starts even after the deadline
     keep: Keep
     is_tolerant: bool  # an exception becomes the outcome's failure
 
 
 class Fitter:
-    """What a worker holds: the model."""
+    """Carries out orders on the model. Each worker holds one."""
 
     def __init__(self, views: Views, allow_pickle: bool, run_is_over: threading.Event) -> None:
         self.model = views if views.model is None else views.model
@@ -78,12 +82,12 @@ class Fitter:
         self.run_is_over: threading.Event | None = run_is_over
 
     def __call__(self, order: Order) -> Outcome | None:
-        """None if the outer budget is spent already."""
+        """Fit a clone of the order's estimator. Returns None if the outer budget is spent."""
         began = time.perf_counter()
         seconds_left = order.deadline - time.time()
         if order.is_owed:
             seconds_left = max(seconds_left, 1e-9)
-        is_abandoned = self._abandonment()
+        is_abandoned = self._test_of_abandonment()
         if order.calls_left < 1 or seconds_left <= 0 or is_abandoned():
             return None
 
@@ -104,8 +108,11 @@ class Fitter:
         is_whole = receipt.is_finished or not is_limited
         return Outcome(kept, receipt.n_calls, seconds, is_whole=is_whole, probes=receipt.probes)
 
-    def _abandonment(self) -> Callable[[], bool]:
-        """A test of whether the outer run has ended: by Ctrl-C for a thread, or else by a kill."""
+    def _test_of_abandonment(self) -> Callable[[], bool]:
+        """A function that says whether the outer run has ended, as by Ctrl-C or a kill.
+
+        A thread sees the run's event. A worker process sees that it has another parent.
+        """
         if self.run_is_over is not None:
             return self.run_is_over.is_set
         parent = os.getppid()

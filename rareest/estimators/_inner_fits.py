@@ -23,6 +23,8 @@ RETURN_SECONDS = 2.0  # for a fit that max_time has stopped to come back from it
 
 
 class Job(NamedTuple):
+    """One planned fit. The checkpoint's journal knows it by its number."""
+
     number: int
     estimator: Estimator
     seed: int
@@ -66,7 +68,7 @@ class InnerFits:
 
         They come in any order, with what ``keep`` takes from the fit. Raises ``BudgetSpent`` after
         the last fit that the budget allowed. An exception in a fit ends the run, unless
-        ``tolerant``.
+        ``tolerant`` is true.
         """
         seeds = enumerate(self._seeds(len(estimators) * n_rounds))
         jobs = (Job(number, estimators[number % len(estimators)], seed) for number, seed in seeds)
@@ -79,6 +81,7 @@ class InnerFits:
         return WeightedSample.empty(self.views.goal.has_score)
 
     def _seeds(self, count: int) -> Iterator[int]:
+        """Independent seeds of 128 bits, drawn only as they are needed."""
         for first in range(0, count, SEEDS_AT_ONCE):
             for words in self.run.stream.seeds(min(count - first, SEEDS_AT_ONCE)):
                 yield int.from_bytes(words[:2].tobytes(), "little")
@@ -86,23 +89,24 @@ class InnerFits:
     def _fit(
         self, jobs: Iterator[Job], keep: Keep, tolerant: bool
     ) -> Iterator[tuple[int, Outcome]]:
+        """Yield the fits that the journal has, and make the others while the budget lasts."""
         run = self.run
-        batch, done = run.next_batch()
+        batch, journalled = run.next_batch()
         is_stopped = False
         while planned := list(islice(jobs, JOBS_A_WORKER * run.workers.count)):
-            todo = [job for job in planned if job.number not in done]
+            todo = [job for job in planned if job.number not in journalled]
             for job in planned:
-                if job.number in done:
-                    outcome = done.pop(job.number).result
+                if job.number in journalled:
+                    outcome = journalled.pop(job.number).result
                     run.n_calls += outcome.n_calls
                     yield job.number, outcome
-            n_whole = 0
+            n_finished = 0
             if todo and not is_stopped:
                 for number, outcome in self._fit_anew(batch, todo, keep, tolerant):
-                    n_whole += 1
+                    n_finished += 1
                     yield number, outcome
-            is_stopped = is_stopped or n_whole < len(todo)
-            if is_stopped and not done:
+            is_stopped = is_stopped or n_finished < len(todo)
+            if is_stopped and not journalled:
                 break
         if is_stopped:
             run.budget.give_up()
@@ -117,7 +121,8 @@ class InnerFits:
             if outcome is None:
                 continue
             run.count(outcome.n_calls)
-            run.budget.owes_progress &= k > 0
+            if k == 0:  # the fit that was owed
+                run.budget.owes_progress = False
             if isinstance(run.recorder, ProbeRecorder) and outcome.probes is not None:
                 run.recorder.adopt(outcome.probes)
             if outcome.is_whole:
@@ -131,7 +136,7 @@ class InnerFits:
     def _launch(
         self, batch: int, todo: list[Job], keep: Keep, tolerant: bool
     ) -> Iterator[tuple[int, Outcome | None, float]]:
-        """As ``Workers.map``."""
+        """Yield each job's place in ``todo``, its outcome and a time, as ``Workers.map`` does."""
         budget = self.run.budget
         workers = self.run.workers
         deadline = time.time() + budget.seconds_left
@@ -161,6 +166,7 @@ class InnerFits:
         return workers.map(self._fitter, orders, self.views.own.compiled, seconds_to_wait)
 
     def _record(self, batch: int, job: Job, outcome: Outcome) -> None:
+        """Move a finished fit into the journal, and delete its own checkpoint."""
         checkpoint = self.run.checkpoint
         if outcome.failure:  # the fault may have passed by the next time
             self.run.is_provisional = True

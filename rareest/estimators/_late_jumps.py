@@ -21,7 +21,8 @@ from rareest.results._sample import Result, WeightedSample
 N_LOOKED_AT = 1000  # of the paths that reach the event
 N_COORDINATES = 32  # at either end of the state, that are tried as the clock
 N_REWOUND = 16  # of those paths, on which each coordinate is tried
-N_WALKERS, N_STEPS = 12, 4  # of the trial that tells a clock from a place; only for a suspect
+N_WALKERS = 12  # in the trial that tells a clock from a position, and ...
+N_STEPS = 4  # ... the steps of each
 
 
 def late_jump_doubts(process: Process, result: Result) -> Doubts:
@@ -43,6 +44,7 @@ def late_jump_doubts(process: Process, result: Result) -> Doubts:
 
 
 def _late_share(process: Process, sample: WeightedSample) -> float:
+    """The share of the event that stopped only because a clock had passed the horizon."""
     if sample.states.values.ndim == 1 and not sample.states.values.dtype.hasobject:
         return 0.0  # one number has no room for a clock
     entries = _some_hits(sample)
@@ -58,17 +60,28 @@ def _late_share(process: Process, sample: WeightedSample) -> float:
     rows = rows[:: len(rows) // N_REWOUND + 1]
     levels = sample.need_scores().values[entries[rows]]
     start = process.start.draw(1, fixed_stream())
-    first = table_of(start)[0]
+    suspects = _suspected_clocks(process, ends[rows], levels, table_of(start)[0])
+    if not suspects:
+        return 0.0
+    is_clock = _behave_as_clocks(process, start)
+    return share * max((part for j, part in suspects.items() if is_clock[j]), default=0.0)
+
+
+def _suspected_clocks(
+    process: Process, ends: Array, levels: Array, first: Array
+) -> dict[int, float]:
+    """Rewind each coordinate of the stopped hits ``ends`` to its value in the ``first`` state.
+
+    Returns, by coordinate, the share of them that then stay hits and no longer stop.
+    """
     columns = np.arange(len(first))
     suspects = {}
     for j in np.union1d(columns[:N_COORDINATES], columns[-N_COORDINATES:]):
         with suppress(Exception):
-            if (goes_on := _go_on(process, with_column(ends[rows], j, first[j]), levels)).any():
+            goes_on = _are_unstopped_hits(process, with_column(ends, j, first[j]), levels)
+            if goes_on.any():
                 suspects[j] = goes_on.mean()
-    if not suspects:
-        return 0.0
-    is_clock = _clocks(process, start)
-    return share * max((part for j, part in suspects.items() if is_clock[j]), default=0.0)
+    return suspects
 
 
 def _some_hits(sample: WeightedSample) -> Array:
@@ -84,8 +97,8 @@ def _some_hits(sample: WeightedSample) -> Array:
     return entries[:: len(entries) // N_LOOKED_AT + 1]
 
 
-def _go_on(process: Process, states: Array, levels: Array) -> Array:
-    """Whether each is a hit that has not stopped. ``levels`` stand in for a missing threshold."""
+def _are_unstopped_hits(process: Process, states: Array, levels: Array) -> Array:
+    """``levels`` stand in for the threshold of a model that has none."""
     goal = process.goal
     if goal.has_target:
         is_hit = process.ask("target", states) != 0
@@ -94,7 +107,7 @@ def _go_on(process: Process, states: Array, levels: Array) -> Array:
     return is_hit & (process.ask("stop", states) == 0)
 
 
-def _clocks(process: Process, start: Array) -> Array:
+def _behave_as_clocks(process: Process, start: Array) -> Array:
     """For each coordinate, whether it never falls, and rises by random amounts from one state."""
     stream = fixed_stream()
     x = np.repeat(start, N_WALKERS, axis=0)
@@ -104,6 +117,7 @@ def _clocks(process: Process, start: Array) -> Array:
         tables.append(table_of(x))
     width = min(table.shape[1] for table in tables)
     rises = np.diff([table[:, :width].astype(float) for table in tables], axis=0)
-    n_different = np.count_nonzero(np.diff(np.sort(rises[0], axis=0), axis=0), axis=0)
+    never_falls = (rises >= 0).all(axis=(0, 1))
+    n_distinct = 1 + np.count_nonzero(np.diff(np.sort(rises[0], axis=0), axis=0), axis=0)
     is_fractional = (rises[0] != np.round(rises[0])).any(axis=0)
-    return (rises >= 0).all(axis=(0, 1)) & is_fractional & (n_different >= 2)
+    return never_falls & is_fractional & (n_distinct >= 3)

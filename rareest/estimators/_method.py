@@ -6,7 +6,7 @@ from rareest.estimators._base import Estimator
 from rareest.estimators._late_jumps import late_jump_doubts
 from rareest.estimators._physical import verdict_doubts, with_failures
 from rareest.estimators._real_time import in_real_time
-from rareest.estimators._sizes import Sizes, advice_on, decades_after
+from rareest.estimators._sizes import Sizes, advice_on, guessed_decades
 from rareest.estimators.scouting._look_beyond import looked_beyond
 from rareest.models._latent import Latent
 from rareest.models._process import Process
@@ -19,16 +19,17 @@ N_MEASURED = 100  # draws, which give the spread of each margin to about 12%
 
 
 class Method(Estimator):
-    """A subclass states its ``_needs``, and has a check and a run for each view among them.
+    """The base of the algorithms, as against the estimators that wrap another.
 
-    A run may let ``BudgetSpent`` pass. Its result is then an empty sample.
+    A subclass states its ``_needs``, and has a check and a run for each view among them. A run may
+    let ``BudgetSpent`` pass, and its result is then an empty sample.
     """
 
     _is_base = True
-    _balances_units = False  # it steers by a system's margins over their spreads
-    _sends_scouts = False  # it follows the score, so a static run looks beyond that afterwards
-    _grows_with_depth = True  # the calls of a run of one size do
-    _may_lose_regions = False  # without a trace in its error bar, though the score leads to them
+    _balances_units = False  # it steers by a system's margins, each divided by its spread
+    _sends_scouts = False  # it follows the score, so a static run then looks for other regions
+    _grows_with_depth = True  # a run of a given size takes more calls for a rarer event
+    _may_lose_regions = False  # it can drop a region without any trace in its error bar
 
     def _check_latent(self, latent: Latent) -> None:
         pass
@@ -72,19 +73,23 @@ class Method(Estimator):
             else:
                 result = in_real_time(self._run_process(view, run), view)
                 result = result.with_doubts(*late_jump_doubts(view, result))
-        if run.shortfall is not None and "max_calls" in run.shortfall and run.checkpoint is None:
-            decades = decades_after(result)
-            if sizes := self._sizes_within(run.budget.max_calls, view, decades, result):
-                run.shortfall += (
-                    f". {advice_on(sizes, decades if self._grows_with_depth else None)}"
-                )
+        self._advise_on_size(view, result, run)
         return result
+
+    def _advise_on_size(self, view: Latent | Process, result: Result, run: Run) -> None:
+        """If ``max_calls`` ended a run that cannot be resumed, say what size would have fitted."""
+        if run.shortfall is None or "max_calls" not in run.shortfall or run.checkpoint is not None:
+            return
+        decades = guessed_decades(result)
+        if sizes := self._sizes_within(run.budget.max_calls, view, decades, result):
+            advice = advice_on(sizes, decades if self._grows_with_depth else None)
+            run.shortfall += f". {advice}"
 
     def _simulate_latent(self, latent: Latent, run: Run) -> Result:
         if self._balances_units and latent.is_system and run.began_in_version > 1:
             latent = latent.changed(units=run.keep(_units_of_margins, latent, run))
         result = self._run_latent(latent, run)
-        late_failures = run.late_failures()
+        late_failures = run.late_failures()  # before the scouts' calls dilute it
         if self._sends_scouts and isinstance(result, WeightedSample) and run.shortfall is None:
             with run.within_budget():
                 result = looked_beyond(result, latent, run, self._may_lose_regions)

@@ -22,13 +22,15 @@ from rareest.results._doubts import Code, Doubt, Doubts
 
 Frame = tuple[Array, float]  # the centre and the scale of a normal to move within
 
-Shape = tuple[Array, Array]  # as GaussianProposal takes it
+Shape = tuple[Array, Array]  # orthonormal axes; the stretch of the step along each, and elsewhere
 
 N_COMPARED = 500  # states, before and after their moves
-N_SHAPED = 100  # points for each input, from which a shape is taken
+N_SHAPED = 100  # points for each input, and for ten more, from which a shape is taken
 
 
 class Moved(NamedTuple):
+    """The states of Metropolis chains, and the share of their moves that were accepted."""
+
     x: Array
     scores: Array  # by which the chains are steered
     shown: Array | None  # the model's own scores, if those are not the same
@@ -44,19 +46,19 @@ class Moved(NamedTuple):
 )
 @dataclass
 class StepSize:
-    """A random walk on ``CustomInputs`` also needs the spread of each coordinate.
+    """What is tuned in the moves, and carried from level to level.
 
     A user's kernel has no size to tune, so the number of its moves is tuned in its place.
     """
 
     size: float = Moves.FIRST_STEP
-    scales: Array | None = None
-    n_moves: int | None = None
-    shape: Shape | None = None
+    scales: Array | None = None  # of the coordinates, for a random walk on CustomInputs
+    n_moves: int | None = None  # of a user's kernel
+    shape: Shape | None = None  # for normals in an event that is thin in some directions
 
     @classmethod
     def first(cls, latent: Latent, x: Array) -> "StepSize":
-        """For the independent draws ``x``. Quantiles serve also where there is no variance."""
+        """The step to begin with, given independent draws ``x`` of the inputs."""
         if latent.custom is None:
             return cls()
         if latent.custom.has_kernel:
@@ -65,15 +67,22 @@ class StepSize:
             return step
         if x.dtype.kind not in "fiu":
             raise ModelError(f"a random walk cannot move samples of {x.dtype}: give a kernel")
-        low, high = np.quantile(x, [0.16, 0.84], axis=0)  # a normal's standard deviation each way
-        return cls(x[0].size ** -0.5, np.where(high > low, (high - low) / 2, x.std(axis=0)))
+        # One standard deviation each way for a normal, and finite for a law with no variance.
+        low, high = np.quantile(x, [0.16, 0.84], axis=0)
+        scales = np.where(high > low, (high - low) / 2, x.std(axis=0))
+        return cls(size=x[0].size ** -0.5, scales=scales)
 
     def tune_moves(self, before: Array, after: Array, growth: float = Moves.MOVES_GROWTH) -> None:
-        """From states that are ``n_moves`` apart, towards the correlation that is aimed at."""
+        """Set ``n_moves`` so that the correlation over that many moves is the one aimed at.
+
+        ``before`` and ``after`` are the present number of moves apart. The correlation is taken to
+        fall geometrically, and the number rises at most by the factor ``growth``.
+        """
         if self.n_moves is None or not len(after):
             return
         with np.errstate(all="ignore"):
-            first, second = (folded_table(x[:N_COMPARED]) for x in (before[: len(after)], after))
+            first = folded_table(before[: min(len(after), N_COMPARED)])
+            second = folded_table(after[:N_COMPARED])
             variances = np.concatenate([first, second]).var(axis=0)
             changes = np.square(second - first).mean(axis=0) / (2 * variances)
         if not (is_known := np.isfinite(changes)).any():
@@ -111,20 +120,27 @@ class MetropolisKernel:
         frame: Frame | None = None,
         shown: Array | None = None,
     ) -> Moved:
-        """The states after each round of ``run_chains``. ``shown`` is that of the starts."""
+        """Run a chain from each start, and return its state after each round.
+
+        In round r, the first ``n_active[r]`` chains make ``n_moves`` moves each. ``scores`` and
+        ``shown`` are those of the starts, as in ``Moved``. With ``adapt``, the size of ``step`` is
+        tuned on the way. With ``keep_starts``, the starts come first in the result. With
+        ``blocks``, a move redraws the noise of some of a chain's steps.
+        """
         n_kept = len(starts) if keep_starts else 0
         n = n_kept + int(n_active.sum())
         x = np.empty((n, *starts.shape[1:]), starts.dtype)
         new_scores = np.empty(n)
-        origins = np.arange(n, dtype=np.int64)
+        origins = np.arange(n, dtype=np.int64)  # among the starts, and then all the candidates
         x[:n_kept] = starts[:n_kept]
         new_scores[:n_kept] = scores[:n_kept]
         self._shown = []
         acceptance = np.nan
         if n > n_kept:
-            is_chained = keep_starts and self.run.began_in_version > 1
-            aim = Moves.CHAIN_ACCEPTANCE if is_chained else Moves.ACCEPTANCE
-            proposal = self._proposal(step, aim, Moves.ADAPTATION if adapt else 0.0, blocks, frame)
+            keeps_all_states = keep_starts and self.run.began_in_version > 1
+            aim = Moves.CHAIN_ACCEPTANCE if keeps_all_states else Moves.ACCEPTANCE
+            adaptation = Moves.ADAPTATION if adapt else 0.0
+            proposal = self._proposal(step, aim, adaptation, blocks, frame)
             out = x[n_kept:], new_scores[n_kept:], origins[n_kept:]
             n_accepted, n_proposed = metropolis.run_chains(
                 self.run.stream, proposal, target, starts, scores, n_active, n_moves, *out
@@ -136,7 +152,11 @@ class MetropolisKernel:
         return Moved(x, new_scores, shown, acceptance)
 
     def reshape(self, step: StepSize, log_mass: float, *samples: Array) -> None:
-        """If the step is small for this depth, fit it to the first sample that is large enough."""
+        """Give the step the shape of the first of the ``samples`` that is large enough.
+
+        That is only done once the step is far smaller than a half-space of the probability
+        exp(``log_mass``) would need, which shows that the event is thin in some directions.
+        """
         is_small = step.size * math.sqrt(1 - 2 * min(log_mass, 0)) < Moves.THIN
         is_possible = self.latent.normals is not None and self.run.began_in_version > 1
         if not (is_possible and (is_small or step.shape is not None)):
@@ -144,7 +164,8 @@ class MetropolisKernel:
         dim = self.latent.dim
         for x in samples:
             if dim > 1 and len(x) >= Moves.POINTS_AN_INPUT * dim:
-                axes, widths = _thin_axes(x[:: max(len(x) // (N_SHAPED * (dim + 10)), 1)])
+                stride = max(len(x) // (N_SHAPED * (dim + 10)), 1)
+                axes, widths = _thin_axes(x[::stride])
                 step.shape = axes, widths / widths[0]
                 step.size = min(step.size, Moves.WIDTHS_A_STEP * widths[0])
                 return
@@ -182,18 +203,20 @@ class MetropolisKernel:
         return candidates, self._evaluate(candidates)
 
     def _move_custom(self, scales: Array | None, x: Array, size: float) -> tuple[Array, Array]:
-        self.run.budget.require(0)
+        self.run.budget.require(0)  # refused moves make no call, which would look at the clock
         spreads = None if scales is None else size * np.asarray(scales)
         candidates, allowed = custom_move(self.latent, self.run.stream, x, spreads)
         scores, shown = np.full((2, len(x)), np.nan)
         if allowed.any():
             outputs = self.run.evaluate(self._task, candidates[allowed])
-            shown[allowed], scores[allowed] = outputs[0], outputs[-1]
+            shown[allowed] = outputs[0]
+            scores[allowed] = outputs[-1]
         if self.latent.units is not None:
             self._shown.append(shown)
         return candidates, scores
 
     def _grant(self, batch: int) -> tuple[int, int]:
+        """The calls that compiled code may make on its own, and the rows that repay a thread."""
         return self.run.quota(self._task, batch), self.run.grain(self._task)
 
     def _evaluate(self, x: Array) -> Array:
@@ -211,7 +234,10 @@ def first_scores(latent: Latent, run: Run, x: Array) -> tuple[Array, Array | Non
 
 @one_thread()
 def _thin_axes(x: Array) -> tuple[Array, Array]:
-    """Those along which the points are far thinner than elsewhere; their widths, and the rest's."""
+    """The principal axes along which the points are far thinner than along the widest.
+
+    Also returns the width along each, thinnest first, and then the median width of the others.
+    """
     variances, axes = np.linalg.eigh(np.cov(x, rowvar=False))
     widths = np.sqrt(variances.clip(1e-24, 1.0))
     n_thin = np.count_nonzero(widths < Moves.APART * widths[-1])
@@ -227,6 +253,7 @@ def check_movable(latent: Latent, estimator: str) -> None:
 
 
 def stuck_doubts(levels: Array, acceptance: Array) -> Doubts:
+    """A doubt from the first level at which hardly any move was accepted."""
     for level, rate in zip(levels, acceptance, strict=True):
         if rate < Trust.STUCK_ACCEPTANCE:
             message = (

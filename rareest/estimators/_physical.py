@@ -9,7 +9,8 @@ from rareest._calibration import Trust
 from rareest._kernels.resampling import take
 from rareest._names import keys_of, label_of
 from rareest._typing import Array
-from rareest.estimators._input_facts import facts_of_sample
+from rareest.estimators._input_facts import facts_of_sample, varying_inputs
+from rareest.estimators._points import evenly_by_weight
 from rareest.models._latent import Latent
 from rareest.models.inputs._normal import NormalInputs
 from rareest.results._collector import SPARE_BYTES
@@ -18,18 +19,22 @@ from rareest.results._parts import Influence
 from rareest.results._sample import Result, WeightedSample
 from rareest.results._states import States
 
-N_WITNESSES = 500  # enough to see a part of 1% that a proposal misses
+N_WITNESSES = 500  # latent points of the event: enough to see a part of 1% that a proposal misses
 
 
 def spare_bytes(latent: Latent) -> float:
-    """A chain's states cost a replay each, so only those that questions need are kept."""
+    """The room for states outside the event. A chain has none, since each would cost a replay."""
     return SPARE_BYTES if latent.process is None else 0
 
 
 def in_physical_units(
     sample: WeightedSample, latent: Latent, with_witnesses: bool = False
 ) -> WeightedSample:
-    """Note what the event does to the normals, then hide them from the user."""
+    """The sample with the user's own inputs in place of the latent points.
+
+    What the questions need to know of those points is recorded first. Witnesses are some typical
+    ones, against which another method's proposal can be checked.
+    """
     sample = sample.with_scores(threshold=latent.goal.threshold)
     if (normals := latent.normals) is not None:
         u = None
@@ -40,9 +45,8 @@ def in_physical_units(
             sample = with_inputs(sample, u, normals)
         if u is not None and with_witnesses:
             witnesses = u[evenly_by_weight(sample.shares(entries)[0], min(len(u), N_WITNESSES))]
-            sample = replace(
-                sample, influence=replace(sample.influence or Influence(None), witnesses=witnesses)
-            )
+            influence = replace(sample.influence or Influence(None), witnesses=witnesses)
+            sample = replace(sample, influence=influence)
     states = replace(
         sample.states,
         decode=latent.decoder(),
@@ -53,24 +57,25 @@ def in_physical_units(
 
 
 def with_inputs(sample: WeightedSample, u: Array | None, normals: NormalInputs) -> WeightedSample:
-    """``u`` has the latent points of the event, unless there are none."""
-    bare = replace(sample, states=States(np.empty(0)), report=replace(sample.report, inputs=None))
-    sample = sample.with_report(
-        inputs=facts_of_sample(bare, u if sample.has_event else None, normals)
+    """The sample with facts and doubts about its inputs. ``u`` has its event's latent points."""
+    stateless = replace(
+        sample, states=States(np.empty(0)), report=replace(sample.report, inputs=None)
     )
+    facts = facts_of_sample(stateless, u if sample.has_event else None, normals)
+    sample = sample.with_report(inputs=facts)
     if u is None:
         return sample
     shares, _ = sample.shares(sample.event().entries)
     z = normals.input_scores(u)
-    varies = [not marginal.is_constant for marginal in normals.columns]
-    stretch = (np.einsum("i,ij,ij->j", shares, z, z) - 1) * varies
+    mean_squares = np.einsum("i,ij,ij->j", shares, z, z)  # 1 for an input that plays no part
+    stretch = (mean_squares - 1) * varying_inputs(normals)
     doubts = _beyond_tables(z, shares, normals) + beyond_data(u, shares, normals)
     new = [doubt for doubt in doubts if not sample.report.has(doubt.code)]
     return replace(sample, influence=Influence(stretch)).with_doubts(*new)
 
 
 def beyond_data(u: Array, shares: Array, normals: NormalInputs) -> Doubts:
-    """Whether much of the event lies where an input from data has no measurement."""
+    """A doubt if much of the event lies where an input from data has no measurement."""
     measured = [j for j, m in enumerate(normals.columns) if m.data_range[1] < np.inf]
     if not measured:
         return ()
@@ -118,19 +123,16 @@ def with_failures(result: Result, latent: Latent, late_failures: float) -> Resul
         has_failed = result.need_scores().values[entries] == np.inf
         share = float(result.shares(entries)[0][has_failed].sum())
     result = result.with_report(failed_share=share)
-    if not isinstance(result, WeightedSample) or np.isfinite(result.need_scores().values).any():
+    if not (late_failures and isinstance(result, WeightedSample)):
+        return result
+    if np.isfinite(result.need_scores().values).any():
         return result
     message = 'no call gave a finite score: use on_error="raise" to see why'
-    return result.with_doubts(Doubt(Code.FAILED_CALLS, message)) if late_failures else result
-
-
-def evenly_by_weight(shares: Array, n: int) -> Array:
-    """n rows, at even steps through the summed shares."""
-    return np.searchsorted(np.cumsum(shares), (np.arange(n) + 0.5) / n).clip(max=len(shares) - 1)
+    return result.with_doubts(Doubt(Code.FAILED_CALLS, message))
 
 
 def _beyond_tables(z: Array, shares: Array, normals: NormalInputs) -> Doubts:
-    """Whether the event lies where an input's table has ended."""
+    """A doubt if the event lies where an input's table of quantiles has ended."""
     for scores, marginal in zip(z.T, normals.columns, strict=True):
         if marginal.reach == (-np.inf, np.inf):
             continue

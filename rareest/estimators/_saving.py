@@ -22,7 +22,7 @@ def load(path: FilePath, allow_pickle: bool = False) -> Estimator:
     Parameters
     ----------
     path : str or path-like
-        The file.
+        The file to read.
     allow_pickle : bool, default=False
         States that are Python objects are stored by pickle, which can run any code when read.
         Such a file is refused unless this is True.

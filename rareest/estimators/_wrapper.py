@@ -9,9 +9,12 @@ from rareest.models._views import ANY_MODEL, Views
 
 
 class Wrapper(Estimator):
+    """It takes its seed, and what a checkpoint must verify, from the estimators that it runs."""
+
     _needs = ANY_MODEL
     _is_base = True
-    _is_method = _is_branching = False
+    _is_method = False
+    _is_branching = False
     estimator: Estimator | None
 
     def _seed(self) -> Seed:

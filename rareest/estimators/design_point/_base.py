@@ -16,6 +16,7 @@ from rareest.models._latent import Latent
 from rareest.models._views import Need
 from rareest.results._doubts import Code, Doubt
 
+SEARCH_BYTES = 200.0  # times the squared number of inputs, for SLSQP's matrices and our own
 NOT_FOUND = Doubt(
     Code.NO_DESIGN_POINT,
     "no design point was found, as when the score is flat or the event impossible: for a noisy "
@@ -24,6 +25,8 @@ NOT_FOUND = Doubt(
 
 
 class DesignPointMethod(Method):
+    """A method that begins with a search for design points, by finite differences of ``step``."""
+
     _needs = (Need(Latent, (Exceedance,), of_normals=True),)
     _is_base = True
     step: float
@@ -33,7 +36,7 @@ class DesignPointMethod(Method):
         name = type(self).__name__
         check_number("step", self.step, 0, 1, "(]")
         check_finite_threshold(latent, name)
-        check_memory(200.0 * latent.dim**2, f"a search over {latent.dim:,} inputs")
+        check_memory(SEARCH_BYTES * latent.dim**2, f"a search over {latent.dim:,} inputs")
         if not is_smooth(latent):
             raise ValueError(
                 f"{name} needs a gradient, and a discrete input has none: use ActiveLearning, "
@@ -41,11 +44,11 @@ class DesignPointMethod(Method):
             )
 
     def _search(self, latent: Latent, run: Run, is_rough: bool) -> Search:
+        """Search as far as the budget allows, and set the attributes that say what was found."""
         search = Search(Surface(latent, run, float(self.step)), is_rough)
         with run.within_budget():
             search.find_all()
-        u = np.array([point.u for point in search.points]).reshape(-1, latent.dim)
-        self.design_points_ = by_name(latent.inputs.physical(u), latent.inputs.names)
+        self.design_points_ = by_name(latent.inputs.physical(search.u), latent.inputs.names)
         self.reliability_indices_ = np.array([point.index for point in search.points])
         return search
 

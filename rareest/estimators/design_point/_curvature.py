@@ -15,6 +15,10 @@ LEAST_FACTOR = 0.01  # the formula has a pole where the surface follows the sphe
 
 
 def curvatures_at(point: DesignPoint, surface: Surface, first_step: float) -> Array:
+    """The principal curvatures: the eigenvalues of the Hessian in the tangent plane, over |∇g|.
+
+    ``first_step`` is that of the first differences. Second ones need about its square root.
+    """
     with one_thread():
         tangents = linalg.null_space((surface.axes @ point.direction)[None]).T @ surface.axes
     if not len(tangents):
@@ -35,11 +39,12 @@ def log_second_order(index: float, curvatures: Array) -> float:
     if index < 0:
         return math.log1p(-min(math.exp(log_second_order(-index, -curvatures)), 0.5))
     log_tail = special.log_ndtr(-index)
-    hazard = math.exp(-(index**2) / 2 - log_tail) / math.sqrt(2 * math.pi)
+    hazard = math.exp(-(index**2) / 2 - log_tail) / math.sqrt(2 * math.pi)  # φ(β) / Φ(-β)
     return min(log_tail - np.log((1 + hazard * curvatures).clip(LEAST_FACTOR)).sum() / 2, 0.0)
 
 
 def _second_differences(u: Array, steps: Array, surface: Surface) -> Array:
+    """The gap's matrix of them: central ones on the diagonal, and forward ones off it."""
     n = len(steps)
     rows, columns = np.triu_indices(n, 1)
     offsets = np.vstack([np.zeros_like(u), steps, -steps, steps[rows] + steps[columns]])

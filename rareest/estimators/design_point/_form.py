@@ -13,7 +13,7 @@ from rareest.estimators._physical import beyond_data
 from rareest.estimators.design_point._base import NOT_FOUND, DesignPointMethod
 from rareest.estimators.design_point._curvature import curvatures_at, log_second_order
 from rareest.estimators.design_point._half_spaces import log_union
-from rareest.estimators.design_point._search import DesignPoint, Search
+from rareest.estimators.design_point._search import Search
 from rareest.models._latent import Latent
 from rareest.results._doubts import Code, Doubt
 from rareest.results._sample import BareValue
@@ -28,15 +28,16 @@ UNSETTLED = Doubt(
 class FORM(DesignPointMethod):
     """The first-order reliability method: replace the event by its tangent half-spaces.
 
-    It searches for the likeliest point of the event in standard normal space, and then for others.
-    The value is an approximation with no error bar, so it is never ``reliable``.
+    It searches for the design point, which is the likeliest point of the event in standard normal
+    space, and then for others. The value is an approximation with no error bar, so it is never
+    ``reliable``.
 
     Parameters
     ----------
     step : float, default=0.001
-        Of the finite differences, in standard deviations. Raise it for a solver whose output has
-        few digits. All the differences at one point are one batch, which ``n_jobs`` spreads. With
-        the model's own ``gradient`` there are none.
+        The step of the finite differences, in standard deviations. Raise it for a solver whose
+        output has few digits. All the differences at one point are one batch, which ``n_jobs``
+        spreads. With the model's own ``gradient`` there are none.
     random_state, n_jobs, max_calls, max_time, checkpoint, verbose : optional
         As for every ``Estimator``.
 
@@ -77,36 +78,39 @@ class FORM(DesignPointMethod):
         super().__init__(random_state, n_jobs, max_calls, max_time, checkpoint, verbose)
 
     def _run_latent(self, latent: Latent, run: Run) -> BareValue:
+        normals = latent.normals
+        assert normals is not None
         search = self._search(latent, run, is_rough=False)
-        points = search.points
+        doubts = self._doubts_on(search, run)
+        log_chances = self._log_chances(search)
+        value = BareValue(log_union(search.points, log_chances), relative_error=math.inf)
+        shares = special.softmax(log_chances) if search.points else np.empty(0)
+        value = value.with_report(inputs=facts_of_points(search.u, shares, normals))
+        return value.with_doubts(*doubts, *beyond_data(search.u, shares, normals))
+
+    def _doubts_on(self, search: Search, run: Run) -> list[Doubt]:
         message = (
             f"{type(self).__name__} is an approximation, whose error is unknown and can be "
             "severalfold: for an error bar, use LineSampling or AutoEstimator(costly=True)"
         )
         doubts = [Doubt(Code.APPROXIMATION, message)]
-        if not points and run.shortfall is None:
+        if not search.points and run.shortfall is None:
             doubts.append(NOT_FOUND)
-        elif search.has_loose_ends or not all(point.is_settled for point in points):
+        elif search.has_loose_ends or not all(point.is_settled for point in search.points):
             doubts.append(UNSETTLED)
-        log_chances = self._log_chances(search, points)
-        value = BareValue(log_union(points, log_chances), math.inf)
-        assert latent.normals is not None
-        u = np.array([point.u for point in points]).reshape(-1, latent.dim)
-        shares = special.softmax(log_chances) if points else log_chances
-        doubts += beyond_data(u, shares, latent.normals)
-        return value.with_report(inputs=facts_of_points(u, shares, latent.normals)).with_doubts(
-            *doubts
-        )
+        return doubts
 
-    def _log_chances(self, search: Search, points: list[DesignPoint]) -> Array:
-        return special.log_ndtr([-point.index for point in points])
+    def _log_chances(self, search: Search) -> Array:
+        """The log probability of each design point's region on its own: log Φ(-β)."""
+        return special.log_ndtr([-point.index for point in search.points])
 
 
 class SORM(FORM):
     """The second-order reliability method: ``FORM``, corrected for the surface's curvatures.
 
-    They take about d²/2 more calls at each design point, or d of the model's ``gradient``. The
-    value is an approximation with no error bar, so it is never ``reliable``.
+    With d inputs, the curvatures take about d²/2 more calls at each design point, or d calls of
+    the model's ``gradient``. The value is an approximation with no error bar, so it is never
+    ``reliable``.
 
     Parameters
     ----------
@@ -120,8 +124,8 @@ class SORM(FORM):
     design_points_, reliability_indices_ : ndarray or dict
         As for ``FORM``.
     curvatures_ : ndarray
-        The principal ones, in a row for each design point. They are positive where the event is
-        smaller than its half-space, and 0 at a corner.
+        The principal curvatures, in a row for each design point. They are positive where the event
+        is smaller than its half-space, and 0 at a corner.
 
     References
     ----------
@@ -140,15 +144,17 @@ class SORM(FORM):
 
     def _check_latent(self, latent: Latent) -> None:
         super()._check_latent(latent)
-        if not latent.has_gradient:
+        if not latent.has_gradient:  # d²/2 points of d floats, about three times over
             check_memory(12.0 * latent.dim**3, f"SORM on {latent.dim:,} inputs without a gradient")
 
-    def _log_chances(self, search: Search, points: list[DesignPoint]) -> Array:
+    def _log_chances(self, search: Search) -> Array:
         surface = search.surface
+        points = search.points
         self.curvatures_ = np.zeros((len(points), max(len(surface.axes) - 1, 0)))
         with surface.run.within_budget():
-            for row, point in zip(self.curvatures_, points, strict=True):
+            for k, point in enumerate(points):
                 surface.run.report("the curvatures")
-                row[:] = curvatures_at(point, surface, float(self.step)) if point.is_settled else 0
+                if point.is_settled:
+                    self.curvatures_[k] = curvatures_at(point, surface, float(self.step))
         indices = [point.index for point in points]
         return np.array(list(map(log_second_order, indices, self.curvatures_)))

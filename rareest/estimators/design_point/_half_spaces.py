@@ -1,4 +1,4 @@
-"""Normals in half-spaces, which take no model call."""
+"""Standard normals in half-spaces, and the probability of a union of those. No model is called."""
 
 import numpy as np
 from scipy import special
@@ -10,14 +10,18 @@ from rareest.estimators.design_point._search import DesignPoint
 N_DRAWS = 20_000  # in each half-space, which give the overlap to 0.2%
 
 
-def beyond(bounds: Array | float, uniforms: Array) -> Array:
-    """Standard normals, given that they exceed the bounds."""
+def normals_beyond(bounds: Array | float, uniforms: Array) -> Array:
+    """Standard normals, given that they exceed the bounds, by inversion."""
     return -special.ndtri_exp(special.log_ndtr(-np.asarray(bounds)) + np.log(uniforms))
 
 
 @one_thread()
 def log_union(points: list[DesignPoint], log_chances: Array) -> float:
-    """Each point's chance counts by the mean of 1 / (the half-spaces that a draw of its is in)."""
+    """The log probability of the union of the points' half-spaces (Karp and Luby's estimator).
+
+    Each half-space counts by its chance, times the mean of 1 / m over draws from within it, where
+    m is the number of half-spaces that the draw is in.
+    """
     if len(points) < 2:
         return float(log_chances.max(initial=-np.inf))
     directions = np.array([point.direction for point in points])
@@ -27,6 +31,7 @@ def log_union(points: list[DesignPoint], log_chances: Array) -> float:
     ranks = (np.arange(N_DRAWS) + 0.5) / N_DRAWS
     shares = []
     for k, cosines in enumerate(directions @ directions.T):
-        given = heights + np.outer(beyond(indices[k], ranks) - heights[:, k], cosines)
+        own_heights = normals_beyond(indices[k], ranks)
+        given = heights + np.outer(own_heights - heights[:, k], cosines)
         shares.append(np.mean(1 / np.count_nonzero(given >= indices, axis=1).clip(1)))
     return min(float(special.logsumexp(log_chances, b=shares)), 0.0)

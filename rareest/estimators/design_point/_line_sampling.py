@@ -38,7 +38,7 @@ class LineSampling(DesignPointMethod):
     rtol : float, default=0.1
         Lines are added until the ``relative_error`` is at most this.
     max_lines : int, default=1000
-        Give up here, or once it is clear that more would be needed.
+        The most lines to draw. It gives up sooner once it is clear that more would be needed.
     step : float, default=0.001
         As for ``FORM``.
     random_state, n_jobs, max_calls, max_time, checkpoint, verbose : optional
@@ -49,7 +49,7 @@ class LineSampling(DesignPointMethod):
     design_points_, reliability_indices_ : ndarray or dict
         As for ``FORM``, but rough: the search ends early.
     n_lines_ : int
-        In the estimate.
+        The number of lines in the estimate.
 
     References
     ----------
@@ -97,16 +97,20 @@ class LineSampling(DesignPointMethod):
             with run.within_budget():
                 self._add_lines(search, batches)
         if not batches:
-            return WeightedSample.empty().with_doubts(*[NOT_FOUND] * (run.shortfall is None))
+            empty = WeightedSample.empty()
+            return empty.with_doubts(NOT_FOUND) if run.shortfall is None else empty
 
         sample = _sample_of(batches, latent)
         self.n_lines_ = len(sample.log_weights)
         if run.shortfall is None and answer_of(sample).relative_variance > self.rtol**2:
             message = f"{self.n_lines_:,} lines did not reach rtol={self.rtol:g}: {ADVICE}"
             sample = sample.with_doubts(Doubt(Code.RTOL_MISSED, message))
-        return in_physical_units(sample.with_doubts(*[LOOSE_ENDS] * search.has_loose_ends), latent)
+        if search.has_loose_ends:
+            sample = sample.with_doubts(LOOSE_ENDS)
+        return in_physical_units(sample, latent)
 
     def _add_lines(self, search: Search, batches: list[Batch]) -> None:
+        """Fill ``batches`` in place, so that they remain if the budget runs out."""
         surface = search.surface
         rtol = float(self.rtol)
         aim = first_aim(search.points, surface, rtol)
@@ -123,19 +127,22 @@ class LineSampling(DesignPointMethod):
             batches.append(draw_lines(aim, surface, n, rtol))
 
     def _n_more(self, sample: WeightedSample) -> int:
-        """0 if there are enough lines, or never will be."""
+        """The size of the next batch: 0 if there are enough lines, or never will be."""
         answer = answer_of(sample)
         n = len(sample.log_weights)
         growth = Choice.MARGIN * answer.relative_variance / self.rtol**2
-        slack = Lines.FIRST_SLACK if n == Lines.FIRST else 1.0
-        if growth * slack <= Choice.MARGIN and not answer.doubts:
+        cautious_growth = growth * Lines.FIRST_SLACK if n == Lines.FIRST else growth
+        if cautious_growth <= Choice.MARGIN and not answer.doubts:
             return 0
-        if n >= self.max_lines or (n > Lines.FIRST and n * growth > self.max_lines):
+        is_out_of_reach = n > Lines.FIRST and n * growth > self.max_lines
+        if n >= self.max_lines or is_out_of_reach:
             return 0
-        return min(math.ceil(n * np.clip(growth * slack, *Lines.GROWTH)), int(self.max_lines)) - n
+        n_wanted = math.ceil(n * np.clip(cautious_growth, *Lines.GROWTH))
+        return min(n_wanted, int(self.max_lines)) - n
 
 
 def _sample_of(batches: list[Batch], latent: Latent) -> WeightedSample:
+    """One weighted point for each line. The roots' own errors are added to the error bar."""
     lines = Batch(*map(np.concatenate, zip(*batches, strict=True)))
     sample = of_weighted_points(lines.u, lines.scores, lines.log_weights, latent.goal.last_level)
     entries = sample.event().entries

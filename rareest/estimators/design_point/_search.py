@@ -15,26 +15,30 @@ from scipy import optimize
 from rareest._calibration import DesignPoints, Scouting
 from rareest._typing import Array
 from rareest.estimators.design_point._surface import Surface
-from rareest.estimators.scouting._scouts import probes
+from rareest.estimators.scouting._scouts import far_probes
 
 MOST_INDEX = 38.0  # beyond it, no input's quantile is known
+PENALTY = 10  # on the distance from the surface, in ranking points that have not settled
 
 
 @dataclass(frozen=True, eq=False)
 class DesignPoint:
     u: Array
-    direction: Array  # the surface's unit normal, into the event
-    slope: float  # of the gap along it
-    is_settled: bool = True
+    direction: Array  # the surface's unit normal, into the event: α
+    slope: float  # the length of the gap's gradient
+    is_settled: bool = True  # the search converged there
 
     @property
     def index(self) -> float:
-        """The signed distance of the tangent plane: negative if the origin is in the event."""
+        """The reliability index β of the tangent plane: negative if the origin is in the event."""
         return float(self.u @ self.direction)
 
 
 class Search:
-    """``points`` holds what has been found so far, also if the budget runs out."""
+    """All the searches of a run. ``points`` has what was found, also if the budget runs out.
+
+    If ``is_rough``, a search saves costly gradients by ending early.
+    """
 
     def __init__(self, surface: Surface, is_rough: bool) -> None:
         self.surface = surface
@@ -45,11 +49,19 @@ class Search:
     @property
     def points(self) -> list[DesignPoint]:
         """Those that matter, the likeliest first."""
+        if not self._found:
+            return []
         ranked = sorted(self._found, key=lambda point: point.index)
-        most = max(ranked[0].index, 0) ** 2 + DesignPoints.MATTERS if ranked else 0
+        most = max(ranked[0].index, 0) ** 2 + DesignPoints.MATTERS
         return [point for point in ranked if point.index < 0 or point.index**2 < most]
 
+    @property
+    def u(self) -> Array:
+        """A row for each of ``points``."""
+        return np.array([point.u for point in self.points]).reshape(-1, self.surface.dim)
+
     def find_all(self) -> None:
+        """Search from beside the origin, and then from probes, until that finds nothing new."""
         surface = self.surface
         surface.run.report("the search for a design point")
         start = surface.run.stream.normal(len(surface.axes)) @ surface.axes
@@ -59,38 +71,53 @@ class Search:
         if first_gap >= 0 and self._found:  # then other half-spaces would add nothing
             return
         surface.run.report("the search for other design points")
-        patience = DesignPoints.PATIENCE[surface.has_dear_gradient]
+        if_cheap, if_costly = DesignPoints.PATIENCE
+        patience = if_costly if surface.has_costly_gradient else if_cheap
         for u, gap in self._further_starts(first_gap):
-            if not patience or len(self._found) == DesignPoints.MOST_POINTS:
-                self.has_loose_ends |= gap >= 0 and len(self._found) == DesignPoints.MOST_POINTS
+            if len(self._found) == DesignPoints.MOST_POINTS:
+                self.has_loose_ends |= gap >= 0
+                break
+            if not patience:
                 break
             if not self._search_from(u, gap, surface.gradient(u, gap), first_gap):
                 patience -= 1
 
     def _further_starts(self, first_gap: float) -> Iterator[tuple[Array, float]]:
+        """Yield the probes that the design points so far do not account for, with their gaps.
+
+        *Strays* come first: hits that lie outside all the known half-spaces. Then come misses
+        whose gaps are much higher than the tangent planes predict.
+        """
         surface = self.surface
         index = self.points[0].index if self._found else Scouting.UNKNOWN_INDEX / 2
-        u = probes(len(surface.axes), index, DesignPoints.ON_A_CIRCLE, surface.run.stream)
-        u = u @ surface.axes
-        u = np.vstack([u, *(-Scouting.BULGE * point.u for point in self._found)])
+        u = self._probes(index)
         gaps = surface.gaps_far_out(u)
-        is_open = np.isfinite(gaps)
+        is_untried = np.isfinite(gaps)
         while True:
-            distances = np.array([u @ point.direction - point.index for point in self._found])
-            distances = distances.reshape(-1, len(u))
+            depths = np.array([u @ point.direction - point.index for point in self._found])
+            depths = depths.reshape(-1, len(u))  # of each probe, in each half-space
             slopes = np.array([point.slope for point in self._found])[:, None]
-            is_outside = distances < -DesignPoints.OUTSIDE * min(index, 1.0)
-            is_stray = (gaps >= 0) & is_outside.all(axis=0)
-            surprises = gaps - (slopes * distances).max(axis=0, initial=-np.inf).clip(-1e300)
-            is_surprise = (gaps < 0) & (surprises > DesignPoints.SURPRISE * abs(first_gap))
-            is_surprise &= not (surface.has_dear_gradient and self._found)
-            is_start = is_open & (is_stray if (is_open & is_stray).any() else is_surprise)
+            predicted = (slopes * depths).max(axis=0, initial=-np.inf).clip(-1e300)
+            surprises = gaps - predicted
+
+            is_outside = depths < -DesignPoints.OUTSIDE * min(index, 1.0)
+            is_start = is_untried & (gaps >= 0) & is_outside.all(axis=0)
+            may_follow_misses = not (surface.has_costly_gradient and self._found)
+            if not is_start.any() and may_follow_misses:
+                is_surprise = surprises > DesignPoints.SURPRISE * abs(first_gap)
+                is_start = is_untried & (gaps < 0) & is_surprise
             if not is_start.any():
                 return
             ranks = surprises if self._found else gaps
             best = np.flatnonzero(is_start)[ranks[is_start].argmax()]
-            is_open[best] = False
+            is_untried[best] = False
             yield u[best], float(gaps[best])
+
+    def _probes(self, index: float) -> Array:
+        """Points far out in all directions, and one opposite each known design point."""
+        axes = self.surface.axes
+        u = far_probes(len(axes), index, DesignPoints.ON_A_CIRCLE, self.surface.run.stream) @ axes
+        return np.vstack([u, *(-Scouting.BULGE * point.u for point in self._found)])
 
     def _search_from(self, u: Array, gap: float, gradient: Array, first_gap: float) -> bool:
         """Returns whether it found a new point."""
@@ -98,7 +125,7 @@ class Search:
             self.has_loose_ends |= gap >= 0 and bool(self._found)
             return False
         descent = _Descent(self.surface, self.is_rough, self._found, u, gap, gradient, first_gap)
-        point = descent.end()
+        point = descent.solve()
         if point is None or any(_are_same(point.u, known.u) for known in self._found):
             return False
         self._found.append(point)
@@ -106,11 +133,15 @@ class Search:
 
 
 class _Ended(Exception):
-    pass
+    """Leaves SciPy's optimiser from within a callback."""
 
 
 class _Descent:
-    """SciPy's SLSQP, with calls that are remembered, and an end in the terms of the problem."""
+    """One search: minimise |u|² / 2 subject to gap(u) = 0, by SciPy's SLSQP.
+
+    No gap is computed twice. The search ends by tests of its own, in standard deviations, or when
+    it comes to one of the ``known`` points. ``first_gap`` is the gap beside the origin.
+    """
 
     def __init__(
         self,
@@ -124,18 +155,18 @@ class _Descent:
     ) -> None:
         self._surface = surface
         self._known = known
-        is_hasty = is_rough and surface.has_dear_gradient
+        is_hasty = is_rough and surface.has_costly_gradient
         self._tolerances = DesignPoints.ROUGH if is_hasty else DesignPoints.PRECISE
-        self._near_enough = DesignPoints.NEARLY_LINEAR * abs(first_gap) * is_hasty
-        self._side = -1.0 if first_gap >= 0 else 1.0
-        self._unit = _length(gradient)
+        self._small_gap = DesignPoints.NEARLY_LINEAR * abs(first_gap) if is_hasty else 0.0
+        self._side = -1.0 if first_gap >= 0 else 1.0  # +1 if the event lies away from the origin
+        self._scale = _length(gradient)  # so that the constraint is about a distance
         self._u = u  # the latest point with a gradient
         self._gradient = gradient
         self._gaps = {u.tobytes(): gap}
         self._best: DesignPoint | None = None
-        self._least_fault = math.inf
+        self._best_merit = math.inf
 
-    def end(self) -> DesignPoint | None:
+    def solve(self) -> DesignPoint | None:
         constraint = {"type": "eq", "fun": self._constraint, "jac": self._jacobian}
         with suppress(_Ended):
             optimize.minimize(
@@ -149,6 +180,7 @@ class _Descent:
         return self._best
 
     def _gap(self, u: Array) -> float:
+        """NaN, without a call, at a point that is too much further out than the last."""
         key = u.tobytes()
         if key not in self._gaps:
             reach = _length(self._u)
@@ -159,40 +191,42 @@ class _Descent:
     def _constraint(self, u: Array) -> float:
         """A point without a value looks worse than the last one, so the step is shortened."""
         gap = self._gap(u)
-        return (
-            gap / self._unit if math.isfinite(gap) else 2 * self._gap(self._u) / self._unit + 1e-3
-        )
+        if math.isfinite(gap):
+            return gap / self._scale
+        return 2 * self._gap(self._u) / self._scale + 1e-3
 
     def _jacobian(self, u: Array) -> Array:
+        """SLSQP asks for it once at each iterate, so this is also where the search ends."""
         gap = self._gap(u)
-        if not math.isfinite(gap) or any(_are_same(u, point.u) for point in self._known):
-            self._best = None if math.isfinite(gap) else self._best
+        if not math.isfinite(gap):
+            raise _Ended
+        if any(_are_same(u, point.u) for point in self._known):
+            self._best = None
             raise _Ended
         is_new = not np.array_equal(u, self._u)
-        is_close = is_new and abs(gap) < self._near_enough
+        is_close = is_new and abs(gap) < self._small_gap  # so the last gradient will do
         if is_new and not is_close:
             self._u = u.copy()
             self._gradient = self._surface.gradient(self._u, gap)
         if not self._gradient.any():
             raise _Ended
         self._consider(u, gap, is_close)
-        return self._gradient / self._unit
+        return self._gradient / self._scale
 
     def _consider(self, u: Array, gap: float, is_close: bool) -> None:
+        """End at an iterate that has converged, and otherwise remember the best so far."""
         slope = _length(self._gradient)
         direction = self._gradient / slope
-        distance = gap / slope
-        across = _length(u - (u @ direction) * direction) / max(_length(u), 1.0)
-        is_settled = is_close or (
-            abs(distance) < self._tolerances[0] and across < self._tolerances[1]
-        )
-        if is_settled:
+        distance = gap / slope  # from the surface
+        angle = _length(u - (u @ direction) * direction) / max(_length(u), 1.0)  # to the normal
+        most_distance, most_angle = self._tolerances
+        if is_close or (abs(distance) < most_distance and angle < most_angle):
             self._best = DesignPoint((u @ direction - distance) * direction, direction, slope)
             raise _Ended
-        # At a corner there is no normal, and the way from the origin stands in for it.
-        fault = _length(u) + 10 * abs(distance)
-        if abs(distance) < DesignPoints.OUTSIDE and fault < self._least_fault and u.any():
-            self._least_fault = fault
+        merit = _length(u) + PENALTY * abs(distance)
+        if abs(distance) < DesignPoints.OUTSIDE and merit < self._best_merit and u.any():
+            self._best_merit = merit
+            # At a corner there is no normal, and the way from the origin stands in for it.
             outwards = self._side * u / _length(u)
             self._best = DesignPoint(u.copy(), outwards, slope, is_settled=False)
 

@@ -12,7 +12,11 @@ FLATTEST = 40.0  # a margin whose slope would reach 0 only further out is measur
 
 
 class Surface:
-    """The *gap* is the score less the threshold, so it is at least 0 in the event."""
+    """The gap and its gradient, as functions of latent points.
+
+    The *gap* is the score less the threshold, so it is at least 0 in the event. It is the negative
+    of the literature's limit state g. ``axes`` has a row for each normal that can change it.
+    """
 
     def __init__(self, latent: Latent, run: Run, step: float) -> None:
         assert latent.normals is not None
@@ -25,7 +29,7 @@ class Surface:
         self.axes = np.eye(self.dim)[np.array(is_free) | (self._normals.mixing is not None)]
 
     @property
-    def has_dear_gradient(self) -> bool:
+    def has_costly_gradient(self) -> bool:
         return not self.latent.has_gradient and len(self.axes) > DesignPoints.FEW_INPUTS
 
     def gaps(self, u: Array) -> Array:
@@ -42,7 +46,7 @@ class Surface:
         points = np.vstack([u, u + self._step * self.axes])
         outputs = self.run.evaluate(WithMargins(self.latent), points)
         if self.latent.is_system:
-            self.latent = self.latent.changed(units=list(map(self._slopes_of, outputs[1:])))
+            self.latent = self.latent.changed(units=list(map(self._units_of, outputs[1:])))
         gaps = self._gaps_of(outputs)
         return float(gaps[0]), self._differences(u, gaps[0], gaps[1:])
 
@@ -57,16 +61,16 @@ class Surface:
         return self._normals.pulled_back(u, physical)
 
     def _differences(self, u: Array, gap: float, ahead: Array) -> Array:
-        """Forward ones, or backward ones where a call has failed."""
+        """The gradient by forward differences, or by backward ones where a call has failed."""
         with np.errstate(invalid="ignore"):
             slopes = (ahead - gap) / self._step
             if np.isfinite(gap) and (is_lost := ~np.isfinite(slopes)).any():
-                slopes[is_lost] = (
-                    gap - self.gaps(u - self._step * self.axes[is_lost])
-                ) / self._step
+                behind = self.gaps(u - self._step * self.axes[is_lost])
+                slopes[is_lost] = (gap - behind) / self._step
         return np.einsum("i,ij->j", np.where(np.isfinite(slopes), slopes, 0.0), self.axes)
 
-    def _slopes_of(self, margins: Array) -> Array:
+    def _units_of(self, margins: Array) -> Array:
+        """The length of each margin's gradient, from its values at a point and a step ahead."""
         slopes = np.hypot.reduce(np.nan_to_num(margins[1:] - margins[0]), axis=0) / self._step
         units = np.maximum(np.abs(slopes), np.nan_to_num(np.abs(margins[0])) / FLATTEST)
         return np.where(units > 0, units, 1.0)

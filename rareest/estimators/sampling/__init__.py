@@ -1,1 +1,1 @@
-"""Independent draws: Monte Carlo, importance sampling and the cross-entropy method."""
+"""Independent draws: Monte Carlo, importance sampling, cross-entropy and active learning."""

@@ -1,7 +1,7 @@
 """Importance sampling from a surrogate that is learned where it matters."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -24,22 +24,32 @@ from rareest.results._error_bars import answer_of
 from rareest.results._sample import WeightedSample
 
 ADVICE = "use AutoEstimator(costly=True), which goes on to other methods"
-NO_GOOD = Doubt(
+POOR_SURROGATE = Doubt(
     Code.POOR_SURROGATE,
     f"the surrogate does not predict the limit state, as with many inputs or a rough one: {ADVICE}",
 )
-MOST_INPUTS = 200
+MOST_INPUTS = 200  # the Gaussian process has a length scale for each
 SMALLEST_RTOL = 1e-4  # which takes some 30,000 true calls at the least
 LARGEST_BATCH = 500  # of the final draws
+LEAST_GROWTH = 1.2  # of their number, when they have not reached rtol
+
+
+class TrueCalls(NamedTuple):
+    """A batch of the final draws."""
+
+    u: Array
+    scores: Array
+    log_ratios: Array
 
 
 class ActiveLearning(Method):
-    """Learn a surrogate of a dear function, and let it say where to spend the true calls.
+    """Learn a surrogate of a costly function, and let it say where to spend the true calls.
 
-    A Gaussian process is fitted, and refined in batches where it doubts the side of the threshold.
-    The estimate comes from fresh true calls, drawn in and around the event that it predicts. So it
-    is never negative, and a poor surrogate costs calls and not correctness. With up to about ten
-    inputs and a smooth function, a hundred calls give 10%.
+    A Gaussian process is fitted, and refined in batches at points where it is unsure on which side
+    of the threshold they lie. The estimate comes from fresh true calls, drawn in and around the
+    event that it predicts. So it is never negative, and a poor surrogate costs calls and not
+    correctness. With up to about ten inputs and a smooth function, a hundred calls give a relative
+    error of 10%.
 
     Parameters
     ----------
@@ -50,7 +60,8 @@ class ActiveLearning(Method):
         tenth of those so far.
     known : (inputs, outputs), optional
         Earlier runs of the model's own function: physical inputs as an (n, d) array, a dict or a
-        DataFrame, and the n values of the score or of g. They only teach the surrogate.
+        DataFrame, and the n values of the score or of the limit state. They only teach the
+        surrogate, and are no part of the estimate.
     random_state, n_jobs, max_calls, max_time, checkpoint, verbose : optional
         As for every ``Estimator``.
 
@@ -110,13 +121,13 @@ class ActiveLearning(Method):
 
     def _run_latent(self, latent: Latent, run: Run) -> WeightedSample:
         learner = run.keep(Learner, latent, self.known)
-        draws: list[list[Array]] = []  # of the latest attempt: points, scores and log weights
+        draws: list[TrueCalls] = []  # of the latest attempt
         is_good = True
         with run.within_budget():
             learner.begin(latent, run)
             while True:
                 forecast = self._learn(learner, latent, run)
-                is_good = self._correct(forecast, learner, draws, latent, run)
+                is_good = self._make_final_draws(forecast, learner, draws, latent, run)
                 learner.n_attempts += 1
                 if is_good or self._is_exhausted(learner):
                     break
@@ -127,10 +138,11 @@ class ActiveLearning(Method):
             return WeightedSample.empty()
         sample = _sample_of(draws, latent)
         if not is_good and run.shortfall is None:
-            sample = sample.with_doubts(NO_GOOD)
+            sample = sample.with_doubts(POOR_SURROGATE)
         return in_physical_units(sample, latent)
 
     def _learn(self, learner: Learner, latent: Latent, run: Run) -> Forecast:
+        """Refine the surrogate until the final draws would cost less than more learning."""
         while True:
             run.save_point()
             forecast = learner.forecast(latent, run)
@@ -147,15 +159,18 @@ class ActiveLearning(Method):
             else:
                 learner.learn(forecast, self._batch_size(learner), latent, run)
 
-    def _correct(
+    def _make_final_draws(
         self,
         forecast: Forecast,
         learner: Learner,
-        draws: list[list[Array]],
+        draws: list[TrueCalls],
         latent: Latent,
         run: Run,
     ) -> bool:
-        """Draw true calls to ``rtol``, and say whether they bore the surrogate out."""
+        """Draw true calls to ``rtol``, and say whether they bore the surrogate out.
+
+        They replace the contents of ``draws``, so that they remain if the budget runs out.
+        """
         believed = learner.beliefs.overconfidence
         forecast.widen_for(self._aim)
         planned = max(math.ceil(forecast.n_calls_for(self._aim)), least_calls(self._aim))
@@ -165,20 +180,21 @@ class ActiveLearning(Method):
         errors = []
         while n_drawn < wanted:
             run.report(f"true call {n_drawn + 1} of {wanted}", forecast.log_value)
-            u, log_weights = forecast.draw(
-                run.affordable(min(wanted - n_drawn, LARGEST_BATCH), latent.cost)
-            )
+            n = run.affordable(min(wanted - n_drawn, LARGEST_BATCH), latent.cost)
+            u, log_ratios = forecast.draw(n)
             scores, new_errors = learner.call(u, forecast, latent, run)
-            draws[:] = [*(draws if n_drawn else []), [u, scores, log_weights]]
+            if not n_drawn:
+                draws.clear()
+            draws.append(TrueCalls(u, scores, log_ratios))
             errors.append(new_errors)
-            n_drawn += len(u)
+            n_drawn += n
             if n_drawn < wanted:
                 continue
             if is_hopeless or typical_size(np.concatenate(errors)) > Surrogates.SURPRISE * believed:
                 return False
             answer = answer_of(_sample_of(draws, latent))
             if answer.relative_variance > self.rtol**2 or answer.doubts:
-                growth = max(Choice.MARGIN * answer.relative_variance / self._aim**2, 1.2)
+                growth = max(Choice.MARGIN * answer.relative_variance / self._aim**2, LEAST_GROWTH)
                 if n_drawn * growth > Surrogates.OVERRUN * planned:
                     return False
                 wanted = math.ceil(n_drawn * growth)
@@ -186,6 +202,7 @@ class ActiveLearning(Method):
 
     @property
     def _aim(self) -> float:
+        """The relative error that the draws are planned for."""
         return min(float(self.rtol), Surrogates.LOOSEST)
 
     def _batch_size(self, learner: Learner) -> int:
@@ -201,7 +218,7 @@ class ActiveLearning(Method):
         return is_full or learner.n_attempts >= Surrogates.MOST_ATTEMPTS
 
 
-def _sample_of(draws: list[list[Array]], latent: Latent) -> WeightedSample:
-    u, scores, log_weights = map(np.concatenate, zip(*draws, strict=True))
-    sample = of_weighted_points(u, scores, log_weights, latent.goal.last_level)
+def _sample_of(draws: list[TrueCalls], latent: Latent) -> WeightedSample:
+    u, scores, log_ratios = map(np.concatenate, zip(*draws, strict=True))
+    sample = of_weighted_points(u, scores, log_ratios, latent.goal.last_level)
     return sample.with_report(advice=ADVICE)

@@ -41,10 +41,10 @@ class CrossEntropy(Method):
     """Fit a proposal to the best draws, draw again, and repeat until the event is common.
 
     The estimate comes from fresh draws of the last proposal, so it is unbiased. Where the event
-    is a few smooth regions this needs far fewer calls than splitting. Coarse discrete inputs get
-    chances of their own. A region that no draw visits leaves no trace in the weights, so some wide
-    draws look for one afterwards. With many inputs, check against splitting once as well, as
-    ``AutoEstimator`` does.
+    is a few smooth regions this needs far fewer calls than splitting. For discrete inputs with few
+    values, the chance of each value is fitted. A region that no draw visits leaves no trace in the
+    weights, so some wide draws look for one afterwards. With many inputs, check against splitting
+    once as well, as ``AutoEstimator`` does.
 
     For a ``JumpModel`` it tilts each rate by the chance of the event after that jump. It solves
     for those chances on a table of the likeliest states, each of which is one call however many
@@ -92,7 +92,9 @@ class CrossEntropy(Method):
     """
 
     _needs = (Need(Latent, (Exceedance,), of_normals=True), Need(Process, (Hit,), of_rates=True))
-    _balances_units = _sends_scouts = _may_lose_regions = True
+    _balances_units = True
+    _sends_scouts = True
+    _may_lose_regions = True
 
     def __init__(
         self,
@@ -120,19 +122,16 @@ class CrossEntropy(Method):
         n = self._round_size(latent)
         if self.n_components is not None and check_count("n_components", self.n_components) > n:
             raise ValueError(f"n_components must be at most the {n:,} draws of a round")
+        # A few rounds of draws are held at once, and so are a few matrices over the inputs.
         check_memory(n * 6.0 * latent.particle_bytes(), f"n_per_level={n:,}")
         check_memory(40.0 * latent.dim**2, f"a proposal over {latent.dim:,} inputs")
         if latent.goal.threshold is None:
             raise ValueError("CrossEntropy needs a threshold to aim at; AdaptiveSplitting does not")
 
     def _check_process(self, process: Process) -> None:
-        n = check_count("n_samples", self.n_samples, 2)
-        _draws.check_room(process, n)
-        if (self.n_per_level, self.n_components, self.defensive) != (
-            None,
-            None,
-            Proposal.DEFENSIVE,
-        ):
+        _draws.check_room(process, check_count("n_samples", self.n_samples, 2))
+        has_sizes = self.n_per_level is not None or self.n_components is not None
+        if has_sizes or self.defensive != Proposal.DEFENSIVE:
             raise ValueError(
                 "n_per_level, n_components and defensive shape a proposal for inputs: for a "
                 "JumpModel, leave them at their defaults"
@@ -152,8 +151,9 @@ class CrossEntropy(Method):
         self, max_calls: float, view: Latent | Process, decades: float, result: Result
     ) -> Sizes:
         if isinstance(view, Process):
-            return {"n_samples": n} if (n := _draws.n_within(max_calls, view, result)) > 1 else {}
-        n_points = max_calls / view.cost / SCOUTS
+            n = _draws.n_within(max_calls, view, result)
+            return {"n_samples": n} if n > 1 else {}
+        n_points = max_calls / view.cost / SCOUTS  # a third for the estimate, the rest to learn
         n_rounds = 2 + decades  # an elite of 15% gains about a decade
         return {"n_samples": int(n_points / 3), "n_per_level": int(2 / 3 * n_points / n_rounds)}
 
@@ -182,6 +182,7 @@ class CrossEntropy(Method):
         return sample.with_report(unseen_error=table.exits if table.extension is None else 0.0)
 
     def _learn(self, latent: Latent, run: Run) -> tuple[Mixture, list[Round]]:
+        """The last proposal, and the record of the rounds that led to it."""
         elites = run.keep(Elites, latent.dim)
         threshold = latent.goal.last_level
         is_old = run.began_in_version == 1
@@ -196,12 +197,12 @@ class CrossEntropy(Method):
             run.save_point()
             run.report(f"round {len(elites.rounds) + 1}")
             u, log_ratios = elites.mixture.draw(self._round_size(latent), run.stream)
-            guide = run.evaluate(Guided(latent), u)[-1]
-            level = elites.raise_level(guide, threshold)
-            if guide.min() == guide.max() < threshold:  # a plateau
+            scores = run.evaluate(Guided(latent), u)[-1]
+            level = elites.raise_level(scores, threshold)
+            if scores.min() == scores.max() < threshold:  # a plateau
                 elites.mixture = elites.mixture.reaching_further()
                 continue
-            x, log_weights = elites.weighted_points([u, guide, log_ratios], level, threshold)
+            x, log_weights = elites.weighted_points(u, scores, log_ratios, level, threshold)
             elites.mixture = fit(x, log_weights, run.stream)
             elites.log_round(log_weights)
         return elites.mixture, elites.rounds

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from rareest._running import Run
-from rareest._validation import check_count, check_memory
+from rareest._validation import check_memory
 from rareest.estimators.particles._population import Population
 from rareest.estimators.sampling._stores import Batch, Store, WeightedStore
 from rareest.estimators.splitting._path_population import PathPopulation, Plan, capped_doubts
@@ -18,7 +18,7 @@ from rareest.models._tasks import Step
 from rareest.results._parts import Counting
 from rareest.results._sample import Result, WeightedSample
 
-Source = Callable[[int], Batch]
+Source = Callable[[int], Batch]  # makes that many draws
 
 FIRST_BATCH = 16  # batches double from here, so that a short budget still buys a result
 BATCH_BYTES = 2**23
@@ -26,6 +26,7 @@ BATCH_RANGE = (256, 2**16)  # large enough to hide Python's overhead, and to sta
 
 
 def of_inputs(latent: Latent, run: Run, n: int) -> Batch:
+    """n points from the inputs' own law."""
     u = latent.inputs.draw(n, run.stream)
     (scores,) = run.evaluate(Score(latent), u)
     return Batch(scores, latent.goal.log_weights(scores), u)
@@ -62,19 +63,20 @@ def _of_stopped_paths(step: Step, run: Run, n: int) -> Batch:
 
 
 def check_room(view: Latent | Process, n_samples: int) -> None:
-    """For a store that keeps every draw."""
-    n = check_count("n_samples", n_samples)
-    check_memory(n * (2.0 * view.particle_bytes() + 64), f"n_samples={n:,}")
+    """Refuse more draws than a store that keeps them all could hold."""
+    check_memory(n_samples * (2.0 * view.particle_bytes() + 64), f"n_samples={n_samples:,}")
 
 
 def n_within(max_calls: float, view: Latent | Process, result: Result) -> int:
     """The draws that fit. For paths that stop, that is known only from those that were made."""
-    if isinstance(view, Latent) or view.has_horizon:
-        return int(max_calls // (view.cost if isinstance(view, Latent) else view.n_steps))
+    if isinstance(view, Latent):
+        return int(max_calls // view.cost)
+    if view.has_horizon:
+        return int(max_calls // view.n_steps)
     assert isinstance(result, WeightedSample)
     variance = result.variance
     n_drawn = variance.n_trials if isinstance(variance, Counting) else result.families.count
-    return int(n_drawn - 3 * math.sqrt(n_drawn))
+    return int(n_drawn - 3 * math.sqrt(n_drawn))  # since other paths may be longer
 
 
 def weighted_draws(
@@ -85,10 +87,10 @@ def weighted_draws(
     spare_bytes: float,
     first_batch: int = FIRST_BATCH,
 ) -> WeightedSample:
+    """As ``fill``, with a store that keeps every draw's weight."""
     threshold = -math.inf if view.goal.threshold is None else view.goal.threshold
-    return fill(
-        run.keep(WeightedStore, threshold, spare_bytes), view, run, n_samples, source, first_batch
-    )
+    store = run.keep(WeightedStore, threshold, spare_bytes)
+    return fill(store, view, run, n_samples, source, first_batch)
 
 
 def fill(

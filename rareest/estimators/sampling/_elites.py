@@ -7,7 +7,7 @@ import numpy as np
 from rareest._calibration import Proposal
 from rareest._storage.schemas import stored
 from rareest._typing import Array
-from rareest.estimators.sampling._gaussian import effective_number
+from rareest.estimators._points import effective_number
 from rareest.estimators.sampling._mixture import Mixture
 
 Round = tuple[float, float, int]  # the level, the effective number of the elite, the clusters
@@ -15,13 +15,15 @@ Round = tuple[float, float, int]  # the level, the effective number of the elite
 
 @stored("elites", "mixture recent rounds level n_arrived n_stalled", formerly="Learning")
 class Elites:
+    """The state of the learning, from round to round."""
+
     def __init__(self, dim: int) -> None:
-        self.mixture = Mixture.round(dim)
-        self.recent: list[list[Array]] = []  # points, scores and log weights
+        self.mixture = Mixture.isotropic(dim)
+        self.recent: list[list[Array]] = []  # for each round: points, scores and log weights
         self.rounds: list[Round] = []
         self.level = -math.inf  # the highest so far
         self.n_arrived = 0  # rounds whose level was the threshold
-        self.n_stalled = 0
+        self.n_stalled = 0  # rounds in a row without a higher level
 
     def is_settled(self) -> bool:
         """Two rounds at the threshold: the second corrects a fit to the first few hits."""
@@ -38,19 +40,19 @@ class Elites:
         return level
 
     def weighted_points(
-        self, newest: list[Array], level: float, threshold: float
+        self, u: Array, scores: Array, log_ratios: Array, level: float, threshold: float
     ) -> tuple[Array, Array]:
         """A sample of the inputs' law above the level, from this round and those just before."""
-        ranked = np.sort(newest[1])
-        self.recent = [*self.recent[1 - Proposal.MEMORY :], newest]
+        ranked = np.sort(scores)
+        self.recent = [*self.recent[1 - Proposal.MEMORY :], [u, scores, log_ratios]]
         points = []
         all_log_weights = []
-        for k, (x, scores, log_weights) in enumerate(self.recent):
-            membership = _membership(scores, ranked, threshold, level == threshold)
+        for k, (x, own_scores, log_weights) in enumerate(self.recent):
+            membership = _membership(own_scores, ranked, threshold, level == threshold)
             chosen = membership > 0
-            self.recent[k] = [x[chosen], scores[chosen], log_weights[chosen]]
+            self.recent[k] = [x[chosen], own_scores[chosen], log_weights[chosen]]
             if chosen.any():
-                # Each round is a sample of the same target, worth as much as it has even weights.
+                # Each round is a sample of the same target, and counts by its effective number.
                 own = log_weights[chosen] + np.log(membership[chosen])
                 points.append(x[chosen])
                 all_log_weights.append(own + math.log(_effective_number(own)))
@@ -65,7 +67,10 @@ def _effective_number(log_weights: Array) -> float:
 
 
 def _membership(scores: Array, ranked: Array, threshold: float, has_arrived: bool) -> Array:
-    """How far each draw counts as above the level. It goes by rank, so units do not matter."""
+    """A smoothed indicator of "above the level", by rank among the latest round's scores.
+
+    Ranks make it independent of the score's units.
+    """
     if has_arrived:
         return (scores >= threshold).astype(float)
     share_below = np.searchsorted(ranked, scores) / len(ranked)

@@ -1,4 +1,4 @@
-"""Every run of a dear function that is known: the user's earlier ones, and the fit's own."""
+"""Every run of a costly function that is known: the user's earlier ones, and the fit's own."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -27,7 +27,7 @@ class Evaluations:
         return len(self.x)
 
     def add(self, u: Array, outputs: Outputs, latent: Latent) -> None:
-        """Earlier runs of a system have no margins, and then none are kept."""
+        """Add calls. If the user's earlier runs of a system came first, no margins are kept."""
         assert latent.normals is not None
         if len(self):
             pairs = zip(self.outputs, outputs, strict=False)
@@ -39,14 +39,16 @@ class Evaluations:
         self.z = np.concatenate([self.z, latent.normals.correlated(u)])
 
     def gaps(self, latent: Latent) -> Array:
-        """At least 0 in the event."""
+        """The scores less the threshold, so at least 0 in the event."""
         return latent.changed(units=self.units).guide(tuple(self.outputs)) - latent.goal.last_level
 
     def as_known(self, latent: Latent) -> tuple[Any, Array]:
         """In the form that ``read_known`` takes."""
         scores = self.outputs[0]
         values = np.where(np.isfinite(scores), scores, np.nan)
-        return by_name(self.x, latent.inputs.names), -values if latent.is_margin else values
+        if latent.is_margin:
+            values = -values
+        return by_name(self.x, latent.inputs.names), values
 
 
 def read_known(known: Any, latent: Latent) -> tuple[Array, Array]:

@@ -14,18 +14,20 @@ from scipy import optimize, special
 from rareest._calibration import Choice, Surrogates
 from rareest._kernels.random import Stream
 from rareest._typing import Array
-from rareest.estimators._physical import evenly_by_weight
+from rareest.estimators._points import effective_number, evenly_by_weight
 from rareest.estimators.sampling._cells import Cells
-from rareest.estimators.sampling._gaussian import effective_number
 from rareest.estimators.sampling._mixture import Mixture
 from rareest.estimators.sampling._surrogate import Surrogate
 
 DEFENSIVE = 0.25  # of the draws are wide, since the surrogate may grow a new region at any time
 N_FITTED = 400  # points, for the next proposal
 MOST_MISSES = 0.25  # of the true calls are spent beyond the event on purpose
+LOG_FLOOR_RANGE = (-20, 0)  # of the least w, in the warped gap's units
 
 
 class Forecast:
+    """Weighted draws on the surrogate, and what they say of the value and of the true calls."""
+
     def __init__(
         self, surrogate: Surrogate, mixture: Mixture, cells: Cells | None, stream: Stream
     ) -> None:
@@ -33,8 +35,9 @@ class Forecast:
         self.surrogate = surrogate
         self.mixture = mixture
         self._stream = stream
-        self._margin = 0.0  # in w, beside s
-        n_draws = Surrogates.DRAWS[0] + Surrogates.DRAWS[1] * mixture.dim
+        self._floor = 0.0  # the least w, where s is 0
+        n_always, n_an_input = Surrogates.DRAWS
+        n_draws = n_always + n_an_input * mixture.dim
         for _ in range(Surrogates.MOST_ROUNDS):
             self._u, self._log_ratios = self.mixture.draw(n_draws, stream)
             self._mean, self._deviation = surrogate.predict(self._u)
@@ -49,10 +52,13 @@ class Forecast:
         self.log_value = special.logsumexp(self._log_ratios + self._log_chances) - math.log(n_draws)
 
     def n_calls_for(self, rtol: float) -> float:
+        """The true calls that this error would take, by the variance in the module's docstring."""
         log_h = self._log_h(self._mean, self._deviation)
-        terms = log_h, self._log_chances - log_h, self._log_chances
-        drawn, squares, value = (special.logsumexp(self._log_ratios + term) for term in terms)
-        return Choice.MARGIN * math.expm1(min(drawn + squares - 2 * value, 100)) / rtol**2
+        log_mass = special.logsumexp(self._log_ratios + log_h)
+        log_second_moment = special.logsumexp(self._log_ratios + (self._log_chances - log_h))
+        log_value = special.logsumexp(self._log_ratios + self._log_chances)
+        variance = math.expm1(min(log_mass + log_second_moment - 2 * log_value, 100))
+        return Choice.MARGIN * variance / rtol**2
 
     def candidates(self) -> Array:
         """Points whose side is in doubt, as often as they are likely."""
@@ -62,34 +68,43 @@ class Forecast:
         return self._u[np.union1d(rows, np.argsort(-shares)[: Surrogates.CANDIDATES // 10])]
 
     def widen_for(self, rtol: float) -> None:
-        """So that enough of the true calls will miss."""
+        """Raise w until enough of the true calls will miss for their scatter to be an error bar."""
         wanted = min(Surrogates.MISSES / least_calls(rtol), MOST_MISSES)
 
-        def excess(log_margin: float) -> float:
-            self._margin = math.exp(log_margin)
+        def excess(log_floor: float) -> float:
+            self._floor = math.exp(log_floor)
             shares = special.softmax(self._log_ratios + self._log_h(self._mean, self._deviation))
             return float(shares[self._mean < 0].sum()) - wanted
 
-        if excess(-20) < 0 < excess(0):
-            excess(optimize.brentq(excess, -20, 0, xtol=0.02))
+        lowest, highest = LOG_FLOOR_RANGE
+        if excess(lowest) >= 0:
+            log_floor = lowest
+        elif excess(highest) > 0:
+            log_floor = optimize.brentq(excess, lowest, highest, xtol=0.02)
+        else:
+            log_floor = highest
+        self._floor = math.exp(log_floor)
 
     def draw(self, n: int) -> tuple[Array, Array]:
-        """Independent points, and their log weights. Each is picked from a block of its own."""
+        """Independent points, and their log weights.
+
+        Each is resampled from a block of draws of its own, and carries that block's mean weight.
+        """
         u, log_ratios = self.mixture.draw(n * Surrogates.BLOCK, self._stream)
         log_h = self._log_h(*self.surrogate.predict(u))
         blocks = (log_ratios + log_h).reshape(n, -1)
-        lots = blocks - np.log(self._stream.exponential(blocks.size)).reshape(n, -1)
-        rows = np.arange(n) * Surrogates.BLOCK + lots.argmax(axis=1)
+        gumbels = -np.log(self._stream.exponential(blocks.size)).reshape(n, -1)
+        rows = np.arange(n) * Surrogates.BLOCK + (blocks + gumbels).argmax(axis=1)
         return u[rows], special.logsumexp(blocks, axis=1) - math.log(Surrogates.BLOCK) - log_h[rows]
 
     def _width(self, deviation: Array) -> Array:
-        return np.sqrt(Surrogates.CAUTION * deviation**2 + self._margin**2)
+        return np.sqrt(Surrogates.CAUTION * deviation**2 + self._floor**2)
 
     def _log_h(self, mean: Array, deviation: Array) -> Array:
         return np.minimum(math.log(2) + special.log_ndtr(mean / self._width(deviation)), 0)
 
 
 def least_calls(rtol: float) -> int:
-    """With k misses among n calls, the error is about √k / (n - k)."""
+    """The fewest true calls for this error: with k misses among n, it is about √k / (n - k)."""
     n = math.sqrt(Choice.MARGIN * Surrogates.MISSES) / rtol + Surrogates.MISSES / 2
     return max(math.ceil(n), Surrogates.LEAST_DRAWS)

@@ -9,7 +9,7 @@ import numpy as np
 
 from rareest._errors import ModelError
 from rareest._running import Run
-from rareest._typing import Array, FilePath, Seed
+from rareest._typing import Array, FilePath, Outputs, Seed
 from rareest._validation import check_count
 from rareest.estimators._method import Method
 from rareest.estimators._physical import in_physical_units, spare_bytes, with_inputs
@@ -43,11 +43,14 @@ class ImportanceSampling(Method):
     Parameters
     ----------
     proposal : distribution, callable or array-like
-        For a static model, a distribution of the physical inputs, in any form that ``inputs``
-        takes or with ``rvs`` and ``logpdf``. For a chain or a hitting model, a function with the
-        arguments of ``step`` that returns the new states and log(model's density / its own).
-        Or numbers: the mean of the normals behind the inputs, or of the noise of a model with
-        ``noise_shape``, which for a chain may have a row for each step.
+        The law to draw from. It is one of these:
+
+        - For a static model, a distribution of the physical inputs, in any form that ``inputs``
+          takes, or with ``rvs`` and ``logpdf``.
+        - For a chain or a hitting model, a function with the arguments of ``step`` that returns
+          the new states and log(model's density / its own).
+        - Numbers: the mean of the normals behind the inputs, or of the noise of a model with
+          ``noise_shape``. For a chain they may have a row for each step.
     n_samples : int, default=10_000
         The number of draws.
     random_state, n_jobs, max_calls, max_time, checkpoint, verbose : optional
@@ -110,9 +113,11 @@ class ImportanceSampling(Method):
         if views.process is None:
             return Steering(laws={"proposal": as_proposal(self.proposal, views.latent().inputs)})
         step = self._step_of(views.process)
-        return Steering(
-            {"proposal": lambda x_prev, x, t: step(x_prev, t, step.draw(fixed_stream(), len(x)))}
-        )
+
+        def guide(x_prev: Array, x: Array, t: int) -> Outputs:
+            return step(x_prev, t, step.draw(fixed_stream(), len(x)))
+
+        return Steering(guides={"proposal": guide})
 
     def _run_process(self, process: Process, run: Run) -> WeightedSample:
         source = partial(_draws.of_paths, self._step_of(unbranched(process)), run)
@@ -124,10 +129,13 @@ class ImportanceSampling(Method):
         return {"n_samples": _draws.n_within(max_calls, view, result)}
 
     def _run_latent(self, latent: Latent, run: Run) -> WeightedSample:
-        if _is_shift(self.proposal):
-            source = partial(_draw_shifted, latent, self._shift_of(latent), run)
-            return in_physical_units(self._gather(latent, run, source, spare_bytes(latent)), latent)
+        if not _is_shift(self.proposal):
+            return self._run_with_a_law(latent, run)
+        source = partial(_draw_shifted, latent, self._shift_of(latent), run)
+        return in_physical_units(self._gather(latent, run, source, spare_bytes(latent)), latent)
 
+    def _run_with_a_law(self, latent: Latent, run: Run) -> WeightedSample:
+        """Its draws are physical already, so the event's latent points are worked out from them."""
         law = as_proposal(self.proposal, latent.inputs)
         source = partial(_draw_from, law, latent, run)
         sample = self._gather(latent, run, source, spare_bytes(latent))
@@ -195,6 +203,7 @@ def _draw_from(law: Inputs, latent: Latent, run: Run, n: int) -> Batch:
 
 
 def _is_shift(proposal: Any) -> bool:
+    """Whether it consists of numbers alone."""
     if isinstance(proposal, list | tuple):
         return bool(proposal) and all(map(_is_shift, proposal))
     is_numbers = isinstance(proposal, np.ndarray) and proposal.dtype != object

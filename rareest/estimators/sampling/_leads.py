@@ -18,7 +18,7 @@ Gaps = Callable[[Array], Array]  # by true calls
 def hidden_regions(
     probes: Array, gaps: Array, surrogate: Surrogate, index: float, gaps_at: Gaps
 ) -> Iterator[Array]:
-    """A point in each, near its likeliest. The known event has the reliability ``index``."""
+    """Yield a point in each, near its likeliest. The known event has the reliability ``index``."""
     is_open = (gaps >= 0) & np.isfinite(gaps) & (surrogate.predict(probes)[0] < 0)
     for _ in range(Surrogates.MOST_LEADS):
         if not is_open.any():
@@ -27,14 +27,17 @@ def hidden_regions(
         is_open[lead] = False
         point = _descend(probes[lead], gaps[lead], surrogate, index, gaps_at)
         if point is not None:
-            is_open &= probes @ point * Surrogates.INSIDE < point @ point
+            is_open &= probes @ point * Surrogates.INSIDE < point @ point  # not in its half-space
             yield point
 
 
 def _descend(
     u: Array, gap: float, surrogate: Surrogate, index: float, gaps_at: Gaps
 ) -> Array | None:
-    """None if the plane is too far out to matter, or its likeliest point is no news."""
+    """A hit just inside the tangent plane at ``u``, by the plane's likeliest point.
+
+    None if the plane is too far out to matter, or if the surrogate knows of that hit already.
+    """
     for _ in range(Surrogates.DESCENTS):
         rises = gaps_at(u + Surrogates.STEP * np.eye(len(u))) - gap
         gradient = np.where(np.isfinite(rises), rises, 0.0) / Surrogates.STEP

@@ -17,11 +17,11 @@ from rareest.estimators.sampling._forecast import Forecast
 from rareest.estimators.sampling._leads import hidden_regions
 from rareest.estimators.sampling._mixture import Mixture
 from rareest.estimators.sampling._surrogate import Beliefs, Surrogate
-from rareest.estimators.scouting._scouts import index_of, probe_radius, probes
+from rareest.estimators.scouting._scouts import far_probes, index_of, probe_radius
 from rareest.models._latent import Latent
 from rareest.models._scoring import FarOut, WithMargins
 
-MOST_FITTED = 800  # points, of which a fit takes some seconds
+MOST_FITTED = 800  # points, of which a fit takes some seconds; its time grows as their cube
 N_SEEDS = 200  # of the proposal in each region; they take no call
 
 
@@ -30,9 +30,9 @@ class Learner:
     def __init__(self, latent: Latent, known: Any) -> None:
         self.evaluations = Evaluations(latent, known)
         self.beliefs = Beliefs()
-        self.mixture = Mixture.round(latent.dim, Surrogates.FIRST_SPREAD**2)
+        self.mixture = Mixture.isotropic(latent.dim, Surrogates.FIRST_SPREAD**2)
         self.n_chosen = 0  # points that the surrogate asked for
-        self.probed_index: float | None = None
+        self.probed_index: float | None = None  # the reliability index at the last far probes
         self.n_attempts = 0  # at a final estimate
 
     def begin(self, latent: Latent, run: Run) -> None:
@@ -45,6 +45,7 @@ class Learner:
         self.evaluations.add(u, run.evaluate(WithMargins(latent), u), latent)
 
     def forecast(self, latent: Latent, run: Run) -> Forecast:
+        """Fit the surrogate to the calls so far, and sample the event that it predicts."""
         normals = latent.normals
         assert normals is not None
         gaps = self.evaluations.gaps(latent)
@@ -59,24 +60,27 @@ class Learner:
         return forecast
 
     def learn(self, forecast: Forecast, n: int, latent: Latent, run: Run) -> None:
-        u = forecast.surrogate.most_telling(forecast.candidates(), n)
-        self.call(u, forecast, latent, run, is_far=len(self.beliefs.errors) < Surrogates.MEMORY)
+        """Call the model at the n points that would teach the surrogate most."""
+        u = forecast.surrogate.most_informative(forecast.candidates(), n)
+        is_early = len(self.beliefs.errors) < Surrogates.MEMORY  # so they may be anywhere
+        self.call(u, forecast, latent, run, is_far=is_early)
         self.n_chosen += len(u)
 
     def needs_probes(self, forecast: Forecast) -> bool:
+        """Whether there have been none, or the event has since proved much further out."""
         index = index_of(forecast.log_value)
         return self.probed_index is None or index > self.probed_index + 1
 
     def probe(self, forecast: Forecast, latent: Latent, run: Run) -> None:
         """Far out in all directions, where the surrogate may be sure for no good reason."""
         index = index_of(forecast.log_value)
-        u = probes(latent.dim, index, Surrogates.ON_A_CIRCLE, run.stream)
+        u = far_probes(latent.dim, index, Surrogates.ON_A_CIRCLE, run.stream)
         gaps_at = partial(self._call_far_out, latent, run)
         found = list(hidden_regions(u, gaps_at(u), forecast.surrogate, index, gaps_at))
         if found:
             self._turn_to(np.array(found), latent, run)
         self.probed_index = index
-        self.beliefs.n_tuned = 0
+        self.beliefs.n_tuned = 0  # so that the kernel's parameters are fitted again
 
     def call(
         self, u: Array, forecast: Forecast, latent: Latent, run: Run, is_far: bool = False
@@ -102,7 +106,9 @@ class Learner:
 
 
 def _nearest(gaps: Array, n: int) -> Array:
-    """At most n rows, since a fit takes their cube: half nearest the threshold, and half spread."""
+    """At most n rows: half nearest to the threshold, and half spread evenly over the rest."""
+    half = n // 2
     order = np.argsort(np.abs(gaps), kind="stable")
-    rest = order[n // 2 :]
-    return np.sort(np.append(order[: n // 2], rest[:: max(math.ceil(len(rest) / (n // 2)), 1)]))
+    rest = order[half:]
+    stride = max(math.ceil(len(rest) / half), 1)
+    return np.sort(np.append(order[:half], rest[::stride]))

@@ -7,22 +7,27 @@ from rareest._kernels.random import Stream
 from rareest._storage.schemas import stored
 from rareest._threads import one_thread
 from rareest._typing import Array
-from rareest.estimators.sampling._cells import Cells, LumpyGaussian
+from rareest.estimators._points import effective_number, squared_lengths
+from rareest.estimators.sampling._cells import CategoricalGaussian, Cells
 from rareest.estimators.sampling._clusters import clusters_of, k_means_of_version_1, lloyd
-from rareest.estimators.sampling._gaussian import Gaussian, effective_number, margin
+from rareest.estimators.sampling._gaussian import Gaussian, inflation
 
-Component = Gaussian | LumpyGaussian
+Component = Gaussian | CategoricalGaussian
+
+POWERS = (1, 0.7, 0.5, 0.35, 0.25, 0.15, 0.05, 0)  # that are tried in turn on uneven weights
 
 
 @stored("mixture", "components shares", formerly="Mixture")
 class Mixture:
+    """The components are the ladder of each cluster in turn, and then any wide Gaussians."""
+
     def __init__(self, components: list[Component], shares: Array) -> None:
         self.components = components
         self.shares = shares / shares.sum()
 
     @classmethod
-    def round(cls, dim: int, variance: float = 1.0) -> "Mixture":
-        return cls([Gaussian.round(np.zeros(dim), variance)], np.ones(1))
+    def isotropic(cls, dim: int, variance: float = 1.0) -> "Mixture":
+        return cls([Gaussian.isotropic(np.zeros(dim), variance)], np.ones(1))
 
     @classmethod
     @one_thread()
@@ -42,8 +47,8 @@ class Mixture:
         The wide one is centred at the origin and reaches as far out as the points do. It finds
         failure regions that the levels passed by, and bounds the weights there.
         """
-        seed = int(stream.seeds(1)[0, 0] >> 33)
-        weights = _evened(log_weights)
+        seed = int(stream.seeds(1)[0, 0] >> 33)  # 31 bits, as scikit-learn takes it
+        weights = _tempered(log_weights)
         smooth = x if cells is None else x[:, ~cells.is_coarse]
         k_means = k_means_of_version_1 if as_in_version_1 else lloyd
         labels = clusters_of(smooth, np.sqrt(weights), n_clusters, seed, k_means)
@@ -51,19 +56,20 @@ class Mixture:
         components: list[Component] = []
         shares = []
         for label in np.unique(labels):
-            members = x[labels == label], _evened(log_weights[labels == label])
+            points = x[labels == label]
+            own_weights = _tempered(log_weights[labels == label])
             fitted: Component
             if cells is None:
-                fitted = Gaussian.fit(*members, may_be_sparse=not as_in_version_1)
+                fitted = Gaussian.fit(points, own_weights, may_be_sparse=not as_in_version_1)
             else:
-                fitted = LumpyGaussian.fit(cells, *members)
+                fitted = CategoricalGaussian.fit(cells, points, own_weights)
             by_mass = (1 - Proposal.EVEN_SHARE) * masses[label] / masses.sum()
             share = (1 - defensive) * (by_mass + Proposal.EVEN_SHARE / len(masses))
             components += fitted.ladder()
             shares += [rung * share for rung in Proposal.LADDER]
         if defensive:
             reach = weights @ np.square(x).mean(axis=1) / weights.sum()
-            components.append(Gaussian.round(np.zeros(x.shape[1]), max(reach, 1.0)))
+            components.append(Gaussian.isotropic(np.zeros(x.shape[1]), max(reach, 1.0)))
             shares.append(defensive)
         return cls(components, np.array(shares))
 
@@ -77,10 +83,10 @@ class Mixture:
         return len(self.components) // len(Proposal.LADDER)
 
     def reaching_further(self) -> "Mixture":
-        """Half of the draws from a round Gaussian that is wider than the last component."""
+        """This mixture for half of the draws, and a Gaussian wider than its last for the rest."""
         last = self.components[-1]
-        variance = (last.rest if isinstance(last, Gaussian) else 1.0) * margin(2, self.dim)
-        wider = Gaussian.round(np.zeros(self.dim), variance)
+        variance = last.rest if isinstance(last, Gaussian) else 1.0
+        wider = Gaussian.isotropic(np.zeros(self.dim), variance * inflation(2, self.dim))
         return Mixture([*self.components, wider], np.append(self.shares, 1.0))
 
     @one_thread()
@@ -98,7 +104,7 @@ class Mixture:
         """The log of the standard normal density over the mixture's."""
         parts = self._log_parts(x)
         top = parts.max(axis=0)
-        return -np.einsum("ij,ij->i", x, x) / 2 - top - np.log(np.exp(parts - top).sum(axis=0))
+        return -squared_lengths(x) / 2 - top - np.log(np.exp(parts - top).sum(axis=0))
 
     @one_thread()
     def labels(self, x: Array) -> Array:
@@ -111,9 +117,9 @@ class Mixture:
         return densities + np.log(self.shares)[:, None]
 
 
-def _evened(log_weights: Array) -> Array:
+def _tempered(log_weights: Array) -> Array:
     """The weights, raised to a power low enough that a fair part of the points count."""
-    for power in (1, 0.7, 0.5, 0.35, 0.25, 0.15, 0.05, 0):
+    for power in POWERS:
         weights = np.exp(power * (log_weights - log_weights.max()))
         if effective_number(weights) >= Proposal.LEAST_EFFECTIVE * len(weights):
             break

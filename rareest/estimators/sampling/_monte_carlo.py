@@ -29,8 +29,9 @@ POOL_RANGE = (2**12, 2**18)  # of their number
 class MonteCarlo(Method):
     """Independent runs of the model, with an exact binomial interval, in bounded memory.
 
-    A relative error r takes about 1 / (P r²) samples, so this is for checks and for common
-    events. For a Feynman-Kac or a Gibbs model it averages the weights, and keeps them all.
+    For a probability P, a relative error r takes about 1 / (P r²) samples, so this is for checks
+    and for common events. For a Feynman-Kac or a Gibbs model it averages the weights, and keeps
+    them all.
 
     Parameters
     ----------

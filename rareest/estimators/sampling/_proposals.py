@@ -29,6 +29,7 @@ SINGULAR = (
 
 
 def as_proposal(given: Any, inputs: Inputs) -> Inputs:
+    """The user's proposal in the form of inputs. Raises if it cannot serve for these ``inputs``."""
     law = as_inputs(_in_a_form_of_inputs(given, inputs), "proposal")
     if not (law.has_density() and inputs.has_density()):
         raise ValueError(
@@ -36,7 +37,7 @@ def as_proposal(given: Any, inputs: Inputs) -> Inputs:
         )
     if not (isinstance(law, NormalInputs) and isinstance(inputs, NormalInputs)):
         _check_full_support(law, inputs)
-    elif _kinds(law) != _kinds(inputs) or law.names not in (None, inputs.names):
+    elif _are_discrete(law) != _are_discrete(inputs) or law.names not in (None, inputs.names):
         raise ValueError(
             f"proposal must have one marginal for each of the {len(inputs.columns)} inputs, in "
             "their order, and be discrete or constant exactly where they are"
@@ -45,7 +46,7 @@ def as_proposal(given: Any, inputs: Inputs) -> Inputs:
 
 
 def cut_off_doubts(sample: WeightedSample, law: Inputs, latent: Latent) -> Doubts:
-    """Whether the proposal's support ends, short of the inputs', in the middle of the event.
+    """A doubt if the proposal's support ends, short of the inputs', in the middle of the event.
 
     It may well end where the event does. Then the scores by that edge are at the threshold.
     """
@@ -58,6 +59,7 @@ def cut_off_doubts(sample: WeightedSample, law: Inputs, latent: Latent) -> Doubt
     excess = np.minimum(sample.need_scores().values[entries] - threshold, 1e300)
 
     def ends_beyond(nearest: Array, j: int, side: int) -> bool:
+        """Whether the inputs can lie just past the outermost points, and the proposal cannot."""
         column = x[nearest, j]
         is_whole = (x[:, j] == np.round(x[:, j])).all()
         pushed = x[nearest]
@@ -101,20 +103,20 @@ def _in_a_form_of_inputs(given: Any, inputs: Inputs) -> Any:
     return given
 
 
-def _kinds(inputs: NormalInputs) -> list[bool]:
+def _are_discrete(inputs: NormalInputs) -> list[bool]:
     return [marginal.is_discrete for marginal in inputs.columns]
 
 
 def _check_full_support(law: Inputs, inputs: Inputs) -> None:
     """A density on a line, a sphere or a lattice cannot be divided into one on the whole space."""
     stream = fixed_stream()
-    n = 2 * inputs.point_bytes() // 8 + 100
+    n = 2 * inputs.point_bytes() // 8 + 100  # well over the number of coordinates, to show the rank
     x = law.physical(law.draw(n, stream))
     own = inputs.physical(inputs.draw(n, stream))
     if x.shape != own.shape or x.ndim != 2 or own.dtype.kind != "f":
         return
     if isinstance(inputs, NormalInputs):
-        free = np.flatnonzero(np.logical_not(_kinds(inputs)))
+        free = np.flatnonzero(np.logical_not(_are_discrete(inputs)))
     else:
         free = np.flatnonzero(np.diff(np.sort(own, axis=0), axis=0).all(axis=0))  # no ties
     if not len(free):
@@ -127,6 +129,10 @@ def _check_full_support(law: Inputs, inputs: Inputs) -> None:
 
 
 def _is_singular(law: Inputs, x: Array, free: Array, noise: Array) -> bool:
+    """Whether the draws ``x`` lie in a plane, or mostly lose their density when nudged.
+
+    Only the ``free`` coordinates, which are continuous, are looked at.
+    """
     centred = x[:, free] - np.median(x[:, free], axis=0)
     spread = np.median(np.abs(centred), axis=0)
     if not spread.all():

@@ -6,6 +6,7 @@ import numpy as np
 
 from rareest._storage.schemas import changing, stored
 from rareest._typing import Array
+from rareest.estimators._columns import Columns, joined, rows_of
 from rareest.results._collector import Collector
 from rareest.results._parts import (
     Counting,
@@ -19,14 +20,16 @@ from rareest.results._parts import (
 from rareest.results._sample import WeightedSample
 from rareest.results._states import States
 
-Columns = dict[str, Array]  # scores and states; for paths that stop, also steps and maybe hits
-
 MAX_PARTS = 256  # of the pool, beyond which they are joined
 _WITH_COUNTS = changing({"n": 0, "n_capped": 0})  # version 1 left them out while they were 0
 
 
 class Batch:
-    """Draws, with the log of each one's weight: a likelihood ratio, or a product of potentials."""
+    """Draws, with the log of each one's weight: a likelihood ratio, or a product of potentials.
+
+    Paths that stop also have their numbers of ``steps``, and ``hits`` if the model has a target.
+    ``n_capped`` of them ran into ``max_steps``.
+    """
 
     def __init__(
         self,
@@ -40,13 +43,14 @@ class Batch:
     ) -> None:
         self.scores = scores
         self.log_weights = np.broadcast_to(log_weights, len(scores))
-        self.states = states
         self.n_capped = n_capped
         columns = {"scores": scores, "states": states, "steps": steps, "hits": hits}
         self.columns = {name: array for name, array in columns.items() if array is not None}
 
 
 class Store:
+    """Takes in batches, and makes a sample of the ``n`` draws so far."""
+
     def __init__(self, threshold: float) -> None:
         self.threshold = threshold
         self.n = 0
@@ -85,7 +89,7 @@ class WeightedStore(Store):
         in_event = self._hits(batch.columns)
         for essential in (False, True):
             rows = np.flatnonzero(in_event == essential)
-            columns = {name: array[rows] for name, array in batch.columns.items()}
+            columns = rows_of(batch.columns, rows)
             self.collector.add(
                 scores=columns.pop("scores"),
                 log_weights=batch.log_weights[rows],
@@ -133,27 +137,29 @@ class ThinnedStore(Store):
     def _take_in(self, batch: Batch) -> None:
         new = batch.columns
         self.n_hits += int(np.count_nonzero(self._hits(new)))
-        self.pool.append(new if self.cut is None else _rows(new, _key(new) > self.cut))
+        self.pool.append(new if self.cut is None else _where(new, _key(new) > self.cut))
         is_full = sum(len(part["scores"]) for part in self.pool) > self.capacity
         if is_full or len(self.pool) > MAX_PARTS:
-            self.pool = [_joined(self.pool)]
+            self.pool = [joined(self.pool)]
         if is_full:
             self._retire_lower_half(self.n + len(batch.scores))
 
     def _retire_lower_half(self, n_drawn: int) -> None:
         (pool,) = self.pool
-        self.cut = float(np.quantile(_key(pool), 0.5, method="lower"))
-        low = _rows(pool, _key(pool) <= self.cut)
+        keys = _key(pool)
+        self.cut = float(np.quantile(keys, 0.5, method="lower"))
+        low = _where(pool, keys <= self.cut)
         self.retired.append({**low, "weights": np.full(len(low["scores"]), 1 / n_drawn)})
-        self.pool = [_rows(pool, _key(pool) > self.cut)]
+        self.pool = [_where(pool, keys > self.cut)]
 
     def sample(self, dt: float) -> WeightedSample:
-        pool = _joined(self.pool)
+        pool = joined(self.pool)
         n_exact = len(pool["scores"])
-        columns = _joined([*self.retired, {**pool, "weights": np.full(n_exact, 1 / self.n)}])
+        columns = joined([*self.retired, {**pool, "weights": np.full(n_exact, 1 / self.n)}])
         weights = columns["weights"]
         hits = self._hits(columns)
         is_retired = np.arange(len(weights)) < len(weights) - n_exact
+        # The retired draws are scaled so that the hits, and the misses, add up to their counts.
         for group, count in ((hits, self.n_hits), (~hits, self.n - self.n_hits)):
             if (thinned := group & is_retired).any():
                 missing = count - np.count_nonzero(group & ~is_retired)
@@ -174,7 +180,8 @@ def of_weighted_points(
 ) -> WeightedSample:
     """Independent draws from a proposal that covers the event, and little below it.
 
-    However alike n weights are, they say nothing of a feature that one draw in n would meet.
+    However alike n weights are, they say nothing of a feature that one draw in n would meet. So
+    the relative error is at least 1 / n.
     """
     return WeightedSample(
         log_weights=log_ratios - np.log(len(u)),
@@ -192,10 +199,5 @@ def _key(columns: Columns) -> Array:
     return np.where(columns["hits"], np.inf, scores) if "hits" in columns else scores
 
 
-def _rows(columns: Columns, mask: Array) -> Columns:
-    rows = np.flatnonzero(mask)
-    return {name: array[rows] for name, array in columns.items()}
-
-
-def _joined(parts: list[Columns]) -> Columns:
-    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+def _where(columns: Columns, mask: Array) -> Columns:
+    return rows_of(columns, np.flatnonzero(mask))  # quicker than masking each column

@@ -30,20 +30,25 @@ class Beliefs:
 
     def __init__(self) -> None:
         self.plain: Warp | None = None  # from the first points, which span the bulk
-        self.warp: Warp | None = None
+        self.warp: Warp | None = None  # the one in use, if another has been weighed against that
         self.theta: Array | None = None  # the kernel's parameters
         self.n_tuned = 0  # points, when those were fitted
         self.errors: list[float] = []  # of predictions, over their standard deviations
 
     @property
     def overconfidence(self) -> float:
+        """The factor by which the latest errors exceeded the process's own standard deviations."""
         return max(typical_size(np.array(self.errors[-Surrogates.MEMORY :])), 1.0)
 
 
 class Surrogate:
+    """Kriging of the warped gap over the inputs' normal scores ``z``. It updates ``beliefs``.
+
+    A call that failed as a hit is a high gap. One that failed as a miss teaches nothing.
+    """
+
     @one_thread()
     def __init__(self, z: Array, gaps: Array, normals: NormalInputs, beliefs: Beliefs) -> None:
-        """A call that failed as a hit is a high gap. One that failed as a miss teaches nothing."""
         self._normals = normals
         self._is_free = np.array([not marginal.is_constant for marginal in normals.marginals])
         self._overconfidence = beliefs.overconfidence
@@ -52,7 +57,7 @@ class Surrogate:
         gaps = gaps[is_used]
         kernel = _first_kernel(features.shape[1])
         beliefs.plain = beliefs.plain or Warp.plain(gaps)
-        is_due = len(gaps) >= Surrogates.REFIT * beliefs.n_tuned
+        is_due = len(gaps) >= Surrogates.REFIT * beliefs.n_tuned  # for new parameters and warp
         if beliefs.theta is not None:
             kernel = kernel.clone_with_theta(beliefs.theta)
             if is_due:
@@ -88,25 +93,25 @@ class Surrogate:
         return mean, self._overconfidence * deviation.clip(1e-12)
 
     def errors(self, u: Array, gaps: Array) -> Array:
-        """Over the process's own standard deviations, at points that it has not seen."""
+        """The errors at points that it has not seen, over the process's own standard deviations."""
         mean, deviation = self.predict(u)
         errors = (self._warp(gaps) - mean) / deviation * self._overconfidence
         return errors[gaps > -np.inf]
 
     @one_thread()
-    def most_telling(self, u: Array, n: int) -> Array:
+    def most_informative(self, u: Array, n: int) -> Array:
         """n of the points, each in turn the one that would remove most doubt about them all."""
-        _, covariance = self._process.predict(
-            self._features(self._normals.correlated(u)), return_cov=True
-        )
+        features = self._features(self._normals.correlated(u))
+        _, covariance = self._process.predict(features, return_cov=True)
         deviations = np.sqrt(np.diag(covariance).clip(1e-300))
-        left = covariance / np.outer(deviations, deviations)
+        left = covariance / np.outer(deviations, deviations)  # given the points chosen so far
         chosen: list[int] = []
         for _ in range(min(n, len(u))):
-            variances = np.diag(left).clip(0) + 1e-3
+            variances = np.diag(left).clip(0) + 1e-3  # with a nugget, for points that are twins
             gains = np.square(left).sum(axis=0) / variances
             gains[chosen] = -1
-            chosen.append(best := int(gains.argmax()))
+            best = int(gains.argmax())
+            chosen.append(best)
             left = left - np.outer(left[best], left[best]) / variances[best]
         return u[chosen]
 
@@ -116,9 +121,8 @@ class Surrogate:
         for column, marginal in zip(z.T, self._normals.marginals, strict=True):
             if marginal.family == "table":
                 cells = np.searchsorted(marginal.cuts, column)
-                column[:] = np.clip(
-                    0, np.append(-np.inf, marginal.cuts)[cells], marginal.cuts[cells]
-                )
+                lower_edges = np.append(-np.inf, marginal.cuts)[cells]
+                column[:] = np.clip(0, lower_edges, marginal.cuts[cells])
         return z[:, self._is_free] if self._is_free.any() else z
 
 
@@ -128,6 +132,7 @@ def typical_size(errors: Array) -> float:
 
 
 def _first_kernel(dim: int) -> Kernel:
+    """Matérn 5/2, nearly flat over the bulk, plus noise. Its ``theta`` is in that order too."""
     lengths = np.full(dim, 4 * math.sqrt(dim))
     smooth = ConstantKernel(4.0, (1e-2, 1e4)) * Matern(lengths, LENGTH_RANGE, nu=2.5)
     return smooth + WhiteKernel(1e-6, NOISE_RANGE)
@@ -136,6 +141,8 @@ def _first_kernel(dim: int) -> Kernel:
 def _most_probable(
     objective: Callable[[Array], tuple[float, Array]], theta: Array, bounds: Array
 ) -> tuple[Array, float]:
+    """An optimizer for scikit-learn, with a prior that draws the log length scales together."""
+
     def with_prior(theta: Array) -> tuple[float, Array]:
         value, gradient = objective(theta)
         offsets = np.pad(theta[1:-1] - theta[1:-1].mean(), 1) / LENGTH_SPREAD

@@ -20,6 +20,8 @@ EVIDENCE = 5.0  # in log likelihood, that it takes to leave the plain scale
 @stored("warp", "centre width")
 @dataclass(frozen=True)
 class Warp:
+    """gap → arcsinh((gap - centre) / width), shifted so that the threshold stays at 0."""
+
     centre: float
     width: float
 
@@ -27,20 +29,24 @@ class Warp:
     def plain(cls, gaps: Array) -> "Warp":
         """Nearly linear from the bulk to the threshold."""
         sizes = np.abs(gaps[np.isfinite(gaps)])
-        return cls(0.0, 2 * float(np.median(sizes) or sizes.max()) if sizes.any() else 1.0)
+        if not sizes.any():
+            return cls(centre=0.0, width=1.0)
+        return cls(centre=0.0, width=2 * float(np.median(sizes) or sizes.max()))
 
     def __call__(self, gaps: Array) -> Array:
-        """The threshold stays at 0."""
-        values = np.arcsinh((gaps - self.centre) / self.width) + np.arcsinh(
-            self.centre / self.width
-        )
+        shift = np.arcsinh(self.centre / self.width)
+        values = np.arcsinh((gaps - self.centre) / self.width) + shift
         return np.where(np.isfinite(gaps), values, np.sign(gaps) * FAILED)
 
     def log_slopes(self, gaps: Array) -> Array:
+        """The log Jacobian at each finite gap."""
         return -np.log(np.hypot(gaps[np.isfinite(gaps)] - self.centre, self.width))
 
     def likeliest_near(self, gaps: Array, factor: Array) -> "Warp":
-        """Of this plain warp and some that are not, given the covariance's Cholesky factor."""
+        """This plain warp, or a logarithmic one under which the gaps are clearly likelier.
+
+        ``factor`` is the Cholesky factor of their covariance, whose scale is profiled out.
+        """
 
         def log_likelihood(warp: Warp) -> float:
             values = warp(gaps)

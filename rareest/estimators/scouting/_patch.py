@@ -30,7 +30,10 @@ class Draws(NamedTuple):
 def patched(
     sample: WeightedSample, level: float, mixture: Mixture, draws: Draws, is_missed: Array
 ) -> WeightedSample:
-    """``is_missed`` says of each cluster whether the run has next to nothing there."""
+    """The sample, with the draws in place of its own particles wherever they do better.
+
+    ``is_missed`` says of each cluster whether the run has next to nothing there.
+    """
     is_hit = draws.scores >= level
     if not is_hit.any():
         return sample
@@ -53,20 +56,19 @@ def patched(
     families = sample.families
     labels = joined(families.count + np.arange(n_added, dtype=np.int32), families.labels)
     values = np.concatenate([states.values, draws.u[is_added]])
+    new_rows = joined(len(states.values) + np.arange(n_added), rows)
     return replace(
         sample,
         log_weights=joined(draws.log_ratios[is_added] - math.log(n), sample.log_weights),
         scores=replace(scores, values=joined(draws.scores[is_added], scores.values)),
         families=Families(labels, families.count + n, joined(np.zeros(n_added), families.excess)),
-        states=replace(
-            states, values=values, rows=joined(len(states.values) + np.arange(n_added), rows)
-        ),
+        states=replace(states, values=values, rows=new_rows),
         variance=FamilySums(is_tilted=True),
     )
 
 
 def doubt_below(sample: WeightedSample, level: float) -> Doubt:
-    """On the lower thresholds of a run that was misled."""
+    """The doubt on the tail below ``level``, where a run that was misled has not been mended."""
     scores = sample.need_scores().values
     order = np.argsort(-scores)
     rank = int(np.searchsorted(np.cumsum(np.exp(sample.log_weights[order])), PLAIN_TAIL))

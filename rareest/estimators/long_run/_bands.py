@@ -13,9 +13,9 @@ from rareest._calibration import Walkers
 from rareest._running import Run
 from rareest._storage.schemas import stored
 from rareest._typing import Array
+from rareest.estimators._columns import Columns, rows_of
 from rareest.estimators.long_run._crossings import FIELDS, Crossings, stays_of
 from rareest.estimators.long_run._visits import Visits
-from rareest.estimators.splitting._ensemble import Paths, rows_of
 from rareest.estimators.splitting._path_population import capped_doubts
 from rareest.models._process import Process
 from rareest.models._tasks import Observe, Step
@@ -31,12 +31,13 @@ VISIT_RANGE = (5000, 100_000)  # of its visits: enough that thinning adds little
 @stored("band", "visits n_families is_tilted doubts top")
 @dataclass(frozen=True)
 class Band:
-    """``visits`` has states, scores, log_weights, families and excess, as in a sample.
+    """The visits to one band of scores.
 
-    A weight is a time for each cycle.
+    ``visits`` has states, scores, log_weights, families and excess, as in a sample. A weight is a
+    time for each cycle.
     """
 
-    visits: Paths
+    visits: Columns
     n_families: int
     is_tilted: bool
     doubts: Doubts
@@ -54,14 +55,18 @@ class Cycles(Crossings):
         self.highest_inside = -math.inf
 
     def band(self, threshold: float) -> Band:
+        """The lowest band, in which each walker is a family."""
         visits = self.visits.table()
         stays = visits.pop("stays")
         visits["log_weights"] = np.log(stays / stays.sum() * self.times.sum() / self.counts.sum())
         visits["excess"] = excess_of(Walkers.COUNT).repeat(len(stays))
         # A try ends in stop, so the scores there must be left to the walkers.
-        return _cut(Band(visits, Walkers.COUNT, False, (), self.highest_inside), threshold)
+        band = Band(visits, Walkers.COUNT, is_tilted=False, doubts=(), top=self.highest_inside)
+        return _cut(band, threshold)
 
-    def _note(self, run: Run, before: Array, stays: Array, score: Array, inside: Array) -> None:
+    def _note_step(
+        self, run: Run, before: Array, stays: Array, score: Array, inside: Array
+    ) -> None:
         rows = np.flatnonzero(self.is_timed)
         if len(rows):
             columns = {"states": before, "scores": self.score, "stays": stays}
@@ -75,8 +80,8 @@ class Excursions:
     """The paths of a sample that have reached a level, on their way back to stop."""
 
     def __init__(self, tries: WeightedSample, process: Process, run: Run) -> None:
-        self.entries = tries.event().entries
-        self.entries = self.entries[tries.log_weights[self.entries] > -np.inf]
+        entries = tries.event().entries
+        self.entries = entries[tries.log_weights[entries] > -np.inf]  # in tries, of each path
         self.x = process.started(tries.states.final(self.entries))
         self.visits = _visits_for(process)
         self.n_steps = 0
@@ -98,6 +103,7 @@ class Excursions:
         self._take_in(process, x, score, inside)
 
     def _take_in(self, process: Process, x: Array, score: Array, inside: Array) -> None:
+        """Go on with the paths that are not back in stop."""
         self.is_seen_inside |= bool((score[inside != 0] >= process.goal.last_level).any())
         goes_on = np.flatnonzero(inside == 0)
         self.x = x[goes_on]
@@ -106,11 +112,14 @@ class Excursions:
 
 
 def band_above(tries: WeightedSample, process: Process, run: Run, threshold: float) -> Band:
-    """From the threshold of ``process``, which ``tries`` estimates the chance to reach."""
+    """The band above the threshold of ``process``, which ``tries`` estimates the chance to reach.
+
+    ``threshold`` is the model's own, beyond which no band need begin.
+    """
     level = process.goal.last_level
     doubts = answer_of(tries).doubts
     if tries.log_value() == -math.inf:
-        return Band({}, 0, False, doubts, math.inf)
+        return _empty_band(doubts)
     paths = run.keep(Excursions, tries, process, run)
     step = Step(process)
     while len(paths.x) and paths.n_steps < process.max_steps:
@@ -125,7 +134,7 @@ def band_above(tries: WeightedSample, process: Process, run: Run, threshold: flo
         )
         doubts += (Doubt(Code.BUSY_STOP, message),)
     if not paths.visits.n_kept:
-        return Band({}, 0, False, doubts, math.inf)
+        return _empty_band(doubts)
 
     visits = paths.visits.table()
     visits = rows_of(visits, np.argsort(visits["entries"], kind="stable"))
@@ -138,23 +147,26 @@ def band_above(tries: WeightedSample, process: Process, run: Run, threshold: flo
     return _cut(Band(visits, families.count, tries.variance.is_tilted, doubts, level), threshold)
 
 
+def _empty_band(doubts: Doubts) -> Band:
+    return Band({}, n_families=0, is_tilted=False, doubts=doubts, top=math.inf)
+
+
 def _visits_for(process: Process) -> Visits:
     return Visits(int(np.clip(VISIT_BYTES // process.particle_bytes(), *VISIT_RANGE)))
 
 
 def _cut(band: Band, threshold: float) -> Band:
-    """Without its sparse top, which begins above ``band.top``, and at the threshold at the latest.
+    """The band without its sparsely visited high scores, which are left to the next.
 
-    If most of it lies beyond the threshold, no further band is needed.
+    The cut lies above ``band.top``, and at the threshold at the latest. If most of the band lies
+    beyond the threshold, it stays whole, and is the last.
     """
     scores = band.visits["scores"]
     weights = np.exp(band.visits["log_weights"] - band.visits["log_weights"].max())
     order = np.argsort(-scores)
     shares = np.cumsum(weights[order]) / weights.sum()
-    if (
-        scores[order[shares.searchsorted(Walkers.AMPLE_SHARE)]] >= threshold
-        or band.top >= threshold
-    ):
+    ample = scores[order[shares.searchsorted(Walkers.AMPLE_SHARE)]]
+    if ample >= threshold or band.top >= threshold:
         return replace(band, top=math.inf)
     sparse = scores[order[shares.searchsorted(Walkers.BAND_SHARE)]]
     top = min(float(np.nextafter(max(sparse, band.top), np.inf)), threshold)

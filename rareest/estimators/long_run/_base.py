@@ -27,11 +27,15 @@ DEFAULT_PARTICLES = 50_000  # with fewer, a series that rises in a few large ste
 
 
 class LongRun(Wrapper):
+    """Free walkers count the cycles, and the wrapped estimator is fitted to their starts."""
+
     _needs = (Need(Process, (Hit,)),)
-    _is_base = _is_branching = True
+    _is_base = True
+    _is_branching = True
     n_crossings: int | None
 
     def _inner(self, views: Views, run: Run | None = None) -> Estimator:
+        """The user's estimator, or the default for this model."""
         if self.estimator is not None:
             return self.estimator
         if run is not None and run.began_in_version == 1:
@@ -56,12 +60,13 @@ class LongRun(Wrapper):
             check_memory(3.0 * n * views.own.particle_bytes(), f"n_crossings={n:,}")
 
     def _n_wanted(self, views: Views, run: Run) -> int:
+        """The number of crossings to count."""
         parameters = self._inner(views, run).get_params()
         sizes = [v for name, v in parameters.items() if name.endswith(("n_particles", "n_samples"))]
         return int(self.n_crossings or max(max(sizes, default=DEFAULT_CROSSINGS), Walkers.COUNT))
 
     def _note_flux(self, crossings: Crossings, process: Process) -> Array:
-        """Returns the states in which the walkers crossed."""
+        """Set ``flux_`` and ``starts_``. Returns the starts as the process holds them."""
         self.flux_, self.flux_error_ = crossings.flux(process.dt)
         starts = crossings.starts.table()["states"]
         self.starts_ = as_plain_array(process.shown(starts))
@@ -70,9 +75,8 @@ class LongRun(Wrapper):
     def _fit_from(self, starts: Array, process: Process, views: Views, run: Run) -> Estimator:
         """The inner estimator, on tries that begin in these states."""
         draw = _Starts(starts)
-        tries = views.seen_as(
-            replace(process, start=Start(draw, process.vectorized, are_tries=True))
-        )
+        start = Start(draw, process.vectorized, are_tries=True)
+        tries = views.seen_as(replace(process, start=start))
         settings = {**views.settings, "initial": draw, "threshold": process.goal.threshold}
         fits = InnerFits(replace(tries, settings=settings), run, self.verbose)
         return fits.one(self._inner(views, run)).fit

@@ -33,6 +33,8 @@ def _upgrade(old: Fields, version: int) -> Fields:
 
 @stored("crossings", FIELDS, version=2, upgrade=_upgrade, formerly="Walkers")
 class Crossings:
+    """The free walkers, their count of cycles, and the starts of those."""
+
     def __init__(self, process: Process, run: Run) -> None:
         self.x = process.start.draw(Walkers.COUNT, run.stream)
         self.from_inside = np.zeros(Walkers.COUNT, bool)  # has been in the set since it crossed
@@ -47,20 +49,18 @@ class Crossings:
         self.is_timed = np.zeros(Walkers.COUNT, bool)  # it is in such a cycle
 
     def collect(self, process: Process, run: Run, level: float, n_wanted: int) -> None:
+        """Walk through a burn-in, ``n_wanted`` crossings of ``level``, and their cycles' ends."""
         step = Step(process)
         is_old = run.began_in_version == 1  # which timed all walkers for just the count
         while not self.is_counting or self.n_crossed < n_wanted or self.is_timed.any():
-            is_over = self.is_counting and self.n_crossed >= n_wanted
-            if is_over and is_old:
+            has_enough = self.is_counting and self.n_crossed >= n_wanted
+            if has_enough and is_old:
                 return
             run.save_point()
-            run.report(f"crossing {self.n_crossed * self.is_counting:,} of {n_wanted:,}")
-            self._walk(step, run, level, is_over)
+            run.report(f"crossing {self.n_crossed if self.is_counting else 0:,} of {n_wanted:,}")
+            self._walk(step, run, level, has_enough)
             if not self.is_counting and self.n_crossed >= Walkers.BURN_IN * Walkers.COUNT:
-                self.is_counting = True
-                self.n_crossed = self.counts[:] = self.times[:] = 0
-                self.starts = Visits(Walkers.STARTS_A_CROSSING * n_wanted)
-                self.is_timed[:] = is_old
+                self._begin_count(n_wanted, times_all=is_old)
             if self.n_idle > process.max_steps:
                 raise ValueError(
                     f"no walker crossed out of stop in max_steps={process.max_steps:,} steps: the "
@@ -73,41 +73,58 @@ class Crossings:
         relative_error = residuals.std(ddof=1) / math.sqrt(Walkers.COUNT)
         return float(self.counts.sum() / self.times.sum() / dt), float(relative_error)
 
-    def _note(self, run: Run, before: Array, stays: Array, score: Array, inside: Array) -> None:
-        """The walkers have left the states ``before``, after so long, for those of ``x``."""
+    def _begin_count(self, n_wanted: int, times_all: bool) -> None:
+        self.is_counting = True
+        self.n_crossed = 0
+        self.counts[:] = 0
+        self.times[:] = 0
+        self.is_timed[:] = times_all
+        self.starts = Visits(Walkers.STARTS_A_CROSSING * n_wanted)
 
-    def _walk(self, step: Step, run: Run, level: float, is_over: bool) -> None:
+    def _note_step(
+        self, run: Run, before: Array, stays: Array, score: Array, inside: Array
+    ) -> None:
+        """For a subclass: after ``stays`` in the states ``before``, the walkers are at ``x``."""
+
+    def _walk(self, step: Step, run: Run, level: float, has_enough: bool) -> None:
+        """One step of every walker. Once the count ``has_enough``, cycles are only finished."""
         process = step.process
         before = self.x
-        self.x, score, inside, *target = run.evaluate(step, before)
+        self.x, score, stop, *target = run.evaluate(step, before)
+        inside = stop != 0
         stays = stays_of(process, before, self.x)
-        self._note(run, before, stays, score, inside != 0)
+        self._note_step(run, before, stays, score, inside)
         self.times += stays * self.is_timed
         if process.has_clock:
             self.x = process.started(self.x[:, :-1])
 
         is_hit = target[0] != 0 if target else score >= process.goal.last_level
         has_arrived = is_hit | np.isnan(score)
-        crosses = self.from_inside & (has_arrived | ((score >= level) & (inside == 0)))
-        is_early = process.has_clock and level == -math.inf
-        begins, starts = (self.from_inside, before) if is_early else (crosses, self.x)
+        crosses = self.from_inside & (has_arrived | ((score >= level) & ~inside))
         self.n_crossed += int(np.count_nonzero(crosses))
-        self.n_idle = (
-            0 if (begins & self.is_timed if is_over else crosses).any() else self.n_idle + 1
-        )
-        if is_over:
+        if process.has_clock and level == -math.inf:  # every jump from inside begins a cycle
+            begins, starts = self.from_inside, before
+        else:
+            begins, starts = crosses, self.x
+
+        progresses = (begins & self.is_timed) if has_enough else crosses
+        self.n_idle = 0 if progresses.any() else self.n_idle + 1
+        if has_enough:
             self.is_timed &= ~begins
         elif self.is_counting and begins.any():
             self.starts.add(run.stream, states=starts[begins])
             self.counts += begins
             self.is_timed |= begins
 
-        self.from_inside = (self.from_inside & ~crosses) | (inside != 0)
-        # A walker that has made the transition begins again, so that all time is spent from A.
+        self.from_inside = (self.from_inside & ~crosses) | inside
         if has_arrived.any():
-            self.x[has_arrived] = process.start.draw(int(has_arrived.sum()), run.stream)
-            inside = run.evaluate(Observe(process), self.x[has_arrived])[1]
-            self.from_inside[has_arrived] = inside != 0
+            self._restart(has_arrived, process, run)
+
+    def _restart(self, has_arrived: Array, process: Process, run: Run) -> None:
+        """Walkers that have made the transition begin again, so that all time counts from stop."""
+        self.x[has_arrived] = process.start.draw(int(has_arrived.sum()), run.stream)
+        stop = run.evaluate(Observe(process), self.x[has_arrived])[1]
+        self.from_inside[has_arrived] = stop != 0
 
 
 def stays_of(process: Process, before: Array, after: Array) -> Array:

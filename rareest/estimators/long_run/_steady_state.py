@@ -9,12 +9,13 @@ import numpy as np
 from rareest._running import Run
 from rareest._typing import Array, FilePath, Seed
 from rareest.estimators._base import Estimator
+from rareest.estimators._columns import joined
 from rareest.estimators.long_run._bands import Band, Cycles, band_above
 from rareest.estimators.long_run._base import LongRun
-from rareest.estimators.splitting._ensemble import joined
 from rareest.models._calls import as_plain_array
 from rareest.models._process import Process
 from rareest.models._views import Views
+from rareest.results._doubts import Doubts
 from rareest.results._parts import Families, FamilySums, Scores
 from rareest.results._sample import Result, WeightedSample
 from rareest.results._states import States
@@ -35,8 +36,8 @@ class SteadyState(LongRun):
     Parameters
     ----------
     estimator : estimator, optional
-        One for the model. By default ``WeightedEnsemble(n_particles=50_000)``, or for a jump
-        model ``CrossEntropy()``.
+        Finds the chance that a cycle reaches a level. By default
+        ``WeightedEnsemble(n_particles=50_000)``, or for a jump model ``CrossEntropy()``.
     n_crossings : int, optional
         Cycles to count. By default the estimator's ``n_particles`` or ``n_samples``.
     random_state, n_jobs, max_calls, max_time, checkpoint, verbose : optional
@@ -49,7 +50,7 @@ class SteadyState(LongRun):
     flux_, flux_error_ : float
         Cycles in unit time, and the relative error of that.
     levels_ : ndarray
-        Those that the estimator was fitted to.
+        The levels that the estimator was fitted to, one for each band of scores but the lowest.
 
     References
     ----------
@@ -100,51 +101,53 @@ class SteadyState(LongRun):
         bands: list[Band] = []
         with run.within_budget():
             cycles = run.keep(Cycles, process, run)
-            cycles.collect(
-                process.with_goal(threshold=None), run, -math.inf, self._n_wanted(views, run)
-            )
+            # A walker that reaches the threshold goes on, since its time there counts.
+            endless = process.with_goal(threshold=None)
+            cycles.collect(endless, run, -math.inf, self._n_wanted(views, run))
             starts = self._note_flux(cycles, process)
             bands.append(cycles.band(threshold))
             while (level := bands[-1].top) < math.inf:
-                bands.append(
-                    run.keep(self._band, starts, process.with_goal(threshold=level), views, run)
-                )
+                up_to_level = process.with_goal(threshold=level)
+                bands.append(run.keep(self._band, starts, up_to_level, views, run))
         self.levels_ = np.array([band.top for band in bands[:-1]])
         return self._sample(bands, process) if bands else WeightedSample.empty()
 
     def _band(self, starts: Array, process: Process, views: Views, run: Run) -> Band:
-        tries = run.keep(
-            lambda: sample_of(self._fit_from(starts, process, views, run), "SteadyState")
-        )
-        return band_above(tries, process, run, views.goal.last_level)
+        """The band above the threshold of ``process``."""
+
+        def fit_tries() -> WeightedSample:
+            return sample_of(self._fit_from(starts, process, views, run), "SteadyState")
+
+        return band_above(run.keep(fit_tries), process, run, views.goal.last_level)
 
     def _sample(self, bands: list[Band], process: Process) -> WeightedSample:
-        """The highest band comes first, so that pairs from two bands have the least excess."""
-        filled = [band for band in reversed(bands) if band.visits]
-        firsts = np.cumsum([0] + [band.n_families for band in filled])
-        visits = joined(
-            [
-                {**band.visits, "families": band.visits["families"] + first}
-                for band, first in zip(filled, firsts, strict=False)
-            ]
-        )
+        """All the visits, each weighing its share of the time. No two bands share a family."""
+        parts = []
+        n_families = 0
+        for band in reversed(bands):  # so that pairs from two bands have the least excess
+            if band.visits:
+                parts.append({**band.visits, "families": band.visits["families"] + n_families})
+                n_families += band.n_families
+        visits = joined(parts)
         sample = WeightedSample(
             log_weights=visits["log_weights"] + math.log(self.flux_ * process.dt),
             scores=Scores(visits["scores"]),
             families=Families(
-                visits["families"].astype(np.int32), int(firsts[-1]), visits["excess"]
+                visits["families"].astype(np.int32), int(n_families), visits["excess"]
             ),
             states=States(as_plain_array(process.shown(visits["states"]))),
-            variance=FamilySums(any(band.is_tilted for band in bands)),
+            variance=FamilySums(is_tilted=any(band.is_tilted for band in bands)),
         )
-        doubts = [
-            replace(
-                doubt, from_score=low.top, below_score=None if band.top == math.inf else band.top
-            )
-            for low, band in pairwise(bands)
-            for doubt in band.doubts
-        ]
         advice = "give SteadyState a larger estimator, or AutoEstimator"
         return sample.with_report(
-            doubts=tuple(doubts), advice=advice, unseen_error=self.flux_error_
+            doubts=_doubts_of(bands), advice=advice, unseen_error=self.flux_error_
         )
+
+
+def _doubts_of(bands: list[Band]) -> Doubts:
+    """Each band's doubts, confined to its own range of scores."""
+    doubts = []
+    for below, band in pairwise(bands):
+        top = None if band.top == math.inf else band.top
+        doubts += [replace(doubt, from_score=below.top, below_score=top) for doubt in band.doubts]
+    return tuple(doubts)

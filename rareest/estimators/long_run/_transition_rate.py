@@ -22,7 +22,7 @@ from rareest.results.questions._fit import result_of, sample_of
 
 
 class TransitionRate(LongRun):
-    """How often a process at equilibrium in the set A = ``stop`` passes to the event.
+    """How often a process at equilibrium in the set A, the model's ``stop``, passes to the event.
 
     Walkers first run freely from the model's initial state. Each time that one crosses out of
     A, that is a try, and its state a starting point. The estimator then finds the chance that a
@@ -35,8 +35,8 @@ class TransitionRate(LongRun):
     Parameters
     ----------
     estimator : estimator, optional
-        One for the model. By default ``WeightedEnsemble(n_particles=50_000)``, or for a jump
-        model ``CrossEntropy()``.
+        Finds the chance that a try succeeds. By default ``WeightedEnsemble(n_particles=50_000)``,
+        or for a jump model ``CrossEntropy()``.
     level : float, optional
         Count a crossing only once the score has reached this too.
     n_crossings : int, optional
@@ -58,6 +58,14 @@ class TransitionRate(LongRun):
        simulations", Journal of Physics: Condensed Matter 21 (2009).
     .. [2] F. Cérou, A. Guyader, T. Lelièvre and D. Pommier, "A multiple replica approach to
        simulate reactive trajectories", Journal of Chemical Physics 134 (2011).
+
+    Examples
+    --------
+    >>> import rareest
+    >>> queue = rareest.problems.single_queue(23)
+    >>> fitted = TransitionRate(random_state=0).fit(queue)
+    >>> f"{fitted.rate():.0e}"
+    '3e-08'
     """
 
     def __init__(
@@ -85,6 +93,13 @@ class TransitionRate(LongRun):
         -------
         Estimate
             Transitions in unit time, while the process last came from A.
+
+        Examples
+        --------
+        >>> import rareest
+        >>> fitted = TransitionRate(random_state=0).fit(rareest.problems.single_queue(13))
+        >>> f"{fitted.rate():.0e}"
+        '3e-05'
         """
         return with_warning(self._rate(answer_of(result_of(self))).as_estimate(self.n_calls_))
 
@@ -95,6 +110,13 @@ class TransitionRate(LongRun):
         -------
         Estimate
             One over the rate.
+
+        Examples
+        --------
+        >>> import rareest
+        >>> fitted = TransitionRate(random_state=0).fit(rareest.problems.single_queue(10))
+        >>> f"{fitted.mean_transition_time():.0e}"
+        '4e+03'
         """
         return with_warning(self._time(answer_of(result_of(self))))
 
@@ -108,7 +130,7 @@ class TransitionRate(LongRun):
         thresholds : array-like, optional
             Levels up to the model's threshold. By default a grid over the scores seen.
         confidence_level : float, default=0.95
-            Of the band.
+            The confidence level of the band around the curve.
 
         Returns
         -------
@@ -120,6 +142,13 @@ class TransitionRate(LongRun):
         .. [1] T. Lestang, F. Ragone, C.-E. Bréhier, C. Herbert and F. Bouchet, "Computing return
            times or return periods with rare event algorithms", Journal of Statistical Mechanics
            (2018).
+
+        Examples
+        --------
+        >>> import rareest
+        >>> fitted = TransitionRate(random_state=0).fit(rareest.problems.single_queue(20))
+        >>> [f"{time:.0e}" for time in fitted.return_times([10, 20]).value]
+        ['4e+03', '4e+06']
         """
         sample = sample_of(self, "return_times")
         levels = thresholds_for([sample], thresholds)
@@ -133,11 +162,13 @@ class TransitionRate(LongRun):
         return curve_of(levels, times, confidence_level, are_chosen=thresholds is not None)
 
     def _time(self, chance: Total) -> Estimate:
+        """One over the rate."""
         rate = self._rate(chance)
         time = rate._replace(log_value=-rate.log_value, interval=Reciprocal(rate.interval))
         return time.as_estimate(self.n_calls_)
 
     def _rate(self, chance: Total) -> Total:
+        """The flux times the chance of a try, with the errors of both."""
         log_flux = math.log(self.flux_) if self.flux_ else -math.inf
         return Total(
             chance.log_value + log_flux,

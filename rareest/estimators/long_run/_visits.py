@@ -3,18 +3,18 @@
 from rareest._kernels.random import Stream
 from rareest._storage.schemas import stored
 from rareest._typing import Array
-from rareest.estimators.splitting._ensemble import Paths, joined, rows_of
+from rareest.estimators._columns import Columns, joined, rows_of
 
-MOST_PARTS = 256
+MOST_PARTS = 256  # beyond which they are joined
 
 
 @stored("visits", "most parts n_kept share")
 class Visits:
-    """Columns with an item for each visit. About ``most`` are kept, at the most."""
+    """Columns with an item for each visit. Whenever there are over ``most``, half are dropped."""
 
     def __init__(self, most: float) -> None:
         self.most = most
-        self.parts: list[Paths] = []
+        self.parts: list[Columns] = []
         self.n_kept = 0
         self.share = 1.0  # of the visits that are kept
 
@@ -22,16 +22,17 @@ class Visits:
         self._keep(columns, self.share, stream)
         if self.n_kept > self.most:
             everything = self.table()
-            self.parts, self.n_kept = [], 0
+            self.parts = []
+            self.n_kept = 0
             self.share /= 2
             self._keep(everything, 0.5, stream)
         elif len(self.parts) > MOST_PARTS:
             self.parts = [self.table()]
 
-    def table(self) -> Paths:
+    def table(self) -> Columns:
         return joined(self.parts)
 
-    def _keep(self, columns: Paths, share: float, stream: Stream) -> None:
+    def _keep(self, columns: Columns, share: float, stream: Stream) -> None:
         if share < 1:
             columns = rows_of(columns, stream.uniform(len(columns["states"])) < share)
         self.parts.append(columns)

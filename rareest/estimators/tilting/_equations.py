@@ -18,6 +18,7 @@ from rareest._typing import Array
 from rareest.estimators.tilting._graph import Graph
 
 LOG_UNIT = 640.0  # of the number that stands for a chance of 1, which leaves room down to 1e-580
+LOG_HEADROOM = 40.0  # by which that is lowered for numbers of visits, which may be far above 1
 LEAK = 1e-13  # of each total rate, so that states with no way out have a solution too
 LAST_STAGE = 2.0  # by which log h falls in it; to -inf in truth, which could not be interpolated
 
@@ -31,13 +32,16 @@ class Outside(NamedTuple):
 
 
 class Equations:
-    """Results are logarithms. ``inner`` has the node of each row."""
+    """The factored equations of a graph. ``inner`` has the node of each of its rows.
+
+    Without a horizon there are no stages, and results have a single column.
+    """
 
     @one_thread()
     def __init__(self, graph: Graph, horizon: float, n_stages: int) -> None:
         n = graph.n_rows
-        self.inner = graph.nodes_of(Kind.EXPANDED)
-        self.inner = self.inner[np.argsort(graph.rows[self.inner])]
+        expanded = graph.nodes_of(Kind.EXPANDED)
+        self.inner = expanded[np.argsort(graph.rows[expanded])]
         self._is_hit = graph.kinds[: graph.n_nodes] == Kind.HIT
         self._n_stages = n_stages if horizon < math.inf else 0
         rates = graph.rates[:n]
@@ -55,8 +59,11 @@ class Equations:
 
     @one_thread()
     def log_chances(self, outside: Outside | None = None) -> Array:
-        """For each row, with a column for each number of stages left. By default h is 0 outside."""
-        at_once = self._moves @ (self._is_hit * math.exp(LOG_UNIT))
+        """log h for each row, with a column for each number of stages left.
+
+        Beyond the graph, h is as ``outside`` gives it, or else 0.
+        """
+        at_once = self._moves @ (self._is_hit * math.exp(LOG_UNIT))  # by a jump into the event
         exits = np.zeros((len(at_once), 0))  # by the profile of the node that they lead to
         profiles = np.zeros((0, self._n_stages + 1))
         if outside is not None:
@@ -65,25 +72,24 @@ class Equations:
             chances = np.exp(LOG_UNIT + outside.log_chances)
             exits = self._moves @ sparse.csc_array((chances, places), (len(chances), len(profiles)))
         stages = [np.zeros(len(at_once))]
-        for shares in profiles.T[-self._n_stages :]:
-            stages.append(
-                self._factors.solve(at_once + exits @ shares + self._carried * stages[-1])
-            )
+        for shares in profiles.T[1:] if self._n_stages else profiles.T:
+            known = at_once + exits @ shares + self._carried * stages[-1]
+            stages.append(self._factors.solve(known))
         logs = _log(np.transpose(stages[1:]))
         logs[stages[-1] <= 0] = -np.inf
         return np.column_stack([logs[:, 0] - LAST_STAGE, logs]) if self._n_stages else logs
 
     @one_thread()
     def log_flows(self, sources: Array) -> Array:
-        """The mean number of arrivals at each node, of paths that begin with these chances."""
-        sources = sources * math.exp(LOG_UNIT - 40)  # there may be very many
+        """The log mean number of arrivals at each node, of paths that begin with these chances."""
+        sources = sources * math.exp(LOG_UNIT - LOG_HEADROOM)
         arrivals = sources[self.inner]
         visits = np.zeros(len(arrivals))
         for _ in range(self._n_stages or 1):
             in_stage = self._factors.solve(arrivals, "T")
             visits += in_stage
             arrivals = self._carried * in_stage
-        return _log(sources + visits @ self._moves) + 40
+        return _log(sources + visits @ self._moves) + LOG_HEADROOM
 
 
 def _log(scaled: Array) -> Array:

@@ -20,7 +20,8 @@ from rareest.guides._hinge_network import HingeNetwork, features_of
 class Extension:
     """The network gives log h with the whole horizon left.
 
-    With less, h falls as it does for the states of the table that are about as hopeful.
+    With less, h falls as it does for the states of the table that have about the same h. They
+    are in groups, and each group's mean fall is its *profile*.
     """
 
     network: HingeNetwork
@@ -31,8 +32,8 @@ class Extension:
     def fitted(
         cls, graph: Graph, inner: Array, log_h: Array, log_flows: Array, rng: np.random.Generator
     ) -> Self:
-        """To the ``inner`` states through which the event mostly comes about."""
-        log_parts = log_flows[inner] + log_h[:, -1]
+        """Fit it to the ``inner`` states through which the event mostly comes about."""
+        log_parts = log_flows[inner] + log_h[:, -1]  # each state's part in the event
         rows = np.argsort(-log_parts, kind="stable")[: Tables.FITTED]
         rows = rows[log_parts[rows] > log_parts.max() - Tables.FITTED_RANGE]
         weights = special.softmax(Tables.RELEVANCE_POWER * log_parts[rows])
@@ -56,6 +57,7 @@ class Extension:
         return values, self.cuts.searchsorted(values)
 
     def outside(self, graph: Graph) -> Outside:
+        """Its values at the graph's open nodes."""
         nodes = graph.nodes_of(Kind.OPEN)
         log_chances = np.full(graph.n_nodes, -np.inf)
         profiles = np.zeros(graph.n_nodes, int)

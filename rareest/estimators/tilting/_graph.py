@@ -16,7 +16,8 @@ NOWHERE = 0  # the node of an impossible jump, and of any state that is not in t
 class Graph:
     """Each state that has been seen is a *node*. One whose rates are known also has a *row*.
 
-    The arrays have room to spare, beyond ``n_nodes`` and ``n_rows``.
+    A node is OPEN until it has been EXPANDED, unless it is a HIT or MISSED. Those two end a path,
+    and come last in ``Kind``. The arrays have room to spare, beyond ``n_nodes`` and ``n_rows``.
     """
 
     def __init__(self, process: JumpProcess, run: Run) -> None:
@@ -57,7 +58,7 @@ class Graph:
         return sum(key not in self._nodes for key in keys) <= Tables.STRANGE_STARTS * len(keys)
 
     def grow_to(self, n_rows: int) -> None:
-        """By the priorities, a batch at a time. A node inherits one from its parents."""
+        """Expand the open nodes of highest priority, a batch at a time."""
         while self.n_rows < n_rows and len(nodes := self.nodes_of(Kind.OPEN)):
             nodes = nodes[np.argsort(-self.log_priorities[nodes], kind="stable")]
             priorities = self.log_priorities[nodes]
@@ -65,6 +66,7 @@ class Graph:
             self.expand(nodes[: min(n, n_rows - self.n_rows)])
 
     def expand(self, nodes: Array) -> None:
+        """Ask for the rates of these open nodes, and add their successors."""
         if not len(nodes):
             return
         found = neighbours_of(self.states[nodes], self._process, self._run)
@@ -84,6 +86,7 @@ class Graph:
         """
         stream = self._run.stream
         changes = self._process.started(self._process.step.changes[:-1])
+        # The product of a displacement with one of these is the net count of that jump in it.
         directions = changes / np.square(changes).sum(axis=1, keepdims=True).clip(1e-300)
         n = max(Tables.WALKERS_A_JUMP * len(changes), Tables.LEAST_WALKERS)
         nodes = np.resize(np.unique(self._first_nodes[self._first_nodes != NOWHERE]), n)
@@ -94,11 +97,11 @@ class Graph:
             self.expand(np.unique(nodes[self.kinds[nodes] == Kind.OPEN]))
             ahead = self.successors[self.rows[nodes]]
             repeats = np.einsum("ijk,jk->ij", self.states[ahead] - self._origin, directions)
-            rises = (self.scores[ahead] > self.scores[nodes, None]) | (
-                self.kinds[ahead] == Kind.HIT
-            )
+            is_higher = self.scores[ahead] > self.scores[nodes, None]
+            rises = is_higher | (self.kinds[ahead] == Kind.HIT)
             shares = np.square(repeats.clip(1, Tables.MOST_REPEATS))
             shares *= np.where(rises, Tables.FAVOUR, 1.0) * (self.kinds[ahead] != Kind.MISSED)
+            # The highest lot is each jump's with a chance in proportion to its share.
             lots = shares / stream.exponential(shares.size).reshape(shares.shape)
             nodes = ahead[np.arange(len(nodes)), lots.argmax(axis=1)]
 
@@ -108,7 +111,10 @@ class Graph:
         return neighbours_of(x, self._process, self._run)
 
     def _add(self, found: Neighbours, log_priorities: Array) -> Array:
-        """Returns the successors' nodes. The likeliest is as urgent as its parent."""
+        """Give each successor a node, and return those.
+
+        It inherits its parent's priority, times its rate over the parent's greatest.
+        """
         is_possible = found.rates > 0
         states = found.states[is_possible]
         known = self._nodes

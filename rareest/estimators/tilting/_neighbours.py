@@ -33,7 +33,7 @@ class Neighbours(NamedTuple):
 
 
 def neighbours_of(x: Array, process: JumpProcess, run: Run) -> Neighbours:
-    """One call for each distinct state."""
+    """The successors of the states ``x``, at one call for each distinct state."""
     _, firsts, rows = np.unique(keys_of(x, process), return_index=True, return_inverse=True)
     x = process.started(x[firsts, :-1])
     rates = run.evaluate(Rates(process), x)[-1]
@@ -49,7 +49,8 @@ def keys_of(x: Array, process: JumpProcess) -> Array:
     """A hash of each state, whatever its clock."""
     sizes = np.abs(process.step.changes)
     units = sizes.min(axis=0, initial=np.inf, where=sizes > 0)
-    places = np.where(units < np.inf, np.round(x[..., :-1] / units * GRID), x[..., :-1]) + 0.0
+    places = np.where(units < np.inf, np.round(x[..., :-1] / units * GRID), x[..., :-1])
+    places += 0.0  # turns -0.0 into 0.0, whose bits differ
     words: Array = places.view(np.uint64) + np.arange(1, len(units) + 1, dtype=np.uint64)
     for multiplier in (0xBF58476D1CE4E5B9, 0x94D049BB133111EB):  # as in SplitMix64
         words = (words ^ (words >> np.uint64(31))) * np.uint64(multiplier)
@@ -57,9 +58,11 @@ def keys_of(x: Array, process: JumpProcess) -> Array:
 
 
 def _judged(x: Array, process: JumpProcess, run: Run) -> tuple[Array, Array]:
+    """The score and the ``Kind`` of each state."""
     score, stop, *target = run.evaluate(Observe(process), x)
     is_nan = np.isnan(score)
     is_hit = target[0] != 0 if target else score >= process.goal.last_level
     is_hit = np.where(is_nan, process.on_nan == "hit", is_hit)
-    kinds = np.where(is_hit, Kind.HIT, np.where(is_nan | (stop != 0), Kind.MISSED, Kind.OPEN))
+    kinds = np.where(is_nan | (stop != 0), Kind.MISSED, Kind.OPEN)
+    kinds[is_hit] = Kind.HIT
     return np.where(is_nan, NAN_SCORES[process.on_nan], score), kinds

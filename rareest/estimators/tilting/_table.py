@@ -44,13 +44,17 @@ class Table:
     log_h: Array
 
     extension: Extension | None  # None if the table is complete
-    exits: float  # of a path to the event, on average. For a complete table, at most
+    # The mean number of times that a path to the event leaves the table. Without an extension, it
+    # is an upper bound.
+    exits: float
 
 
 def tabulate(process: JumpProcess, run: Run) -> Table:
+    """Solve for h and grow the graph in turn, until it is complete or can grow no more."""
     graph = Graph(process, run)
-    k, width = process.step.changes.shape
-    most = min(Tables.MOST_STATES, Tables.MOST_NUMBERS // (k * (width + 4)))
+    n_changes, width = process.step.changes.shape
+    numbers_a_row = n_changes * (width + 4)  # a new node for each jump, with its bookkeeping
+    most = min(Tables.MOST_STATES, Tables.MOST_NUMBERS // numbers_a_row)
     graph.grow_to(Tables.FIRST_STATES)
     has_explored = False
     while True:
@@ -62,13 +66,9 @@ def tabulate(process: JumpProcess, run: Run) -> Table:
         graph.log_priorities[: graph.n_nodes] = log_flows
         exits = _share(log_flows[frontier], log_found)
         if exits <= Tables.NEGLIGIBLE:
-            if not process.has_idle_clock:
-                n_stages = min(Tables.MOST_ENTRIES // (equations.n_entries + 1), Tables.MOST_STAGES)
-                equations = Equations(graph, process.time_limit, max(n_stages, Tables.FIRST_STAGES))
-            return _table_of(graph, equations, None, exits)
+            return _table_of(graph, _in_finer_stages(equations, graph, process), None, exits)
 
-        growth = math.sqrt(Tables.MOST_ENTRIES / equations.n_entries)  # those grow at most as n²
-        size = int(min(min(growth, 2) * graph.n_rows, most))
+        size = _next_size(graph, equations, most)
         is_last = size < Tables.LEAST_GROWTH * graph.n_rows
         if not has_explored and (is_last or graph.n_rows >= Tables.FEW_STATES):
             graph.explore(graph.n_rows + most // 3)
@@ -86,10 +86,29 @@ def tabulate(process: JumpProcess, run: Run) -> Table:
             for _ in range(Tables.REFITS):
                 extension = _extension(graph, equations, log_flows, extension, run)
             return _table_of(graph, equations, extension, _share(log_parts, log_found))
-        n = int(Tables.AIMED_SHARE * (size - graph.n_rows))
-        aimed = frontier[np.argsort(-log_parts, kind="stable")[:n]]
-        graph.expand(aimed)
-        graph.grow_to(graph.n_rows + math.ceil(len(aimed) * (1 / Tables.AIMED_SHARE - 1)))
+        _grow_towards_the_event(graph, frontier, log_parts, size)
+
+
+def _in_finer_stages(equations: Equations, graph: Graph, process: JumpProcess) -> Equations:
+    """The same equations in as many stages as can be afforded, if the time matters."""
+    if process.has_idle_clock:
+        return equations
+    n_stages = min(Tables.MOST_ENTRIES // (equations.n_entries + 1), Tables.MOST_STAGES)
+    return Equations(graph, process.time_limit, max(n_stages, Tables.FIRST_STAGES))
+
+
+def _next_size(graph: Graph, equations: Equations, most: int) -> int:
+    """Up to twice the rows, as far as the factors allow. Their entries grow at most as n²."""
+    growth = min(math.sqrt(Tables.MOST_ENTRIES / equations.n_entries), 2)
+    return int(min(growth * graph.n_rows, most))
+
+
+def _grow_towards_the_event(graph: Graph, frontier: Array, log_parts: Array, size: int) -> None:
+    """Expand the nodes with the largest parts in the event, and then some of the likeliest."""
+    n = int(Tables.AIMED_SHARE * (size - graph.n_rows))
+    aimed = frontier[np.argsort(-log_parts, kind="stable")[:n]]
+    graph.expand(aimed)
+    graph.grow_to(graph.n_rows + math.ceil(len(aimed) * (1 / Tables.AIMED_SHARE - 1)))
 
 
 def _extension(
@@ -105,7 +124,7 @@ def _table_of(
 ) -> Table:
     nodes = slice(graph.n_nodes)
     kinds = graph.kinds[nodes].copy()
-    rows = np.full(graph.n_nodes, -1, np.int32)
+    rows = np.full(graph.n_nodes, -1, np.int32)  # which stands for the last row, of zeros
     offsets = np.full(graph.n_nodes, -np.inf)
     if extension is None:
         log_h = equations.log_chances()
@@ -115,7 +134,8 @@ def _table_of(
         offsets = outside.log_chances
         rows[kinds == Kind.OPEN] = graph.n_rows + outside.profiles[kinds == Kind.OPEN]
     rows[equations.inner] = np.arange(graph.n_rows)
-    offsets[equations.inner] = offsets[kinds == Kind.HIT] = 0.0
+    offsets[equations.inner] = 0.0
+    offsets[kinds == Kind.HIT] = 0.0
     return Table(
         states=graph.states[nodes].copy(),
         kinds=kinds,
@@ -135,4 +155,5 @@ def _log_sum(logs: Array) -> float:
 
 
 def _share(log_parts: Array, log_whole: float) -> float:
+    """The sum of the parts over the whole, capped short of overflow."""
     return math.exp(min(_log_sum(log_parts) - log_whole, 700)) if len(log_parts) else 0.0

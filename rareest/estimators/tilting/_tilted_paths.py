@@ -24,10 +24,11 @@ class Tilt:
     def __init__(self, table: Table, process: JumpProcess) -> None:
         self.table = table
         self.process = process
+        at_once, on_the_way = Tables.GIVEN_UP
         self.policy = {
             "horizon": process.time_limit,
-            "given_up_at_once": Tables.GIVEN_UP[0],
-            "given_up_on_the_way": Tables.GIVEN_UP[1],
+            "given_up_at_once": at_once,
+            "given_up_on_the_way": on_the_way,
         }
         keys = keys_of(table.states[1:], process).tolist()
         self._nodes = dict(zip(keys, range(1, len(table.states)), strict=True))
@@ -38,7 +39,7 @@ class Tilt:
         return np.array(nodes, np.int64).reshape(keys.shape)
 
     def log_chances(self, found: Neighbours, clocks: Array) -> tuple[Array, Array]:
-        """Of the successors, ``now`` and ``later`` as in tilts.pyx."""
+        """log h of the successors at these clocks, and a little later, as tilts.pyx takes them."""
         table = self.table
         nodes = self.nodes_of(found.states)
         is_hit = found.kinds == Kind.HIT
@@ -54,10 +55,11 @@ class Tilt:
             shares = (1 - times / self.process.time_limit).repeat(nodes.shape[1])
             return offsets + look_up(table.log_h, rows.ravel(), shares).reshape(nodes.shape)
 
+        now = at(clocks)
         if self.process.has_idle_clock:
-            return (at(clocks),) * 2
+            return now, now
         ahead = look_aheads(found.rates.sum(axis=1), self.process.time_limit - clocks)
-        return at(clocks), at(clocks + ahead)
+        return now, at(clocks + ahead)
 
 
 @stored("tilted paths", "x walkers")
@@ -98,6 +100,7 @@ class TiltedPaths:
         )
 
     def _jump(self, rows: Array, tilt: Tilt, run: Run) -> None:
+        """One jump of each walker, by rates that the model is asked for."""
         found = neighbours_of(self.x[rows], tilt.process, run)
         walkers = self.walkers[rows]
         log_chances = tilt.log_chances(found, walkers["clock"])
@@ -114,6 +117,7 @@ class TiltedPaths:
         self._take_in(rows, walkers)
 
     def _walk(self, rows: Array, tilt: Tilt, run: Run) -> None:
+        """Many jumps of each walker, within the table and so without calls."""
         run.begin_work_without_calls()
         table = tilt.table
         walkers = self.walkers[rows]

@@ -59,9 +59,8 @@ def _design_point(u: Array, gaps: Array, weights: Array) -> Array:
     direction = centre / (np.linalg.norm(centre) or 1.0)
     least_height = (u @ direction).min()
     nearest = u[np.linalg.norm(u, axis=1).argmin()]
-    has_few_inputs = len(centre) <= FEW_INPUTS
     if least_height <= 0:  # the event holds the origin, or surrounds it
-        return nearest if has_few_inputs else np.zeros_like(nearest)
+        return _better_guess(nearest, np.zeros_like(nearest))
 
     quadratic = _fitted_quadratic(u - centre, gaps, weights, centre)
     point = None if quadratic is None else _nearest_root(quadratic, centre)
@@ -69,7 +68,18 @@ def _design_point(u: Array, gaps: Array, weights: Array) -> Array:
     farthest = np.linalg.norm(nearest) + 0.1
     if point is not None and least_height - 1 < np.linalg.norm(point) < farthest:
         return point
-    return nearest if has_few_inputs else least_height * direction
+    return _better_guess(nearest, least_height * direction)
+
+
+def _better_guess(nearest: Array, foot: Array) -> Array:
+    """The region's ``nearest`` point, or the ``foot`` of a half-space that holds all its points.
+
+    With many inputs the nearest point is mostly noise. But about half of a half-space's points have
+    |u|² below |foot|² + dim. If none has, these are several regions, and the foot is in none.
+    """
+    dim = len(nearest)
+    is_half_space = nearest @ nearest < foot @ foot + dim
+    return foot if dim > FEW_INPUTS and is_half_space else nearest
 
 
 def _fitted_quadratic(y: Array, gaps: Array, weights: Array, centre: Array) -> Quadratic | None:

@@ -63,6 +63,8 @@ class Search:
     def find_all(self) -> None:
         """Search from beside the origin, and then from probes, until that finds nothing new."""
         surface = self.surface
+        if not len(surface.axes):  # every input is a constant
+            return
         surface.run.report("the search for a design point")
         start = surface.run.stream.normal(len(surface.axes)) @ surface.axes
         start *= DesignPoints.NUDGE / (np.linalg.norm(start) or 1.0)

@@ -359,6 +359,8 @@ class DesignPoints:
     MOST_POINTS = 8  # as many as a proposal has clusters
     PATIENCE = (2, 1)  # searches that find nothing new, with few inputs and with many
     OUTSIDE = 0.25  # of every known half-space; a hit so far off starts a search
+    FLANK_OUTSIDE = 0.3  # of the first half-space, for the probes beside it: just beyond OUTSIDE
+    FLANK_WIDTH = 4.0  # they then enter a half-space of the same index at 10° to 60° from it
     ON_A_CIRCLE = 20  # probes of two inputs, which tell design points 30° apart
     SURPRISE = 0.5  # of the first gap; a probe so far above the known planes starts a search too
     MATTERS = 14.0  # in the squared index; a half-space so much further has 0.1% of the mass

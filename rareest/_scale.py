@@ -9,7 +9,7 @@ from rareest._typing import Array
 SAFE_EXPONENT = 100  # of two; the fourth power of such a number is still a float
 
 
-def unit_of(values: Array, axis: int | None = None) -> Any:
+def safe_scale(values: Array, axis: int | None = None) -> Any:
     """1 for ordinary sizes, and else a power of two, which divides without rounding."""
     largest = np.abs(values).max(axis=axis, initial=0.0, where=np.isfinite(values))
     exponent = np.frexp(largest)[1] - 1

@@ -30,11 +30,6 @@ class Job(NamedTuple):
     seed: int
 
 
-class TimedFit(NamedTuple):
-    fit: Estimator
-    seconds: float
-
-
 class InnerFits:
     """Fits estimators to one model, on behalf of ``run``."""
 
@@ -49,7 +44,7 @@ class InnerFits:
         """The same for another view of the problem."""
         return InnerFits(views, self.run, self._verbose)
 
-    def one(self, estimator: Estimator, key: int = 0, tolerant: bool = False) -> TimedFit:
+    def one(self, estimator: Estimator, key: int = 0, tolerant: bool = False) -> Estimator:
         """A fitted clone, with a seed of its own. ``key`` tells alternatives apart on resuming.
 
         If ``tolerant``, a fit that raises has its calls counted first, so the run can go on.
@@ -58,8 +53,7 @@ class InnerFits:
         ((_, outcome),) = self._fit(iter([Job(key, estimator, seed)]), fitted_of, tolerant)
         if outcome.error is not None:
             raise outcome.error
-        fit = restore(clone(estimator).set_params(random_state=seed), outcome.fitted)
-        return TimedFit(fit, outcome.seconds)
+        return restore(clone(estimator).set_params(random_state=seed), outcome.fitted)
 
     def each(
         self, estimators: Sequence[Estimator], n_rounds: int, keep: Keep, tolerant: bool = False

@@ -183,7 +183,7 @@ class MetropolisKernel:
             return metropolis.PythonProposal(
                 propose, step.size, Moves.LONGEST_WALK, Moves.WALK_ACCEPTANCE, adaptation
             )
-        tables = normals.transform if normals.has_free_tables else None
+        tables = normals.transform if normals.has_independent_discrete else None
         return metropolis.GaussianProposal(
             self._scorer, normals.dim, frame, step.shape, tables, step.size, aim, adaptation
         )
@@ -196,10 +196,10 @@ class MetropolisKernel:
         length = np.minimum(np.ceil(2 * share * n_steps * stream.uniform(n)), n_steps)[:, None]
         first = np.floor((n_steps + length - 1) * stream.uniform(n)[:, None]) - (length - 1)
         inside = (np.arange(n_steps) >= first) & (np.arange(n_steps) < first + length)
-        n_first = self.latent.n_first
-        blocks = x[:, n_first:].reshape(n, n_steps, -1).copy()
+        n_start_normals = self.latent.n_start_normals
+        blocks = x[:, n_start_normals:].reshape(n, n_steps, -1).copy()
         blocks[inside] = stream.normal((int(inside.sum()), blocks.shape[2]))
-        candidates = np.hstack([x[:, :n_first], blocks.reshape(n, -1)])
+        candidates = np.hstack([x[:, :n_start_normals], blocks.reshape(n, -1)])
         return candidates, self._evaluate(candidates)
 
     def _move_custom(self, scales: Array | None, x: Array, size: float) -> tuple[Array, Array]:

@@ -12,7 +12,7 @@ import numpy as np
 from sklearn.linear_model import Ridge
 
 from rareest._calibration import Chance
-from rareest._scale import unit_of
+from rareest._scale import safe_scale
 from rareest._storage.schemas import stored
 from rareest._threads import one_thread
 from rareest._typing import Array
@@ -65,7 +65,7 @@ class HingeNetwork:
         """Hinges that suit a function like ``values``. The coefficients are left at 0."""
         rows = rng.choice(len(features), N_PROBED)
         probed = np.where(np.isfinite(features[rows]), features[rows], 0.0)
-        unit = unit_of(probed, axis=0)
+        unit = safe_scale(probed, axis=0)
         spread = (probed / unit).std(axis=0) * unit
         centre = (probed / unit).mean(axis=0) * unit
         varies = spread > 1e-12 * np.abs(centre)  # by more than round-off

@@ -21,7 +21,7 @@ from rareest.guides._regression import Regression
 from rareest.models._process import Process
 
 # For each step of a pilot run: the coordinates before and after it, log G, and the noise.
-Moves = list[list[Array]]
+PilotSteps = list[list[Array]]
 
 
 def states_table(x: Array) -> Array:
@@ -36,7 +36,7 @@ class LookAhead(FrozenPotential):
     is_for_a_constant = True
 
     @one_thread()
-    def __init__(self, pilots: list[Moves], process: Process, regressor: Any) -> None:
+    def __init__(self, pilots: list[PilotSteps], process: Process, regressor: Any) -> None:
         self.gains: dict[int, Regression] = {}
         self.survivals: dict[int, Regression] = {}
         self.shifts = np.zeros((process.n_steps, *(process.step.noise_shape or ())))

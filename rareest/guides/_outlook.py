@@ -15,7 +15,7 @@ from scipy import optimize, special
 
 from rareest._calibration import Learning
 from rareest._errors import ModelError
-from rareest._scale import unit_of
+from rareest._scale import safe_scale
 from rareest._storage.schemas import stored
 from rareest._threads import one_thread
 from rareest._typing import Array
@@ -33,7 +33,7 @@ LEAST_WIDTH = 1e-3  # of the greatest; a step without noise would otherwise divi
 LOWEST_Z = -1e3  # keeps the twist finite, even at a score of -inf
 
 
-def features_of(x: Array, score: Array) -> Array:
+def outlook_features(x: Array, score: Array) -> Array:
     """A row for each particle: its coordinates, with 0 for any that is not finite, and score."""
     states = as_plain_array(x)
     if states.dtype.kind not in "biuf":
@@ -58,7 +58,7 @@ class OutlookPotential(FrozenPotential):
     def __init__(self, pilots: list[Transitions], process: Process, regressor: Any) -> None:
         first_features, _ = pilots[0][0]
         last_features, _ = pilots[0][-1]
-        self.units = unit_of(last_features, axis=0)
+        self.units = safe_scale(last_features, axis=0)
         self.threshold = process.goal.last_level / self.units[-1]
         self.at_any_time = process.goal.at_any_time
         self.means: dict[int, Regression] = {}
@@ -97,7 +97,7 @@ class OutlookPotential(FrozenPotential):
         return np.maximum(expected, score) if self.at_any_time else expected
 
     def _twist(self, now: Moment) -> Twist:
-        features = features_of(now.x, now.score) / self.units
+        features = outlook_features(now.x, now.score) / self.units
         z = (self._outlook(now.t, features) - self.threshold) / self.widths[now.t]
         twist = special.log_ndtr(z.clip(LOWEST_Z))
         if self.at_any_time:

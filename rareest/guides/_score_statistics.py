@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from rareest._calibration import Tilt
-from rareest._scale import unit_of
+from rareest._scale import safe_scale
 from rareest._storage.schemas import Fields, stored
 from rareest._typing import Array
 
@@ -68,7 +68,7 @@ class ScoreStatistics:
     def find_unit(self, score: Array) -> float:
         """The unit of the scores, which is fixed by the first ones that are not all 0."""
         if not self.table[:, [MEAN, VARIANCE]].any():
-            self.unit = float(unit_of(score))
+            self.unit = float(safe_scale(score))
         return self.unit
 
     def observe(self, t: int, score: Array, log_weights: Array) -> None:

@@ -120,7 +120,7 @@ class AutoEstimator(Estimator):
         self.explanation_ = f"With no threshold, {method.call(n, views)} gives the whole tail."
         fits = InnerFits(views, run, self.verbose)
         with run.within_budget():
-            return sample_of(fits.one(self.estimator_).fit)
+            return sample_of(fits.one(self.estimator_))
         return fits.leftover()
 
     def _go_on_from_version_1(self, views: Views, run: Run) -> Result:

@@ -1,6 +1,8 @@
 """A method in the race: its guide, its runs so far, and how it stands against another."""
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -88,8 +90,12 @@ class Entrant:
         n = max(math.ceil(total / n_runs), smallest)
         n_before = len(final.sizes)
         final.sizes += [n] * n_runs
+        estimator = self._sized_for_final(n)
         try:
-            add_runs(self.fits, self._sized_for_final(n), final.samples, len(final.sizes))
+            with self._withdrawing():
+                add_runs(
+                    self.fits, estimator, final.samples, len(final.sizes), self.method.on_noise
+                )
         finally:  # the budget may end after some of them
             for number in final.samples.keys() - range(n_before):
                 self._count(final.samples[number])
@@ -229,9 +235,14 @@ class Entrant:
             self._log_squares = np.logaddexp(self._log_squares, log_square)
 
     def _fit(self, estimator: Estimator) -> Estimator:
-        # Noise that is steered far out may break a step that its own draws never would.
+        with self._withdrawing():
+            return self.fits.one(estimator, tolerant=self.method.on_noise)
+
+    @contextmanager
+    def _withdrawing(self) -> Iterator[None]:
+        """Noise that is steered far out may break a step that its own draws never would."""
         try:
-            return self.fits.one(estimator, tolerant=self.method.on_noise).fit
+            yield
         except ModelError as error:
             if not self.method.on_noise:
                 raise

@@ -165,7 +165,7 @@ class GridSearch(Wrapper):
         if run.shortfall is None:
             with run.within_budget():
                 run.report("the final run")
-                self.best_estimator_ = fits.one(self._candidates[best], key=best).fit
+                self.best_estimator_ = fits.one(self._candidates[best], key=best)
                 return result_of(self.best_estimator_)
         return WeightedSample.empty(views.goal.has_score)
 

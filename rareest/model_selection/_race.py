@@ -261,7 +261,9 @@ class Race:
             self.run.count(n_calls)
 
         assert self.views.process is not None
-        noise = NoiseScores(replay_of(self.views.process, count), shows_paths=False, is_own=False)
+        noise = NoiseScores(
+            replay_of(self.views.process, count), shows_paths=False, is_static=False
+        )
         noise = noise.changed(needs_scouts=False)  # the other methods are its check
         return self.fits.on(self.views.seen_as(noise))
 

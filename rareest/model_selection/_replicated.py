@@ -133,13 +133,22 @@ def replicate(
 
 
 def add_runs(
-    fits: InnerFits, estimator: Estimator, found: dict[int, WeightedSample], n_wanted: int
+    fits: InnerFits,
+    estimator: Estimator,
+    found: dict[int, WeightedSample],
+    n_wanted: int,
+    tolerant: bool = False,
 ) -> None:
-    """Add runs to ``found``, by number, up to ``n_wanted``. They stay if the budget then ends."""
+    """Add runs to ``found``, by number, up to ``n_wanted``. They stay if the budget then ends.
+
+    If ``tolerant``, a run that raises has its calls counted first, so the caller can go on.
+    """
     run = fits.run
     first = len(found)
     run.report(f"run {first + 1} of {n_wanted}")
-    for number, outcome in fits.each([estimator], n_wanted - first, _for_pooling):
+    for number, outcome in fits.each([estimator], n_wanted - first, _for_pooling, tolerant):
+        if outcome.error is not None:
+            raise outcome.error
         assert isinstance(outcome.result, WeightedSample)
         found[first + number] = as_pooled(outcome.result, first + number)
         run.report(f"run {len(found)} of {n_wanted}")

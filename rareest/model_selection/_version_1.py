@@ -128,7 +128,7 @@ class OldChoice:
             n *= Choice.GROWTH
 
     def _fit(self, method: MethodSpec, n: int) -> Pilot:
-        return Pilot.of(method, n, self.fits.one(method.sized(n, self.views)).fit)
+        return Pilot.of(method, n, self.fits.one(method.sized(n, self.views)))
 
     def _can_grow(self, pilot: Pilot) -> bool:
         most = MAX_GROWTH * pilot.method.first_size

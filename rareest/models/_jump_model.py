@@ -115,7 +115,7 @@ class JumpModel(Model):
             max_steps = MAX_STEPS if horizon is None else MAX_STEPS_WITH_HORIZON
         self._set(
             initial=initial,
-            rates=rates.with_width(len(changes)) if isinstance(rates, Compiled) else rates,
+            rates=rates._with_width(len(changes)) if isinstance(rates, Compiled) else rates,
             changes=changes,
             score=as_function("score", score),
             threshold=check_threshold(threshold),

@@ -34,11 +34,11 @@ class Latent:
     cost = 1  # model calls for each point
     dt = 1.0  # no time elapses, so there is none to scale
     n_blocks = 0  # for the noise of a chain, its steps: each has an equal block of the normals
-    n_first = 0  # normals before those blocks, which make a random start
+    n_start_normals = 0  # normals before those blocks, which make a random start
     shows_paths = False  # what the user sees of a point is a whole path
     process: Process | None = None  # the chain whose noise the normals are
     is_margin = False  # the user's function is a limit state, and the score its negative
-    is_own = True  # the user's model is static, and not a chain that an estimator sees this way
+    is_static = True  # the user's model is static, and not a chain that an estimator sees this way
     is_system = False  # the score is made of several margins, each in its own units
     units: list[Array] | None = None  # the spreads of those margins, once they have been measured
     failed_score: float | None = None  # the score of a call that raises; None if that ends the fit
@@ -99,11 +99,11 @@ class Latent:
 class NoiseScores(Latent):
     """A chain as a function of all its noise. Each point replays the whole chain."""
 
-    def __init__(self, replay: Replay, shows_paths: bool, is_own: bool) -> None:
+    def __init__(self, replay: Replay, shows_paths: bool, is_static: bool) -> None:
         process = replay.process
         noise_shape = replay.step.noise_shape
         assert noise_shape is not None
-        dim = replay.n_first + process.n_steps * math.prod(noise_shape)
+        dim = replay.n_start_normals + process.n_steps * math.prod(noise_shape)
         check_memory(BYTES_AN_INPUT * dim, f"the noise of n_steps={process.n_steps:,}")
         self.goal = process.goal
         self.inputs = standard_normals(dim)
@@ -111,9 +111,9 @@ class NoiseScores(Latent):
         self.compiled = process.compiled
         self.cost = self.n_blocks = process.n_steps
         self.shows_paths = shows_paths
-        self.is_own = is_own
+        self.is_static = is_static
         self.process: Process = process
-        self.n_first = replay.n_first
+        self.n_start_normals = replay.n_start_normals
         self._noise_shape = noise_shape
         self._replay = replay
 
@@ -138,8 +138,10 @@ class NoiseScores(Latent):
     def _populations(self, noise: Array) -> Iterator[Array]:
         """The states at each time from 0 to ``n_steps``, when this noise drives the chain."""
         process = self.process
-        steps = noise[:, self.n_first :].reshape(len(noise), process.n_steps, *self._noise_shape)
-        x = self._replay.starts(noise[:, : self.n_first])
+        steps = noise[:, self.n_start_normals :].reshape(
+            len(noise), process.n_steps, *self._noise_shape
+        )
+        x = self._replay.starts(noise[:, : self.n_start_normals])
         yield x
         for t in range(1, process.n_steps + 1):
             x = self._replay.step.move(x, t, steps[:, t - 1].copy())

@@ -24,4 +24,4 @@ class PathSpaceModel(StaticModel):
         return views_of(self).latent().scores(noise)
 
     def _view(self) -> Latent:
-        return NoiseScores(views_of(self.chain).replay, self.store_paths, is_own=True)
+        return NoiseScores(views_of(self.chain).replay, self.store_paths, is_static=True)

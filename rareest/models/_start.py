@@ -42,13 +42,13 @@ def checked_initial(initial: Any, vectorized: bool) -> Any:
 class Start:
     """One initial state, or a function that draws them.
 
-    With ``are_tries``, each start is an attempt at the event, and may lie in the target already.
+    A start that is itself an attempt at the event, as for a rate, ``may_begin_in_target``.
     """
 
-    def __init__(self, initial: Any, vectorized: bool, are_tries: bool = False) -> None:
+    def __init__(self, initial: Any, vectorized: bool, may_begin_in_target: bool = False) -> None:
         self.initial = initial
         self.is_random = callable(initial)
-        self.are_tries = are_tries
+        self.may_begin_in_target = may_begin_in_target
         self._vectorized = vectorized
         self._watch = Watch()
 

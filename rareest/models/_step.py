@@ -25,7 +25,7 @@ from rareest.models.compiled._functions import Compiled
 def checked_noise_shape(noise_shape: Any, step: Function) -> tuple[int, ...] | None:
     if noise_shape is None:
         if isinstance(step, Compiled):
-            step.check_takes_rng()
+            step._check_takes_rng()
         return None
     extents = [noise_shape] if isinstance(noise_shape, Integral) else noise_shape
     if not isinstance(extents, tuple | list):
@@ -85,14 +85,14 @@ class StepFunction:
                 return self.as_states(result, x)
             return self.as_states(self.apply(x, t, random), x)
         x = _calls.as_plain_array(x)
-        moved = self.function.as_step(x, self.noise_shape).run(x, t, random)
+        moved = self.function._as_step(x, self.noise_shape).run(x, t, random)
         self._check_nan(moved, x)
         return moved if self.vectorized else _calls.as_objects(moved)
 
     def dynamics(self, x: Array, observers: dict[str, Compiled], guide: Block | None) -> Dynamics:
         """A compiled step and its observers in C, for states like those of ``x``."""
         assert isinstance(self.function, Compiled)
-        step = self.function.as_step(x, self.noise_shape)
+        step = self.function._as_step(x, self.noise_shape)
         built = [function.for_role(role, x) for role, function in observers.items()]
         if any(function.dtype != step.dtype for function in built):
             return self.dynamics(x[:1].astype(np.float64), observers, guide)

@@ -61,7 +61,7 @@ class Views:
         """The latent view. A chain becomes a function of its noise, and shows its ends or paths."""
         if isinstance(self.own, Latent):
             return self.own
-        return NoiseScores(self.replay, shows_paths, is_own=False)
+        return NoiseScores(self.replay, shows_paths, is_static=False)
 
     def seen_as(self, own: Latent | Process) -> "Views":
         """The views of a changed problem, for which the user has no model."""

@@ -6,8 +6,11 @@ import numpy as np
 
 from rareest._names import label_of
 from rareest._typing import Array
+from rareest._validation import check_count
 from rareest.plotting._base import MAIN_COLOUR, VERBATIM, Display
 from rareest.results.questions._fit import result_of, sample_of
+
+PLAIN_DECADES = (-3, 5)  # beyond them the ticks share a power of ten, or they would overlap
 
 
 def _by_key(values: Any, ndim: int = 0) -> dict[Any, Any]:
@@ -120,6 +123,7 @@ class FailureDisplay(Display):
             _, _, self.artist_ = ax.hist(*draws, bins=40, density=True, color=MAIN_COLOUR)
         else:
             self.artist_ = ax.scatter(*draws, s=6, color=MAIN_COLOUR, alpha=0.4, linewidths=0)
+        ax.ticklabel_format(scilimits=PLAIN_DECADES)
         ax.set_xlabel(labels[0], **VERBATIM)
         ax.set_ylabel(labels[1], **VERBATIM)
         return self
@@ -154,7 +158,7 @@ class InputShareDisplay(Display):
     def __init__(self, shares: Any, *, n_inputs: int = 15, event: str = "the event") -> None:
         self.event = event
         self.shares = _by_key(shares)
-        self.n_inputs = n_inputs
+        self.n_inputs = check_count("n_inputs", n_inputs, 1)
 
     @classmethod
     def from_estimator(cls, estimator: Any, *, n_inputs: int = 15, ax: Any = None) -> Self:

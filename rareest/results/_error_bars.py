@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from rareest._scale import unit_of
+from rareest._scale import safe_scale
 from rareest._typing import Array
 from rareest.results import _checks
 from rareest.results._doubts import Doubts
@@ -114,7 +114,7 @@ def mean_of(
 
     error = np.full(len(centre), np.inf)
     if squares < 1 - ROUND_OFF:
-        units = unit_of(flat, axis=0)
+        units = safe_scale(flat, axis=0)
         weigh_and_sum_by_group = sparse.csr_array((shares, (group, np.arange(n))))
         terms = weigh_and_sum_by_group @ ((flat - centre) / units)
         error = units * np.sqrt(np.square(terms).sum(axis=0) / (1 - squares))

@@ -35,6 +35,7 @@ class Batch(NamedTuple):
     owners: Array  # the number of its design point
     feet: Array  # where it crosses the plane through the origin
     roots: Array  # the t at which it enters the event
+    is_cut: Array  # whether it is in the event already where its design point's territory begins
     root_errors: Array  # relative, in its weight
     u: Array  # a point drawn beyond the root
     scores: Array  # at that point
@@ -87,7 +88,7 @@ def draw_lines(aim: Aim, surface: Surface, n: int, rtol: float) -> Batch:
     u = feet + normals_beyond(starts, stream.uniform(n))[:, None] * along
     (scores,) = surface.run.evaluate(Score(surface.latent), u)
     log_weights = log_ratios + special.log_ndtr(-starts) - np.log(shares[owners])
-    return Batch(owners, feet, roots, errors * hazards, u, scores, log_weights)
+    return Batch(owners, feet, roots, roots <= borders, errors * hazards, u, scores, log_weights)
 
 
 @one_thread()
@@ -102,7 +103,7 @@ def improved(aim: Aim, batch: Batch, threshold: float) -> Aim | None:
     spread = aim.spread
     least_to_spread, least_to_turn = Lines.UNEVEN
     for k, point in enumerate(aim.points):
-        is_own = batch.owners == k
+        is_own = (batch.owners == k) & ~batch.is_cut  # a cut line shows the border, not the surface
         enters = is_own & (batch.scores >= threshold) & np.isfinite(batch.roots)
         roots = batch.roots[enters]
         if len(roots) < max(Lines.FIRST / 3, Lines.ENTERING * is_own.sum()):

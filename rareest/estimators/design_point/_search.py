@@ -75,24 +75,31 @@ class Search:
         surface.run.report("the search for other design points")
         if_cheap, if_costly = DesignPoints.PATIENCE
         patience = if_costly if surface.has_costly_gradient else if_cheap
-        for u, gap in self._further_starts(first_gap):
+        index = self.points[0].index if self._found else Scouting.UNKNOWN_INDEX / 2
+        self._search_among(self._far_probes(index), index, first_gap, patience)
+        if self._found and len(surface.axes) > 1 and not surface.has_costly_gradient:
+            self._search_among(self._flank_probes(self.points[0]), index, first_gap, patience=1)
+
+    def _search_among(self, probes: Array, index: float, first_gap: float, patience: int) -> None:
+        """Search from the probes, until ``patience`` searches have found nothing new."""
+        for u, gap in self._starts_among(probes, index, first_gap):
             if len(self._found) == DesignPoints.MOST_POINTS:
                 self.has_loose_ends |= gap >= 0
                 break
             if not patience:
                 break
-            if not self._search_from(u, gap, surface.gradient(u, gap), first_gap):
+            if not self._search_from(u, gap, self.surface.gradient(u, gap), first_gap):
                 patience -= 1
 
-    def _further_starts(self, first_gap: float) -> Iterator[tuple[Array, float]]:
+    def _starts_among(
+        self, u: Array, index: float, first_gap: float
+    ) -> Iterator[tuple[Array, float]]:
         """Yield the probes that the design points so far do not account for, with their gaps.
 
         *Strays* come first: hits that lie outside all the known half-spaces. Then come misses
         whose gaps are much higher than the tangent planes predict.
         """
         surface = self.surface
-        index = self.points[0].index if self._found else Scouting.UNKNOWN_INDEX / 2
-        u = self._probes(index)
         gaps = surface.gaps_far_out(u)
         is_untried = np.isfinite(gaps)
         while True:
@@ -115,11 +122,23 @@ class Search:
             is_untried[best] = False
             yield u[best], float(gaps[best])
 
-    def _probes(self, index: float) -> Array:
+    def _far_probes(self, index: float) -> Array:
         """Points far out in all directions, and one opposite each known design point."""
         axes = self.surface.axes
         u = far_probes(len(axes), index, DesignPoints.ON_A_CIRCLE, self.surface.run.stream) @ axes
         return np.vstack([u, *(-Scouting.BULGE * point.u for point in self._found)])
+
+    def _flank_probes(self, point: DesignPoint) -> Array:
+        """Points just outside its half-space, and far to either side along each input.
+
+        Two ways to fail that share their main input have half-spaces at a small angle. A far probe
+        that enters one is then mostly in the other too, and shows nothing new.
+        """
+        axes = self.surface.axes
+        tangents = axes - np.outer(axes @ point.direction, point.direction)
+        tangents /= np.linalg.norm(tangents, axis=1, keepdims=True).clip(1e-9)
+        outside = (point.index - DesignPoints.FLANK_OUTSIDE) * point.direction
+        return outside + DesignPoints.FLANK_WIDTH * np.vstack([tangents, -tangents])
 
     def _search_from(self, u: Array, gap: float, gradient: Array, first_gap: float) -> bool:
         """Returns whether it found a new point."""

@@ -75,11 +75,11 @@ class LongRun(Wrapper):
     def _fit_from(self, starts: Array, process: Process, views: Views, run: Run) -> Estimator:
         """The inner estimator, on tries that begin in these states."""
         draw = _Starts(starts)
-        start = Start(draw, process.vectorized, are_tries=True)
+        start = Start(draw, process.vectorized, may_begin_in_target=True)
         tries = views.seen_as(replace(process, start=start))
         settings = {**views.settings, "initial": draw, "threshold": process.goal.threshold}
         fits = InnerFits(replace(tries, settings=settings), run, self.verbose)
-        return fits.one(self._inner(views, run)).fit
+        return fits.one(self._inner(views, run))
 
 
 @dataclass(frozen=True, eq=False)

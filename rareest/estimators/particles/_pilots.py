@@ -12,8 +12,8 @@ from rareest.estimators.particles._population import Population, finite
 from rareest.estimators.splitting._learning import learn
 from rareest.guides._learned_importance import LearnedImportance
 from rareest.guides._learned_potential import ChancePotential, LearnedPotential
-from rareest.guides._look_ahead import LookAhead, Moves, states_table
-from rareest.guides._outlook import OutlookPotential, Transitions, features_of
+from rareest.guides._look_ahead import LookAhead, PilotSteps, states_table
+from rareest.guides._outlook import OutlookPotential, Transitions, outlook_features
 from rareest.guides._potentials import Potential
 from rareest.guides._score_statistics import ScoreStatistics
 from rareest.guides._tuned_potential import TunedPotential
@@ -87,9 +87,9 @@ def _look_ahead(process: Process, run: Run, n: int, n_rounds: int, regressor: An
     return look_ahead
 
 
-def _moves(process: Process, run: Run, n: int, look_ahead: LookAhead | None) -> Moves:
+def _moves(process: Process, run: Run, n: int, look_ahead: LookAhead | None) -> PilotSteps:
     population = run.keep(Population, process, run, n)
-    moves: Moves = run.keep(list)
+    moves: PilotSteps = run.keep(list)
     step = RecordedStep(process)
     while population.t < process.n_steps and population.weights.ess > 0:
         run.save_point()
@@ -130,7 +130,7 @@ def _transitions(process: Process, run: Run, n: int, potential: Potential) -> Tr
         run.save_point()
         run.report(f"step {population.t + 1} of a pilot run")
         population.advance(step, run)
-        features = features_of(population.x, population.guiding_score(threshold))
+        features = outlook_features(population.x, population.guiding_score(threshold))
         ancestors = None
         if population.t < process.n_steps:
             population.reweight(potential, None, threshold)

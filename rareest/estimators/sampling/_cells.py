@@ -33,7 +33,7 @@ class Cells:
     @classmethod
     def of(cls, normals: NormalInputs) -> Self | None:
         """None unless the inputs are independent, and some are coarse."""
-        if not normals.has_free_tables:
+        if not normals.has_independent_discrete:
             return None
         cuts = list(map(_coarse_cuts, normals.marginals))
         edges = np.full((len(cuts), max(map(len, cuts)) + 2), np.inf)

@@ -13,6 +13,7 @@ from rareest._kernels.stride import Stride
 from rareest._running import Run
 from rareest._storage.schemas import stored
 from rareest._typing import Array
+from rareest.estimators._columns import Columns, joined, rows_of
 from rareest.estimators.splitting._path_population import Plan, capped_doubts, first_paths
 from rareest.estimators.splitting._records import Records
 from rareest.estimators.splitting._strider import Strider
@@ -26,7 +27,7 @@ from rareest.results._collector import Collector
 from rareest.results._parts import Counting
 from rareest.results._sample import WeightedSample
 
-Paths = dict[str, Array]  # states, scores, weights, families, steps and hits
+Paths = Columns  # states, scores, weights, families, steps and hits
 
 MOST_PENDING = 100  # batches of ended paths, which are collected together
 
@@ -220,11 +221,3 @@ def _one_of_each_family(paths: Paths, run: Run) -> Paths:
     firsts = np.flatnonzero(np.diff(paths["families"][order], prepend=-1))
     totals = np.add.reduceat(paths["weights"][order], firsts)
     return {**rows_of(paths, order[firsts]), "weights": totals}
-
-
-def rows_of(paths: Paths, rows: Array) -> Paths:
-    return {name: column[rows] for name, column in paths.items()}
-
-
-def joined(parts: list[Paths]) -> Paths:
-    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}

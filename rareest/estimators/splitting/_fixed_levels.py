@@ -91,7 +91,9 @@ class FixedLevels(Splitting):
         # There is always a pilot, since the Metropolis steps must be fixed beforehand too.
         pilot = run.keep(pilot_of_inputs, latent, run, n, self._pilots_end(latent.goal), n_moves)
         self._settle(latent.goal, pilot)
-        population = run.keep(StaticPopulation, latent, run, n, self.store_paths and latent.is_own)
+        population = run.keep(
+            StaticPopulation, latent, run, n, self.store_paths and latent.is_static
+        )
         return self._climb(_Inputs(population, MetropolisKernel(latent, run), pilot, n_moves), run)
 
     def _run_process(self, process: Process, run: Run) -> WeightedSample:

@@ -252,7 +252,7 @@ def first_paths(process: Process, run: Run, x: Array, plan: Plan) -> Array:
     ``stop`` is not asked about a start, and ``target`` only if a start may be a hit already.
     """
     goal = process.goal
-    asks_target = goal.has_target and process.start.are_tries
+    asks_target = goal.has_target and process.start.may_begin_in_target
     roles = ("score", "target") if asks_target else ("score",)
     at_start = replace(process, observers={role: process.observers[role] for role in roles})
     seen = observe_starts(Observe(at_start, plan.importance), run, x)

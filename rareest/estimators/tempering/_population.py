@@ -11,7 +11,7 @@ from rareest._calibration import Levels, Tempering
 from rareest._kernels.metropolis import Target
 from rareest._kernels.resampling import take
 from rareest._running import Run
-from rareest._scale import unit_of
+from rareest._scale import safe_scale
 from rareest._storage.schemas import changing, stored
 from rareest._typing import Array
 from rareest.estimators._custom_moves import check_kernel
@@ -73,7 +73,7 @@ class TemperedPopulation:
         self.step = StepSize.first(latent, self.x)
         self.other_step = replace(self.step)
         self.stages: list[list[float]] = []  # a row of COLUMNS for each
-        self.unit = float(unit_of(self.scores))
+        self.unit = float(safe_scale(self.scores))
         self.derivatives = [self._derivatives()]  # of log Z at each alpha, for path sampling
         self.drifts: list[list[float]] = []  # of the mean of log g at each stage, and its variance
 

@@ -119,7 +119,7 @@ class TemperedSMC(Method):
         super().__init__(random_state, n_jobs, max_calls, max_time, checkpoint, verbose)
 
     def _check_latent(self, latent: Latent) -> None:
-        if check_flag("store_paths", self.store_paths) and latent.is_own:
+        if check_flag("store_paths", self.store_paths) and latent.is_static:
             raise ValueError("store_paths is for chains: a static or a Gibbs model has no paths")
         n = check_count("n_particles", self.n_particles, 2)
         check_population_memory(latent, n)

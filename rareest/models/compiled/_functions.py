@@ -62,15 +62,15 @@ class Compiled:
         """
         return self
 
-    def as_step(self, x: Array, noise_shape: tuple[int, ...] | None) -> "Compiled":
+    def _as_step(self, x: Array, noise_shape: tuple[int, ...] | None) -> "Compiled":
         """The function to run as a step. Without a ``noise_shape``, a uniform seeds its ``rng``."""
         return self
 
-    def check_takes_rng(self) -> None:
+    def _check_takes_rng(self) -> None:
         """Raise unless it can be the step of a model without a ``noise_shape``."""
         raise ValueError("a step in C is driven by normals: give the model a noise_shape")
 
-    def with_width(self, width: int) -> "Compiled":
+    def _with_width(self, width: int) -> "Compiled":
         """The same function, as one that returns so many numbers for each particle."""
         wide = object.__new__(type(self))  # copy.copy would use __reduce__, which may refuse
         vars(wide).update(self.__getstate__(), width=width)
@@ -91,7 +91,7 @@ class Compiled:
             out = self.for_role("score", x).run(x, t)
             return out != 0 if self.is_condition else out
         noise = last.random(len(x)) if takes_rng else np.asarray(last)
-        return self.as_step(x, None if takes_rng else noise.shape[1:]).run(x, t, noise)
+        return self._as_step(x, None if takes_rng else noise.shape[1:]).run(x, t, noise)
 
     def run(self, x: Array, t: int, noise: Array | None = None) -> Array:
         """The next states if given noise, and otherwise ``width`` numbers for each particle."""

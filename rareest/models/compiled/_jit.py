@@ -83,7 +83,7 @@ class Jitted(Compiled):
         is_timed = self.accepts(2) and (role == "importance" or not self.accepts(1))
         return self._for(role, Form(x.shape[1:], _dtype_for(x), self.width, is_timed), x)
 
-    def as_step(self, x: Array, noise_shape: tuple[int, ...] | None) -> Compiled:
+    def _as_step(self, x: Array, noise_shape: tuple[int, ...] | None) -> Compiled:
         shape = x.shape[1:]
         form = Form(
             shape,
@@ -95,7 +95,7 @@ class Jitted(Compiled):
         )
         return self._for("step", form, x)
 
-    def check_takes_rng(self) -> None:
+    def _check_takes_rng(self) -> None:
         if name := global_draw_in(self.function):
             raise ValueError(
                 f"the compiled step ({self.__name__}) calls {name}, which no seed of the run "

@@ -59,6 +59,10 @@ class Law:
     def log_density(self, x: Array) -> Array:
         try:
             return self._method("logpdf", "logpdf")(x)
+        except RecursionError:  # SciPy's defaults for the density and the cdf call each other
+            raise ValueError(
+                f"the distribution {self.family.name} has no density: give it a _pdf or a _cdf"
+            ) from None
         except (TypeError, ValueError):
             if self.family is None:
                 raise

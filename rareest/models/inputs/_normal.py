@@ -55,7 +55,7 @@ class NormalInputs:
         self.is_standard = are_independent and all(m.is_standard for m in distinct.values())
         self.is_smooth = all(m.is_constant or not m.is_discrete for m in distinct.values())
         # Whether some inputs are discrete and independent, so that a move may draw them afresh.
-        self.has_free_tables = are_independent and any(
+        self.has_independent_discrete = are_independent and any(
             m.family == "table" for m in distinct.values()
         )
         self.is_native = are_independent or self.dim <= MAX_MIXED_IN_C  # ``transform`` does it all

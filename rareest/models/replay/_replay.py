@@ -60,11 +60,11 @@ class ReplayedStep:
 
 @dataclass(frozen=True, eq=False)
 class Replay:
-    """A path's normals are ``n_first`` for its start, and then those of each step."""
+    """A path's normals are ``n_start_normals`` for its start, and then those of each step."""
 
     process: Process
     step: StepFunction  # which takes normals
-    n_first: int
+    n_start_normals: int
     patterns: set[Pattern] | None  # of the start's draws
 
     def starts(self, normals: Array) -> Array:
@@ -108,13 +108,13 @@ class _Trial:
         n_paths = 1 if process.vectorized else N_TRACED_SINGLY
         paths = [self._traced_path() for _ in range(n_paths)]
         widths = np.array([[table.shape[1] for table in tables] for _, tables in paths])
-        n_first = self._room_for(widths[:, :1]) if process.start.is_random else 0
+        n_start_normals = self._room_for(widths[:, :1]) if process.start.is_random else 0
         step = process.step
         if step.noise_shape is None:
             function = ReplayedStep(step.function, self.patterns, widths[0, 1:].tolist())
             width = max(self._room_for(widths[:, 1:]), 1)
             step = replace(step, function=function, noise_shape=(width,), watch=Watch())
-        replay = Replay(process, step, n_first, self.patterns)
+        replay = Replay(process, step, n_start_normals, self.patterns)
         self._check(replay, *paths[0])
         return replay
 
@@ -155,7 +155,7 @@ class _Trial:
         def padded(table: Array, width: int) -> Array:
             return np.pad(table[rows], [(0, 0), (0, width - table.shape[1])])
 
-        x = replay.starts(padded(tables[0], replay.n_first))
+        x = replay.starts(padded(tables[0], replay.n_start_normals))
         for t, table in enumerate(tables[1:], 1):
             assert replay.step.noise_shape is not None
             self.count(len(rows))

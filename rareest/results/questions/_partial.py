@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from rareest._scale import unit_of
+from rareest._scale import safe_scale
 from rareest._typing import Array
 from rareest.results import _checks
 from rareest.results._doubts import Doubts
@@ -58,7 +58,7 @@ def partial_expectation(
     group_shares = np.bincount(group, shares)
 
     # The variance of a product of two correlated factors, over the square of the probability.
-    unit = unit_of(values, axis=0)
+    unit = safe_scale(values, axis=0)
     centre = mean.value / unit
     covariance = np.tensordot(group_shares[group] * shares, values / unit - centre, 1)
     variance = centre**2 * total.relative_variance + (mean.standard_error / unit) ** 2

@@ -1,7 +1,11 @@
 """A small run of every estimator, on every kind of model that takes another route through it."""
 
+import functools
+
+import pytest
 from helpers import ruin, ruin_chance, total, walk
 from scipy import special, stats
+from sklearn.base import clone
 
 import rareest as r
 from rareest import problems
@@ -92,3 +96,13 @@ CASES = {
         problems.tandem_queue(6)._with(reference=0.002408),  # by a linear solve
     ),
 }
+
+
+each_case = pytest.mark.parametrize("case", CASES)
+
+
+@functools.cache
+def plain_fit(case):
+    """The case's fit with seed 0 and no other option. Tests share it, so none may change it."""
+    estimator, model = CASES[case]
+    return clone(estimator).set_params(random_state=0).fit(model)

@@ -1,3 +1,6 @@
+"""Settings and fixtures for all tests."""
+
+import os
 import signal
 
 import matplotlib
@@ -17,7 +20,14 @@ settings.load_profile("seeded")
 
 @pytest.fixture(params=vector.instruction_sets())
 def instruction_set(request):
+    """Run the test once with each instruction set that this processor has."""
     before = vector.instruction_set()
     vector.use_instruction_set(request.param)
     yield request.param
     vector.use_instruction_set(before)
+
+
+@pytest.fixture
+def no_sync(monkeypatch):
+    """Spare a test that writes many checkpoints the wait for the disk."""
+    monkeypatch.setattr(os, "fsync", lambda descriptor: None)

@@ -1,4 +1,7 @@
-"""List the public API. Run on a release, it prints fixtures/api.json, to which later ones keep."""
+"""List the public API.
+
+Run as a script on a release, this prints fixtures/api.json, which later releases must keep to.
+"""
 
 import importlib
 import inspect
@@ -31,10 +34,12 @@ def parameters_of(value):
         parameters = inspect.signature(value).parameters.values()
     except ValueError:
         return []
-    return [
-        ("*, " * (p.kind is p.KEYWORD_ONLY)) + str(p.replace(annotation=p.empty))
-        for p in parameters
-    ]
+    return [as_text(parameter) for parameter in parameters]
+
+
+def as_text(parameter):
+    text = str(parameter.replace(annotation=parameter.empty))
+    return f"*, {text}" if parameter.kind is parameter.KEYWORD_ONLY else text
 
 
 if __name__ == "__main__":

@@ -2,8 +2,18 @@
 
 import numpy as np
 import pytest
-from helpers import assert_near, flagged, identity, quietly, replicates, ruin, ruin_chance, total
+from helpers import (
+    assert_log_within_error,
+    assert_near,
+    flagged,
+    quietly,
+    replicates,
+    ruin,
+    ruin_chance,
+    total,
+)
 from scipy import stats
+from shared_models import WIDE_START
 from sklearn.base import clone
 
 import rareest as r
@@ -13,14 +23,6 @@ WALK = problems.gaussian_walk()
 LINE = problems.linear(dim=1, threshold=5)
 SUM = problems.exponential_sum()
 QUEUES = problems.tandem_queue(25)
-WIDE_START = r.ChainModel(
-    lambda n, rng: rng.normal(0, 24**0.5, n),
-    lambda x, t, rng: rng.normal(x, 0.5),
-    identity,
-    4,
-    25,
-    reference=stats.norm.sf(5),
-)
 CLONING = r.FeynmanKacModel(
     0.0,
     lambda x, t, w: 0.9 * x + w,
@@ -32,7 +34,8 @@ CLONING = r.FeynmanKacModel(
 AUTO = r.AutoEstimator(rtol=0.15)
 FEW = r.InteractingParticles(n_particles=100)
 
-# The run that is flagged, its model, and for each piece of advice what one does about it.
+# The run that is flagged, its model, and for each piece of advice what one does about it: either
+# new parameters for the same estimator, or another estimator.
 ADVICE = {
     "few particles": (
         FEW,
@@ -169,7 +172,7 @@ def test_a_better_kernel_cures_one_that_is_stuck():
     assert_near(splitting.fit(blending).estimate(), stats.norm.sf(4))
 
 
-def test_a_margin_cures_a_verdict():
+def test_a_margin_cures_a_limit_state_that_returns_0_or_1():
     def model(part):
         return r.StaticModel.from_limit_state(r.series_system(lambda x: 3 - x[:, 0], part), 2)
 
@@ -202,12 +205,13 @@ def test_a_logpdf_carries_a_law_beyond_its_table():
     flagged(fitted(Laplace()).estimate, "a logpdf that keeps its digits")
     estimate = fitted(Exact()).estimate()
     assert estimate.reliable
-    assert abs(estimate.log_value - (0.5 - 149 - np.log(2))) < 4.3 * estimate.relative_error
+    assert_log_within_error(estimate, 0.5 - 149 - np.log(2))
 
 
 def test_auto_cures_particles_that_lag():
     jump = r.StaticModel(lambda x: x[:, 0] + 10 * (x[:, 1] > 4), 2, 8)
-    said = [" ".join(e.warnings) for e in replicates(r.TemperedSMC(n_particles=1000), jump, 40)]
+    fits = (r.TemperedSMC(n_particles=1000, random_state=seed).fit(jump) for seed in range(40))
+    said = (" ".join(quietly(fitted.estimate).warnings) for fitted in fits)
     assert any("lagged behind" in words and "use AutoEstimator" in words for words in said)
     cured = clone(AUTO).set_params(random_state=0).fit(jump).estimate()
     assert_near(cured, stats.norm.sf(4) * stats.norm.cdf(2))
@@ -228,4 +232,5 @@ def test_the_moves_of_a_users_kernel_are_tuned():
 
 def test_sound_runs_are_seldom_flagged():
     estimates = replicates(r.InteractingParticles(), problems.gaussian_walk(15, 27), 200)
-    assert sum(not estimate.reliable for estimate in estimates) <= stats.binom.isf(0.01, 200, 0.09)
+    n_flagged = sum(not estimate.reliable for estimate in estimates)
+    assert n_flagged <= stats.binom.isf(0.01, 200, 0.09)  # as if at most 9% of runs were

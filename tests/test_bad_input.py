@@ -1,3 +1,5 @@
+"""Mistakes in parameters, models and what they return are refused early, and by name."""
+
 import math
 
 import numpy as np
@@ -14,11 +16,9 @@ def never(*arguments):
     raise AssertionError("simulated before the parameters were checked")
 
 
-CHAIN, STATIC, HITTING = (
-    walk(never, never),
-    r.StaticModel(never, 2, 3),
-    ruin(step=never, score=never),
-)
+CHAIN = walk(never, never)
+STATIC = r.StaticModel(never, 2, 3)
+HITTING = ruin(step=never, score=never)
 
 
 @pytest.mark.parametrize(
@@ -146,7 +146,7 @@ def test_bad_results_are_model_errors(model, message):
         r.AdaptiveSplitting(n_particles=100, random_state=0).fit(model)
 
 
-def test_nan_from_a_potential():
+def test_nan_from_a_potential_is_a_model_error():
     with pytest.raises(ModelError, match=r"potential .* NaN"):
         r.InteractingParticles(potential=lambda a, b, t: b * np.nan).fit(walk())
 
@@ -157,29 +157,37 @@ def test_nan_from_a_potential():
 )
 def test_other_forms_of_score_are_accepted(wrap):
     estimator = r.AdaptiveSplitting(n_particles=1000, random_state=0)
-    assert_near(
-        estimator.fit(r.StaticModel(lambda x: wrap(total(x)), 4, 6)).estimate(), special.ndtr(-3)
-    )
+    static = r.StaticModel(lambda x: wrap(total(x)), 4, 6)
+    assert_near(estimator.fit(static).estimate(), special.ndtr(-3))
     assert_near(estimator.fit(ruin(score=wrap)).estimate(), ruin_chance(12))
 
 
 @pytest.mark.parametrize("on_nan", ["hit", "miss"])
 @pytest.mark.parametrize("estimator", [r.MonteCarlo(), r.AdaptiveSplitting(n_particles=3000)])
-def test_on_nan(estimator, on_nan):
+def test_nan_counts_as_a_hit_or_a_miss_on_request(estimator, on_nan):
     def broken(x):
         return np.where(x < -2.5, np.nan, x)
 
     estimator.set_params(random_state=0)
     truth = special.ndtr(-2) + (on_nan == "hit") * special.ndtr(-2.5)
     assert_near(estimator.fit(r.StaticModel(broken, 1, 2, on_nan=on_nan)).estimate(), truth)
-    assert_near(
-        estimator.fit(
-            walk(score=lambda x: broken(x / 2), n_steps=4, threshold=2, on_nan=on_nan)
-        ).estimate(),
-        truth,
-    )
+    chain = walk(score=lambda x: broken(x / 2), n_steps=4, threshold=2, on_nan=on_nan)
+    assert_near(estimator.fit(chain).estimate(), truth)
+    # A path that falls from 4 meets NaN at 2, before it can reach 0.
     hole = ruin(7, score=lambda x: np.where(x == 2, np.nan, x), initial=4, on_nan=on_nan)
     assert_near(estimator.fit(hole).estimate(), 1 if on_nan == "hit" else ruin_chance(5, 2))
+
+
+def step_that_fails_at_3(x, t, noise):
+    if t == 3:
+        raise KeyError(t)
+    return x + noise
+
+
+def score_that_fails_far_out(x):
+    if x.max() > 4.5:
+        raise KeyError("far out")
+    return x
 
 
 @pytest.mark.parametrize(
@@ -187,12 +195,12 @@ def test_on_nan(estimator, on_nan):
     [
         (
             r.InteractingParticles(potential=r.ValuePotential()),
-            walk(lambda x, t, w: x + w / {1: 1, 2: 1}[t]),
+            walk(step_that_fails_at_3),
             "step 3",
         ),
         (
             r.AdaptiveSplitting(n_particles=100),
-            r.StaticModel(lambda x: x * {False: 1}[x.max() > 4.5], 1, 9),
+            r.StaticModel(score_that_fails_far_out, 1, 9),
             "level",
         ),
     ],
@@ -203,7 +211,37 @@ def test_an_exception_keeps_its_type_and_gains_a_note(estimator, model, where):
     assert where in caught.value.__notes__[0]
 
 
-def test_functions_may_work_in_place_and_reuse_buffers():
+# Each builds an estimator and its model, with every function of the user's passed through ``wrap``.
+WRAPPED_RUNS = {
+    "particles": lambda wrap: (
+        r.InteractingParticles(n_particles=40_000, potential=wrap(lambda a, b, t: b - a)),
+        walk(wrap(add), wrap(identity)),
+    ),
+    "splitting, chain": lambda wrap: (
+        r.AdaptiveSplitting(n_particles=500),
+        walk(wrap(add), wrap(identity), threshold=8),
+    ),
+    "splitting, static": lambda wrap: (
+        r.AdaptiveSplitting(n_particles=500),
+        r.StaticModel(wrap(total), 3, 5),
+    ),
+    "importance": lambda wrap: (r.ImportanceSampling(1.0), walk(wrap(add), wrap(identity))),
+    "splitting, hitting": lambda wrap: (
+        r.AdaptiveSplitting(n_particles=500),
+        ruin(
+            threshold=4,
+            step=wrap(lambda x, w: x + w - 0.5),
+            score=wrap(identity),
+            initial=1.0,
+            noise_shape=(),
+            stop=wrap(lambda x: x < 0),
+        ),
+    ),
+}
+
+
+@pytest.mark.parametrize("build", WRAPPED_RUNS.values(), ids=WRAPPED_RUNS)
+def test_functions_may_work_in_place_and_reuse_buffers(build):
     buffer = np.empty(10**5)
 
     def spoiling(function):
@@ -219,32 +257,13 @@ def test_functions_may_work_in_place_and_reuse_buffers():
 
         return spoil
 
-    for build in [
-        lambda f: (
-            r.InteractingParticles(n_particles=40_000, potential=f(lambda a, b, t: b - a)),
-            walk(f(add), f(identity)),
-        ),
-        lambda f: (r.AdaptiveSplitting(n_particles=500), walk(f(add), f(identity), threshold=8)),
-        lambda f: (r.AdaptiveSplitting(n_particles=500), r.StaticModel(f(total), 3, 5)),
-        lambda f: (r.ImportanceSampling(1.0), walk(f(add), f(identity))),
-        lambda f: (
-            r.AdaptiveSplitting(n_particles=500),
-            ruin(
-                4,
-                f(lambda x, w: x + w - 0.5),
-                f(identity),
-                1.0,
-                noise_shape=(),
-                stop=f(lambda x: x < 0),
-            ),
-        ),
-    ]:
-        fits = [
-            estimator.set_params(random_state=0).fit(model)
-            for estimator, model in map(build, (identity, spoiling))
-        ]
-        assert fits[0].estimate() == fits[1].estimate()
-        assert np.array_equal(*(fit.conditional_sample(5) for fit in fits))
+    def fit(wrap):
+        estimator, model = build(wrap)
+        return estimator.set_params(random_state=0).fit(model)
+
+    plain, spoiled = fit(identity), fit(spoiling)
+    assert plain.estimate() == spoiled.estimate()
+    assert np.array_equal(plain.conditional_sample(5), spoiled.conditional_sample(5))
 
 
 @pytest.mark.parametrize(

@@ -1,19 +1,25 @@
-import tracemalloc
+"""Interacting particles on chains of fixed length."""
+
+import math
 
 import numpy as np
 import pytest
 from helpers import (
     add,
+    assert_log_within_error,
     assert_mean,
     assert_near,
     assert_sound,
     flagged,
     identity,
+    peak_bytes,
     quietly,
     replicates,
     walk,
+    walk_with_rng,
 )
 from scipy import special, stats
+from sklearn.tree import DecisionTreeRegressor
 
 import rareest
 from rareest import (
@@ -51,26 +57,31 @@ def test_every_scheme_is_unbiased_and_covers(scheme, ess_threshold):
         (problems.optical_fibre(), 4.11e-7),
     ],
 )
-def test_the_catalogue_with_defaults(model, truth):
+def test_the_defaults_are_sound_on_the_catalogue(model, truth):
     assert model.reference == pytest.approx(truth, rel=1e-6)
     assert_sound(replicates(InteractingParticles(), model, 80), truth)
 
 
 @pytest.mark.parametrize(
-    "potential, exact",
+    "potential, n, asymptotic_variance",
     [
-        (IncrementPotential(1), 3.26e-10),
-        (IncrementPotential(1.4), 1.654e-10),
-        (ValuePotential(0.22), 2.988e-9),
+        (IncrementPotential(1), 3000, 3.26e-10),
+        (IncrementPotential(1.4), 3000, 1.654e-10),
+        (ValuePotential(0.22), 20_000, 2.988e-9),
     ],
 )
-def test_the_variance_is_the_exact_one(potential, exact):
-    n = 20_000 if isinstance(potential, ValuePotential) else 3000
+def test_the_variance_is_the_exact_one(potential, n, asymptotic_variance):
     estimator = InteractingParticles(
         n_particles=n, potential=potential, resampling="multinomial", ess_threshold=1
     )
     values = np.array([estimate.value for estimate in replicates(estimator, WALK, 300)])
-    assert_mean(n * (values - WALK.reference) ** 2, exact)
+    assert_mean(n * (values - WALK.reference) ** 2, asymptotic_variance)
+
+
+def assert_seldom_too_low_unflagged(estimates, truth):
+    """A sound interval lies below the truth in one run of forty."""
+    n_too_low = sum(e.reliable and e.confidence_interval()[1] < truth for e in estimates)
+    assert n_too_low <= stats.binom.isf(1e-4, len(estimates), 0.025)
 
 
 @pytest.mark.parametrize(
@@ -78,15 +89,14 @@ def test_the_variance_is_the_exact_one(potential, exact):
 )
 def test_a_tilt_far_too_strong_is_flagged(potential):
     estimates = replicates(InteractingParticles(n_particles=4000, potential=potential), WALK, 150)
-    assert sum(e.reliable and e.confidence_interval()[1] < WALK.reference for e in estimates) <= 12
+    assert_seldom_too_low_unflagged(estimates, WALK.reference)
 
 
 def test_one_degenerate_selection_is_flagged():
     model = walk(initial=lambda n, rng: 3 * rng.standard_normal(n), threshold=4.5 * 19**0.5)
     estimates = replicates(InteractingParticles(n_particles=5000), model, 150)
     assert any("a few particles took" in " ".join(e.warnings) for e in estimates)
-    truth = special.ndtr(-4.5)
-    assert sum(e.reliable and e.confidence_interval()[1] < truth for e in estimates) <= 12
+    assert_seldom_too_low_unflagged(estimates, special.ndtr(-4.5))
 
 
 def test_a_function_as_potential_equals_its_class():
@@ -98,12 +108,13 @@ def test_a_function_as_potential_equals_its_class():
 
 
 def test_compiled_and_numpy_models_share_their_noise():
-    values = {InteractingParticles(random_state=0).fit(m).estimate().value for m in (WALK, walk())}
-    assert len(values) == 1
+    compiled = InteractingParticles(random_state=0).fit(WALK)
+    plain = InteractingParticles(random_state=0).fit(walk())
+    assert compiled.estimate().value == plain.estimate().value
 
 
 @pytest.mark.parametrize("unit, offset", [(1e6, 0), (1e-6, 0), (1, -1e4)])
-def test_auto_ignores_the_units(unit, offset):
+def test_the_tuned_tilt_ignores_the_units(unit, offset):
     scaled = walk(score=lambda x: unit * x + offset, threshold=15 * unit + offset)
     alphas = [
         InteractingParticles(random_state=0).fit(m).potential_.alpha for m in (walk(), scaled)
@@ -147,7 +158,7 @@ HARDER = {
 
 
 @pytest.mark.parametrize("name", HARDER)
-def test_auto_on_other_kinds_of_chain(name):
+def test_the_tuned_tilt_is_sound_on_other_kinds_of_chain(name):
     model, truth = HARDER[name]
     assert_sound(replicates(InteractingParticles(), model, 60), truth)
 
@@ -176,54 +187,46 @@ def test_infinite_scores_are_scores():
     def score(x):
         return np.where(x > 15, np.inf, np.where(x < 0, -np.inf, x))
 
-    assert_near(
-        InteractingParticles(n_particles=40_000, potential=IncrementPotential(1.4), random_state=0)
-        .fit(walk(score=score))
-        .estimate(),
-        WALK.reference,
+    estimator = InteractingParticles(
+        n_particles=40_000, potential=IncrementPotential(1.4), random_state=0
     )
+    assert_near(estimator.fit(walk(score=score)).estimate(), WALK.reference)
 
 
-def test_extinction():
+def test_extinction_is_flagged_and_bounds_nothing():
     estimator = InteractingParticles(potential=lambda x_prev, x, t: np.where(x > 50, 0, -np.inf))
     estimate = flagged(estimator.fit(WALK).estimate, "zero for every particle at step 1")
     assert estimate.value == 0 and estimate.confidence_interval() == (0, 1)
 
 
-def test_below_the_smallest_float():
+def test_a_probability_below_the_smallest_float_keeps_its_logarithm():
     model = problems.gaussian_walk(4000, 40 * 4000**0.5)
     estimator = InteractingParticles(
         n_particles=30_000, potential=IncrementPotential(0.632), random_state=0
     )
     estimate = quietly(estimator.fit(model).estimate)
     assert estimate.value == 0
-    assert abs(estimate.log_value - special.log_ndtr(-40)) < 5 * estimate.relative_error < 5
-    assert "e-350" in str(estimate) or "e-349" in str(estimate)
-
-
-def peak_bytes(estimator, model):
-    tracemalloc.start()
-    estimator.fit(model)
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return peak
+    assert_log_within_error(estimate, special.log_ndtr(-40))
+    assert estimate.relative_error < 1
+    exponent = math.floor(estimate.log_value / math.log(10))
+    assert str(estimate).split()[0].endswith(f"e{exponent}")
 
 
 def test_memory_does_not_grow_with_steps_and_the_tree_is_pruned():
     estimator = InteractingParticles(
         n_particles=5000, potential=IncrementPotential(0.7), ess_threshold=1
     )
-    estimator.fit(WALK)
+    estimator.fit(WALK)  # so that what is allocated only once is not counted
     short, long = (peak_bytes(estimator, problems.gaussian_walk(n, n / 2)) for n in (20, 1000))
     assert long < 1.2 * short
-    assert (
-        peak_bytes(estimator.set_params(store_paths=True), problems.gaussian_walk(1000, 500))
-        < 5000 * 1000 * 16 / 8
-    )
+    whole_tree = 5000 * 1000 * 16  # a state and a parent for each particle at each step
+    estimator.set_params(store_paths=True)
+    assert peak_bytes(estimator, problems.gaussian_walk(1000, 500)) < whole_tree / 8
 
 
-def test_monte_carlo_is_exact_and_bounded():
-    model, n = problems.gaussian_walk(2, 0.5), 4_000_000
+def test_counts_and_intervals_are_exact_in_bounded_memory():
+    model = problems.gaussian_walk(2, 0.5)
+    n = 4_000_000
     estimator = MonteCarlo(n_samples=n, random_state=0)
     assert peak_bytes(estimator, model) < 1.6 * peak_bytes(MonteCarlo(n_samples=n // 4), model)
     for threshold in (None, 5.0):
@@ -238,13 +241,15 @@ def test_monte_carlo_is_exact_and_bounded():
     assert estimator.estimate(-np.inf).value == 1
 
 
-def test_monte_carlo_with_no_hit():
+def test_no_hit_gives_the_clopper_pearson_bound():
     estimate = flagged(MonteCarlo(n_samples=1000, random_state=0).fit(WALK).estimate, "n_samples")
     assert estimate.confidence_interval() == pytest.approx((0, 1 - 0.025**0.001))
 
 
 def test_variance_by_step_sums_to_the_whole_and_matches_theory():
-    model, alpha, n = problems.gaussian_walk(4, 5), 1.0, 4000
+    model = problems.gaussian_walk(4, 5)
+    alpha = 1.0
+    n = 4000
     estimator = InteractingParticles(
         n_particles=n,
         potential=IncrementPotential(alpha),
@@ -257,7 +262,8 @@ def test_variance_by_step_sums_to_the_whole_and_matches_theory():
         estimator.estimate().relative_error ** 2
     )
     # Step t's term is E[e^(a X_{t-1})] E[e^(-a X_{t-1}) h_t(X_t)²] / P² - 1.
-    x, exact = np.linspace(-15, 15, 30_001), []
+    x = np.linspace(-15, 15, 30_001)
+    exact = []
     for t in range(1, 5):
         chance = special.ndtr((x - 5) / (4 - t) ** 0.5) if t < 4 else x >= 5
         second = np.trapezoid(stats.norm.pdf(x, -alpha * (t - 1), t**0.5) * chance**2, x)
@@ -277,9 +283,9 @@ def spring(x, t, noise):
 
 
 def test_a_learned_potential_helps_where_the_score_does_not():
-    from sklearn.tree import DecisionTreeRegressor
-
-    kicks, x = [], np.zeros((1, 2))
+    # The spring is linear, so its response to one kick gives the spread of its final position.
+    kicks = []
+    x = np.zeros((1, 2))
     for t in range(20):
         x = spring(x, t, float(t == 0))
         kicks.append(x[0, 0])
@@ -291,20 +297,17 @@ def test_a_learned_potential_helps_where_the_score_does_not():
     )
     assert_sound(estimates, special.ndtr(-4.5))
     assert np.median([e.relative_error for e in estimates]) < 0.15
-    assert not quietly(
-        InteractingParticles(n_particles=4000, random_state=0).fit(model).estimate
-    ).reliable
+    by_the_score = InteractingParticles(n_particles=4000, random_state=0).fit(model)
+    assert not quietly(by_the_score.estimate).reliable
     trees = LearnedPotential(DecisionTreeRegressor(max_depth=2, min_samples_leaf=100))
-    assert_near(
-        InteractingParticles(potential=trees, random_state=0).fit(model).estimate(),
-        special.ndtr(-4.5),
-    )
+    by_trees = InteractingParticles(potential=trees, random_state=0).fit(model)
+    assert_near(by_trees.estimate(), special.ndtr(-4.5))
 
 
 @pytest.mark.parametrize(
     "model", [problems.running_maximum(), problems.optical_fibre(), problems.gaussian_walk(1, 2)]
 )
-def test_a_learned_potential_on_other_chains(model):
+def test_a_learned_potential_is_right_on_the_catalogue(model):
     estimator = InteractingParticles(
         n_particles=20_000, potential=LearnedPotential(), random_state=0
     )
@@ -312,12 +315,11 @@ def test_a_learned_potential_on_other_chains(model):
 
 
 def test_a_fitted_potential_can_be_used_again():
-    learned = (
-        InteractingParticles(potential=LearnedPotential(), random_state=0).fit(WALK).potential_
-    )
+    first = InteractingParticles(potential=LearnedPotential(), random_state=0).fit(WALK)
+    learned = first.potential_
     runs = rareest.Replicated(InteractingParticles(potential=learned), n_runs=2, random_state=0)
     assert_near(runs.fit(WALK).estimate(), WALK.reference)
-    assert runs.n_calls_ == 2 * 10 * 10_000
+    assert runs.n_calls_ == 2 * 10 * 10_000  # runs, steps and particles, and no pilot
     with pytest.raises(ValueError, match="10 steps"):
         runs.fit(problems.gaussian_walk(12))
 
@@ -342,11 +344,11 @@ def test_a_chain_is_a_function_of_its_noise():
 
 
 @pytest.mark.parametrize("event", ["max", "final"])
-def test_auto_on_a_queue(event):
+def test_the_tuned_tilt_is_sound_on_a_queue(event):
     moves = 0.3 * np.eye(60, k=1) + 0.7 * np.eye(60, k=-1)
     moves[0, 0] = 0.7
     if event == "max":
-        moves[14] = np.eye(60)[14]
+        moves[14] = np.eye(60)[14]  # the threshold absorbs
 
     def queue(x, t, rng):
         return np.maximum(x + 2 * (rng.random(len(x)) < 0.3) - 1, 0)
@@ -360,17 +362,15 @@ def test_noise_that_has_no_effect_at_the_start_is_not_mistaken_for_shared():
     def root(x, t, rng):
         return np.abs(x + 0.1 + np.sqrt(x) * rng.standard_normal(len(x)))
 
-    assert (
-        MonteCarlo(n_samples=5000)
-        .fit(walk(root, threshold=1, noise_shape=None))
-        .estimate()
-        .reliable
-    )
+    fitted = MonteCarlo(n_samples=5000).fit(walk_with_rng(root, threshold=1))
+    assert fitted.estimate().reliable
 
 
-def test_auto_on_the_maximum_of_a_chain_that_is_pulled_back():
-    x = np.linspace(-12, 10, 2201)[1::2]  # midpoints of cells below the threshold
-    density, truth = stats.norm.pdf(x), 0.0
+def test_the_tuned_tilt_is_sound_on_the_maximum_of_an_autoregression():
+    # Carry the density of the paths that have stayed below 10, and add up what crosses.
+    x = np.linspace(-12, 10, 2201)[1::2]  # midpoints of cells of width 0.02
+    density = stats.norm.pdf(x)
+    truth = 0.0
     kernel = stats.norm.pdf(x - 0.9 * x[:, None])
     for _ in range(49):
         truth += 0.02 * density @ special.ndtr(0.9 * x - 10)

@@ -1,3 +1,5 @@
+"""A run that is stopped, by a budget, an error or a kill, resumes to the same result."""
+
 import contextlib
 import errno
 import itertools
@@ -10,11 +12,11 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from cases import CASES, STATIC
-from helpers import flagged, is_finished, quietly, ruin, same, total
+from cases import CASES, STATIC, each_case, plain_fit
+from helpers import fail_as_a_full_disk, flagged, is_finished, quietly, ruin, same, total
+from shared_models import OBJECTS
 from sklearn.base import clone
 from sklearn.exceptions import FitFailedWarning
-from test_simulators import OBJECTS
 
 import rareest as r
 from rareest import StorageError
@@ -29,30 +31,25 @@ def path(tmp_path):
     return tmp_path / "folder" / "run.checkpoint"
 
 
-@pytest.fixture
-def no_sync(monkeypatch):
-    monkeypatch.setattr(os, "fsync", lambda descriptor: None)
-
-
-@pytest.mark.parametrize("snapshots", [True, False])
-@pytest.mark.parametrize("estimator, model", CASES.values(), ids=CASES)
-def test_spent_budgets_add_up_to_the_whole_run(
-    estimator, model, snapshots, path, monkeypatch, no_sync
-):
-    whole = clone(estimator).set_params(random_state=0).fit(model)
-    if snapshots:  # at about every third save point; otherwise the journal does it all
+@pytest.mark.parametrize("snapshots", [True, False], ids=["snapshots", "journal only"])
+@each_case
+def test_spent_budgets_add_up_to_the_whole_run(case, snapshots, path, monkeypatch, no_sync):
+    _, model = CASES[case]
+    whole = plain_fit(case)
+    if snapshots:
         coin = np.random.default_rng(0)
-        monkeypatch.setattr(
-            checkpoint.Checkpoint,
-            "is_due",
-            lambda self: (
-                not self.journal and coin.random() < (0.3 if not hasattr(model, "stop") else 0.05)
-            ),
-        )
+        chance = 0.05 if hasattr(model, "stop") else 0.3  # paths have many more save points
+
+        def is_due(self):
+            return not self.journal and coin.random() < chance
+
+        monkeypatch.setattr(checkpoint.Checkpoint, "is_due", is_due)
     resumed = clone(whole).set_params(checkpoint=path, max_calls=whole.n_calls_ // 3 + 1)
-    fits = [clone(resumed).fit(model) for _ in range(7)]
-    assert not is_finished(fits[0]) and not is_finished(fits[1])
-    assert same(fits[-1], whole) and fits[-1].n_calls_ == whole.n_calls_
+    fits = (clone(resumed).fit(model) for _ in range(7))
+    assert not is_finished(next(fits)) and not is_finished(next(fits))
+    assert any(is_finished(fitted) for fitted in fits)
+    resumed.fit(model)  # from the finished checkpoint
+    assert same(resumed, whole) and resumed.n_calls_ == whole.n_calls_
     assert os.listdir(path.parent) == [path.name]
 
 
@@ -61,37 +58,45 @@ def test_spent_budgets_add_up_to_the_whole_run(
     "estimator", [SPLITTING, r.Replicated(SPLITTING, n_runs=3)], ids=["one", "replicated"]
 )
 def test_an_exception_loses_only_the_batch_in_flight(estimator, error, path):
-    calls, crashes = [], [15]
+    calls = []
+    has_crashed = False
 
     def score(x):
-        if len(calls) in crashes:
-            crashes.clear()
+        nonlocal has_crashed
+        if len(calls) == 15 and not has_crashed:
+            has_crashed = True
             raise error
         calls.append(len(x))
         return total(x)
 
-    model, resumed = (
-        r.StaticModel(score, STATIC.inputs, 12),
-        clone(estimator).set_params(checkpoint=path),
-    )
+    model = r.StaticModel(score, STATIC.inputs, 12)
+    resumed = clone(estimator).set_params(checkpoint=path)
     with pytest.raises(error):
         resumed.fit(model)
     assert same(resumed.fit(model), clone(estimator).fit(STATIC))
     assert sum(calls) <= resumed.n_calls_ + 64  # and the few that show it to be the same model
 
 
+# For each line that it reads, this forks a try at the run, which prints its process id at each
+# batch. A try waits to be killed after as many batches as the line says, so that no machine is
+# fast enough to finish before the kill arrives.
 SCRIPT = """
-import os, random, sys
+import os, random, signal, sys
 import rareest
 from rareest._running import checkpoint
 checkpoint.JOURNAL_SECONDS = 0
 checkpoint.Checkpoint.is_due = lambda self: not self.journal and random.random() < 0.5
 def score(x):
+    global batches_left
     print(os.getpid(), flush=True)
+    batches_left -= 1
+    if not batches_left:
+        signal.pause()
     return x.sum(axis=1)
 estimator = rareest.AdaptiveSplitting(n_particles=3000, n_moves=6, random_state=0)
 estimator.set_params(checkpoint=sys.argv[1])
 for line in sys.stdin:  # fork, so that each try does not pay for the imports again
+    batches_left = int(line)
     if (child := os.fork()) == 0:
         estimator.fit(rareest.StaticModel(score, 4, 13))
         os._exit(0)
@@ -100,22 +105,29 @@ for line in sys.stdin:  # fork, so that each try does not pay for the imports ag
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs fork")
-def test_real_kills_at_random_moments(path):
-    model, rng = r.StaticModel(total, 4, 13), np.random.default_rng(0)
-    estimator = r.AdaptiveSplitting(n_particles=3000, n_moves=6, random_state=0)
+def test_a_run_survives_real_kills_at_random_moments(path):
+    def try_and_kill(script, n_batches):
+        """Start a try, kill it once it has begun so many batches, and return its status."""
+        print(n_batches + 20, file=script.stdin, flush=True)
+        while not (line := script.stdout.readline()).startswith("ended"):
+            assert line, "the script has died"
+            n_batches -= 1
+            if n_batches == 0:
+                with contextlib.suppress(ProcessLookupError):
+                    os.kill(int(line), signal.SIGKILL)
+        return int(line.split()[1])
+
+    rng = np.random.default_rng(0)
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
-    with subprocess.Popen([sys.executable, "-c", SCRIPT, path], **pipes) as parent:
-        statuses = []
-        while "0" not in statuses:
-            print(file=parent.stdin, flush=True)
-            calls_left = rng.integers(20, 80)
-            while not (line := parent.stdout.readline()).startswith("ended"):
-                calls_left -= 1
-                if not calls_left:
-                    with contextlib.suppress(ProcessLookupError):
-                        os.kill(int(line), 9)
-            statuses.append(line.split()[1])
-            assert statuses[-1] in ("0", "9")
+    n_kills = 0
+    with subprocess.Popen([sys.executable, "-c", SCRIPT, path], **pipes) as script:
+        while (status := try_and_kill(script, rng.integers(20, 80))) != 0:
+            assert status == signal.SIGKILL
+            n_kills += 1
+    assert n_kills > 0
+
+    model = r.StaticModel(total, 4, 13)
+    estimator = r.AdaptiveSplitting(n_particles=3000, n_moves=6, random_state=0)
     finished = clone(estimator).set_params(checkpoint=path, max_calls=1).fit(model)
     assert same(finished, estimator.fit(model)) and os.listdir(path.parent) == [path.name]
 
@@ -130,35 +142,42 @@ def test_a_second_run_on_the_same_path_is_refused(path):
 
 
 def begun(path, **options):
+    """Leave an unfinished run at the path, and return the estimator that would finish it."""
     estimator = clone(SPLITTING).set_params(checkpoint=path, max_calls=2500, **options)
     flagged(estimator.fit(STATIC).estimate, "max_calls")
     return estimator.set_params(max_calls=None)
 
 
-def test_a_moved_folder_and_no_seed(path):
+def test_copies_of_an_unseeded_checkpoint_end_alike_in_other_folders(path):
     begun(path, random_state=None)
     copies = [
         shutil.copytree(path.parent, path.parent.with_name(name)) / path.name for name in "ab"
     ]
     shutil.rmtree(path.parent)
-    assert same(
-        *(r.AdaptiveSplitting(n_particles=1000, checkpoint=copy).fit(STATIC) for copy in copies)
+    first, second = (
+        r.AdaptiveSplitting(n_particles=1000, checkpoint=copy).fit(STATIC) for copy in copies
     )
+    assert same(first, second)
 
 
-def test_a_truncated_or_damaged_file(path):
-    estimator, expected = begun(path), clone(SPLITTING).fit(STATIC)
-    data, outcomes = path.read_bytes(), set()
-    damaged = [data[:size] for size in (5, 40, 900, len(data) // 2, len(data) - 1)]
-    damaged += [data[:at] + bytes([data[at] ^ 1]) + data[at + 1 :] for at in (100, len(data) - 100)]
-    for content in damaged:
+def test_a_damaged_file_resumes_rightly_or_is_refused_untouched(path):
+    estimator = begun(path)
+    expected = clone(SPLITTING).fit(STATIC)
+    data = path.read_bytes()
+    truncated = [data[:size] for size in (5, 40, 900, len(data) // 2, len(data) - 1)]
+    flipped = [data[:at] + bytes([data[at] ^ 1]) + data[at + 1 :] for at in (100, len(data) - 100)]
+    outcomes = set()
+    for content in truncated + flipped:
         path.write_bytes(content)
         try:
-            outcomes.add(same(estimator.fit(STATIC), expected))
+            estimator.fit(STATIC)
         except StorageError:
-            outcomes.add("refused")
             assert path.read_bytes() == content
-    assert outcomes == {True, "refused"}
+            outcomes.add("refused")
+        else:
+            assert same(estimator, expected)
+            outcomes.add("resumed")
+    assert outcomes == {"resumed", "refused"}
 
 
 def test_a_full_disk_keeps_the_last_good_state(path, monkeypatch):
@@ -167,7 +186,7 @@ def test_a_full_disk_keeps_the_last_good_state(path, monkeypatch):
 
     def full(descriptor):
         os.ftruncate(descriptor, os.fstat(descriptor).st_size - 10)
-        raise OSError(errno.ENOSPC, "No space left on device")
+        fail_as_a_full_disk()
 
     with monkeypatch.context() as patch:
         patch.setattr(os, "fsync", full)
@@ -216,7 +235,7 @@ def test_object_states_are_unpickled_only_on_request(path):
 
 
 def test_a_candidate_that_failed_by_accident_gets_another_chance(path):
-    is_down = [True]
+    is_down = True
 
     def score(x):
         if is_down and len(x) == 100:
@@ -227,7 +246,7 @@ def test_a_candidate_that_failed_by_accident_gets_another_chance(path):
     search = r.GridSearch(SPLITTING, {"survival": [0.1, 0.97]}, n_runs=2, checkpoint=path)
     with pytest.warns(FitFailedWarning):
         assert search.fit(model).best_index_ == 1
-    is_down.clear()
+    is_down = False
     assert same(search.fit(model), clone(search).set_params(checkpoint=None).fit(model))
 
 
@@ -248,29 +267,30 @@ def test_short_time_budgets_add_up_on_any_machine(
     clock = SimpleNamespace(monotonic=itertools.count(0, tick).__next__)  # a tick at every look
     monkeypatch.setattr(budget, "time", clock)
     monkeypatch.setattr(checkpoint, "time", clock)
-    resumed, stored = clone(whole).set_params(checkpoint=path, max_time=0.01), []
+    resumed = clone(whole).set_params(checkpoint=path, max_time=0.01)
+    stored = []
     while not is_finished(resumed.fit(model)):
         now = [file.read_bytes() for file in path.parent.rglob("*") if file.is_file()]
-        assert now not in stored and len(stored) < 200
+        assert now not in stored and len(stored) < 200  # each go makes progress
         stored.append(now)
     assert stored and same(resumed, whole)
 
 
 def test_a_budget_too_small_for_one_batch_says_what_would_do(path):
     estimator, model = CASES["particles"]
-    flagged(
-        clone(estimator).set_params(checkpoint=path, max_calls=150).fit(model).estimate, "200 calls"
-    )
+    fitted = clone(estimator).set_params(checkpoint=path, max_calls=150).fit(model)
+    flagged(fitted.estimate, "200 calls")
 
 
 def test_a_journal_is_not_replayed_against_other_draws(path, monkeypatch):
     monkeypatch.setattr(checkpoint.Checkpoint, "is_due", lambda self: False)
-    estimator, draw = begun(path), NormalInputs.draw
+    estimator = begun(path)
+    draw = NormalInputs.draw
     monkeypatch.setattr(NormalInputs, "draw", lambda *arguments: -draw(*arguments))
     assert same(estimator.fit(STATIC), clone(SPLITTING).fit(STATIC))
 
 
-def test_a_file_system_without_locks(path, monkeypatch):
+def test_a_run_resumes_on_a_file_system_without_locks(path, monkeypatch):
     fcntl = pytest.importorskip("fcntl")
 
     def unsupported(*arguments):
@@ -282,7 +302,8 @@ def test_a_file_system_without_locks(path, monkeypatch):
 
 
 def test_threads_stop_at_ctrl_c_and_resume_at_once(path, monkeypatch):
-    model, begin = r.problems.double_well(), checkpoint.Checkpoint.begin
+    model = r.problems.double_well()
+    begin = checkpoint.Checkpoint.begin
     runs = r.Replicated(r.AdaptiveSplitting(n_particles=3000, random_state=0), n_runs=4, n_jobs=2)
 
     def interrupt(self, header):

@@ -13,19 +13,25 @@ from pathlib import Path
 import cloudpickle
 import numpy as np
 import pytest
-from cases import CASES, CUSTOM
+from cases import CASES, CUSTOM, each_case, plain_fit
 from helpers import (
+    SURE,
+    add,
     assert_near,
+    class_name,
+    counted,
     covers,
     flagged,
     is_finished,
     quietly,
     ruin,
     ruin_chance,
+    ruin_step,
     total,
     walk,
 )
 from scipy import stats
+from shared_models import WIDE_START
 from sklearn.base import clone
 from sklearn.utils import estimator_checks
 
@@ -34,11 +40,10 @@ from rareest import AdaptiveSplitting, InteractingParticles, MonteCarlo, StaticM
 from rareest.estimators._base import validate
 from rareest.models._base import views_of
 
-each_case = pytest.mark.parametrize("estimator, model", CASES.values(), ids=CASES)
-
 
 @each_case
-def test_scikit_learns_parameter_checks(estimator, model):
+def test_scikit_learns_parameter_checks_pass(case):
+    estimator, _ = CASES[case]
     for check in (
         "estimator_cloneable",
         "estimator_repr",
@@ -52,18 +57,15 @@ def test_scikit_learns_parameter_checks(estimator, model):
 
 
 @each_case
-def test_a_seed_fixes_the_result_and_no_global_state_is_touched(estimator, model, capsys):
+def test_a_seed_fixes_the_result_and_no_global_state_is_touched(case, capsys):
+    estimator, model = CASES[case]
     before = np.random.get_state()[1].copy()  # noqa: NPY002
-    copies = [
-        model,
-        copy.deepcopy(model),
-        clone(model),
-        cloudpickle.loads(cloudpickle.dumps(model)),
-    ]
-    fits = [clone(estimator).set_params(random_state=0).fit(each) for each in copies]
-    assert len({quietly(fit.estimate).value for fit in fits}) == 1
+    expected = quietly(plain_fit(case).estimate).value
+    for twin in (copy.deepcopy(model), clone(model), cloudpickle.loads(cloudpickle.dumps(model))):
+        fitted = clone(estimator).set_params(random_state=0).fit(twin)
+        assert quietly(fitted.estimate).value == expected
     other = clone(estimator).set_params(random_state=1).fit(model)
-    assert quietly(other.estimate).value != quietly(fits[0].estimate).value
+    assert quietly(other.estimate).value != expected
     assert quietly(cloudpickle.loads(cloudpickle.dumps(other)).estimate) == quietly(other.estimate)
     assert np.array_equal(before, np.random.get_state()[1])  # noqa: NPY002
     assert capsys.readouterr() == ("", "")
@@ -71,8 +73,9 @@ def test_a_seed_fixes_the_result_and_no_global_state_is_touched(estimator, model
 
 @each_case
 @pytest.mark.parametrize("share", [0.001, 0.5, 0.97])
-def test_max_calls_is_never_exceeded(estimator, model, share):
-    budget = int(share * clone(estimator).set_params(random_state=0).fit(model).n_calls_) + 1
+def test_max_calls_is_never_exceeded(case, share):
+    estimator, model = CASES[case]
+    budget = int(share * plain_fit(case).n_calls_) + 1
     fitted = clone(estimator).set_params(random_state=0, max_calls=budget).fit(model)
     if isinstance(fitted, rareest.AutoEstimator | rareest.ActiveLearning) and is_finished(fitted):
         # These plan within their budget.
@@ -81,32 +84,27 @@ def test_max_calls_is_never_exceeded(estimator, model, share):
     else:
         estimate = flagged(fitted.estimate, "max_calls")
     assert estimate.n_calls <= budget
-    assert covers(estimate, model.reference, 1 - 2e-5)
+    assert covers(estimate, model.reference, SURE)
     assert estimate.value < 30 * model.reference  # and so no intermediate level's probability
 
 
 @pytest.mark.parametrize(
     "kind", [np.random.SeedSequence, np.random.default_rng, np.random.RandomState, np.int32]
 )
-def test_every_kind_of_seed(kind):
-    values = {
-        MonteCarlo(n_samples=999, random_state=kind(3)).fit(walk(threshold=0)).estimate().value
-        for _ in range(2)
-    }
-    assert len(values) == 1
+def test_every_kind_of_seed_fixes_the_result(kind):
+    def value():
+        fitted = MonteCarlo(n_samples=999, random_state=kind(3)).fit(walk(threshold=0))
+        return fitted.estimate().value
+
+    assert value() == value()
 
 
 def test_n_calls_counts_every_call():
     calls = []
-
-    def counted(function):
-        return lambda x, *rest: (calls.append(len(x)), function(x, *rest))[1]
-
-    static, chain = (
-        StaticModel(counted(total), 4, 7),
-        walk(counted(lambda x, t, w: x + w), threshold=9),
-    )
-    hitting = ruin(step=counted(ruin().step))
+    static = StaticModel(counted(total, calls), 4, 7)
+    chain = walk(counted(add, calls), threshold=9)
+    hitting = ruin(step=counted(ruin_step, calls))
+    wide_start = WIDE_START._with(step=counted(WIDE_START.step, calls))
     for estimator, model in [
         (InteractingParticles(), chain),
         (AdaptiveSplitting(), chain),
@@ -117,6 +115,7 @@ def test_n_calls_counts_every_call():
         (rareest.FixedEffortSplitting(), static),
         (rareest.TemperedSMC(), static),
         (rareest.AutoEstimator(), static),
+        (rareest.AutoEstimator(rtol=0.1, random_state=0), wide_start),
         (rareest.SORM(), static),
         (rareest.LineSampling(), static),
         (rareest.ActiveLearning(), static),
@@ -139,9 +138,13 @@ ENDLESS = [
 def test_max_time_and_ctrl_c_end_a_run(estimator, model):
     # The work would take minutes, or for ever.
     flagged(clone(estimator).set_params(max_time=0.2).fit(model).estimate, "max_time")
-    threading.Timer(0.2, os.kill, [os.getpid(), signal.SIGINT]).start()
-    with pytest.raises(KeyboardInterrupt):
-        estimator.fit(model)
+    ctrl_c = threading.Timer(0.2, os.kill, [os.getpid(), signal.SIGINT])
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            ctrl_c.start()
+            estimator.fit(model)
+    finally:
+        ctrl_c.cancel()  # or it would strike a later test, if this one has failed
 
 
 NOISE_WALK = walk(n_steps=3, threshold=3, reference=stats.norm.sf(3**0.5))
@@ -195,7 +198,8 @@ METHODS = [
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_every_estimator_answers_every_kind_of_model_or_refuses_it_at_once(kind):
-    model, n_served = KINDS[kind], 0
+    model = KINDS[kind]
+    n_served = 0
     for estimator in METHODS:
         estimator = clone(estimator).set_params(random_state=0)
         try:
@@ -206,14 +210,14 @@ def test_every_estimator_answers_every_kind_of_model_or_refuses_it_at_once(kind)
         estimate = estimator.fit(model).estimate()
         if estimate.relative_error > 1e-9:
             assert_near(estimate, model.reference)
-        else:
+        else:  # it claims to be exact
             assert estimate.value == pytest.approx(model.reference)
         n_served += 1
     assert n_served >= 5
 
 
 @pytest.mark.parametrize("unit", [1e-300, 1e300])
-@pytest.mark.parametrize("estimator", METHODS, ids=lambda e: type(e).__name__)
+@pytest.mark.parametrize("estimator", METHODS, ids=class_name)
 def test_the_size_of_the_scores_does_not_matter(estimator, unit):
     model = walk(score=lambda x: x * unit, n_steps=4, threshold=4.5 * unit)
     fitted = clone(estimator).set_params(random_state=0).fit(model)
@@ -223,7 +227,8 @@ def test_the_size_of_the_scores_does_not_matter(estimator, unit):
 
 
 def test_models_are_immutable():
-    model = walk(initial=(start := np.zeros(2)), noise_shape=(2,))
+    start = np.zeros(2)
+    model = walk(initial=start, noise_shape=(2,))
     start[0] = 1
     assert not model.initial.any()
     with pytest.raises(AttributeError, match="immutable"):
@@ -231,15 +236,10 @@ def test_models_are_immutable():
 
 
 def test_a_new_style_normal_survives_copying():
-    model = pickle.loads(
-        pickle.dumps(
-            StaticModel(total, [stats.truncate(stats.Normal(mu=100.0, sigma=2.0), lb=100)], 102)
-        )
-    )
-    assert (
-        abs(MonteCarlo(n_samples=20_000, random_state=0).fit(model).estimate().value - 0.3173)
-        < 0.015
-    )
+    upper_half = stats.truncate(stats.Normal(mu=100.0, sigma=2.0), lb=100)
+    model = pickle.loads(pickle.dumps(StaticModel(total, [upper_half], 102)))
+    fitted = MonteCarlo(n_samples=20_000, random_state=0).fit(model)
+    assert_near(fitted.estimate(), 2 * stats.norm.sf(1))
     assert clone(rareest.ImportanceSampling(stats.Normal(mu=5.0, sigma=2.0))).proposal.mean() == 5
 
 

@@ -1,5 +1,6 @@
-"""Models whose calls are dear, or fail now and then."""
+"""Models whose calls are dear: surrogates, earlier runs and tight budgets."""
 
+import functools
 import re
 import time
 
@@ -10,6 +11,7 @@ from helpers import (
     assert_honest,
     assert_mean,
     assert_near,
+    class_name,
     flagged,
     is_finished,
     quietly,
@@ -28,13 +30,18 @@ NAMED = r.StaticModel.from_limit_state(
     {"strength": stats.norm(10, 1), "load": stats.norm(3, 1)},
     reference=tail(7 / 2**0.5),
 )
+FOUR_BRANCH = problems.four_branch()
+
+
+@functools.cache
+def four_branch_fit(seed):
+    return r.ActiveLearning(random_state=seed).fit(FOUR_BRANCH)
 
 
 def test_a_hundred_calls_give_error_bars_that_hold():
-    model = problems.four_branch()
-    estimates = replicates(r.ActiveLearning(), model, 60)
-    assert_mean([estimate.value for estimate in estimates], model.reference)
-    assert_honest(estimates, model.reference)
+    estimates = [quietly(four_branch_fit(seed).estimate) for seed in range(60)]
+    assert_mean([estimate.value for estimate in estimates], FOUR_BRANCH.reference)
+    assert_honest(estimates, FOUR_BRANCH.reference)
     assert all(estimate.reliable and estimate.relative_error <= 0.1 for estimate in estimates)
     assert np.median([estimate.n_calls for estimate in estimates]) < 130
 
@@ -50,13 +57,10 @@ def test_an_oblique_mode_that_the_first_one_hides_is_found(estimator):
 
 
 def test_earlier_runs_save_calls():
-    model = problems.four_branch()
-    earlier = r.ActiveLearning(random_state=0).fit(model).evaluations_
-    without, informed = (
-        np.median([e.n_calls for e in replicates(r.ActiveLearning(known=known), model, 5)])
-        for known in (None, earlier)
-    )
-    assert informed < without
+    without = [four_branch_fit(seed).n_calls_ for seed in range(5)]
+    learner = r.ActiveLearning(known=four_branch_fit(0).evaluations_)
+    informed = replicates(learner, FOUR_BRANCH, 5, lambda fitted: fitted.n_calls_)
+    assert np.median(informed) < np.median(without)
 
 
 def test_earlier_runs_are_taken_and_all_are_handed_back(tmp_path):
@@ -108,7 +112,7 @@ def test_a_surrogate_that_is_no_good_says_so_and_the_race_goes_on(monkeypatch):
 def test_a_race_saves_calls_if_told_to_or_short_of_them(model, winner, most, options):
     fitted = r.AutoEstimator(rtol=0.1, random_state=0, **options).fit(model)
     assert_near(fitted.estimate(), model.reference)
-    assert type(fitted.estimator_).__name__ == winner and fitted.n_calls_ < most
+    assert class_name(fitted.estimator_) == winner and fitted.n_calls_ < most
 
 
 def test_under_a_tight_budget_there_is_still_a_rough_answer():
@@ -120,17 +124,18 @@ def test_a_kill_loses_no_finished_call(tmp_path, monkeypatch):
     monkeypatch.setattr("rareest._running.run.DEAR_SECONDS", 1e-3)
     monkeypatch.setattr("rareest._running.parts.PART_SECONDS", 1e-3)
     points = []
+    is_resumed = False
 
     def solver(x):
         if len(points) == 45 and not is_resumed:
+            # The copy is what a kill would leave, with nothing written on the way out.
             (tmp_path / "copy").write_bytes((tmp_path / "run").read_bytes())
             raise KeyboardInterrupt
-        time.sleep(2e-3)
+        time.sleep(2e-3)  # so that a call counts as dear on any machine
         points.append(tuple(x))
         return x.sum()
 
     model = r.StaticModel(solver, 2, 6, vectorized=False)
-    is_resumed = False
     with pytest.raises(KeyboardInterrupt):
         r.ActiveLearning(random_state=0, checkpoint=tmp_path / "run").fit(model)
     is_resumed = True
@@ -188,7 +193,8 @@ def test_failed_calls_count_as_told_and_their_share_is_given(estimator, vectoriz
     with pytest.raises(RuntimeError, match="no convergence"):
         estimator.fit(failing("raise", vectorized))
 
-    working, failed = tail(4) * tail(-0.5), tail(3.8) * tail(0.5)
+    working = tail(4) * tail(-0.5)
+    failed = tail(3.8) * tail(0.5)
     as_hits = estimator.fit(failing("hit", vectorized)).estimate()
     assert_near(as_hits, working + failed)
     assert as_hits.failed_share == pytest.approx(failed / (working + failed), abs=0.2)
@@ -200,7 +206,7 @@ def test_failed_calls_count_as_told_and_their_share_is_given(estimator, vectoriz
 
 def test_a_surrogate_and_lines_bear_scattered_failures():
     def solver(x):
-        if int(abs(x[0]) * 1e6) % 20 == 0:
+        if int(abs(x[0]) * 1e6) % 20 == 0:  # at one point in twenty
             raise RuntimeError
         return x.sum()
 

@@ -7,6 +7,7 @@ from helpers import (
     assert_mean,
     assert_near,
     assert_sound,
+    counted,
     flagged,
     quietly,
     replicates,
@@ -25,12 +26,15 @@ def parabola(curvature, index=4):
     def given(y):
         return stats.norm.pdf(y) * tail(index + curvature * y**2 / 2)
 
+    def g(x):
+        return index - x[:, 0] + curvature * x[:, 1] ** 2 / 2
+
     truth = integrate.quad(given, -12, 12, epsabs=0)[0]
-    g = lambda x: index - x[:, 0] + curvature * x[:, 1] ** 2 / 2  # noqa: E731
     return from_limit_state(g, 2, reference=truth)
 
 
 BEAM = {"strength": r.lognormal(10, 1), "span": 2.0, "load": r.lognormal(2, 0.4)}
+# In logarithms the beam fails in a half-space, whose reliability index has a closed form.
 LOG_SPREADS = np.sqrt(np.log1p([0.01, 0.04]))
 BEAM_INDEX = (np.log(2.5) + np.diff(LOG_SPREADS**2)[0] / 2) / np.hypot(*LOG_SPREADS)
 
@@ -71,7 +75,7 @@ def test_a_gradient_goes_through_the_correlation():
 
 def test_the_differences_are_one_batch():
     sizes = []
-    r.FORM().fit(r.StaticModel(lambda x: (sizes.append(len(x)), total(x))[1], 30, 25))
+    r.FORM().fit(r.StaticModel(counted(total, sizes), 30, 25))
     assert sizes[0] == 31 and len(sizes) < 12
 
 
@@ -96,7 +100,7 @@ def test_sorm_corrects_for_the_curvature(curvature, index):
 
 
 @pytest.mark.parametrize("estimator", [r.FORM(), r.SORM(), r.LineSampling()], ids=str)
-def test_what_has_no_design_point(estimator):
+def test_a_model_without_a_design_point_is_flagged_or_refused(estimator):
     flat = r.StaticModel(lambda x: np.zeros(len(x)), 2, 1)
     assert flagged(estimator.fit(flat).estimate, "no design point").value == 0
     with pytest.raises(ValueError, match="discrete"):
@@ -123,8 +127,8 @@ def test_lines_correct_for_an_event_that_ends_again():
 
 def test_lines_turn_away_from_a_poor_direction():
     """The gradient that they are given is 17° off."""
-    wrong = {"gradient": lambda x: np.array([1.0, 0.3, 0.0])}
-    fitted = r.LineSampling(random_state=0).fit(r.StaticModel(lambda x: x[:, 0], 3, 5, **wrong))
+    model = r.StaticModel(lambda x: x[:, 0], 3, 5, gradient=lambda x: np.array([1.0, 0.3, 0.0]))
+    fitted = r.LineSampling(random_state=0).fit(model)
     assert_near(fitted.estimate(), tail(5))
     assert fitted.n_lines_ == 40 and fitted.estimate().relative_error < 0.05
 

@@ -1,4 +1,4 @@
-"""The weighted ensemble and the learned guides."""
+"""The weighted ensemble, and the importance functions that it learns."""
 
 import numpy as np
 import pytest
@@ -6,12 +6,12 @@ from helpers import (
     assert_mean,
     assert_near,
     assert_sound,
-    identity,
     quietly,
     replicates,
     ruin,
     ruin_chance,
     walk,
+    work,
 )
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -27,17 +27,10 @@ from rareest._kernels.random import Stream
 QUEUES = problems.tandem_queue(15)
 
 
-def work(fitted):
-    estimate = quietly(fitted.estimate)
-    return estimate.relative_error**2 * estimate.n_calls
-
-
 def guide_for(model, importance=None):
-    return (
-        WeightedEnsemble(n_particles=2, importance=importance, random_state=0)
-        .fit(model)
-        .importance_
-    )
+    """The importance function that a pilot finds, for replicates to share."""
+    pilot = WeightedEnsemble(n_particles=2, importance=importance, random_state=0).fit(model)
+    return pilot.importance_
 
 
 @pytest.mark.parametrize(
@@ -72,6 +65,7 @@ def test_a_learned_guide_beats_a_score_that_hides_the_velocity():
         velocity = 0.95 * x[:, 1] - 0.3 * x[:, 0] + noise
         return np.column_stack([x[:, 0] + 0.3 * velocity, velocity])
 
+    # The spring is linear, so its responses to a kick at each time give its final spread.
     response = np.zeros((30, 2))
     for t in range(30):
         response = spring(response, t, np.eye(30)[t])
@@ -80,12 +74,12 @@ def test_a_learned_guide_beats_a_score_that_hides_the_velocity():
     learned = WeightedEnsemble(importance=guide_for(model, LearnedImportance()))
     estimates = replicates(learned, model, 5)
     assert_mean([estimate.value for estimate in estimates], stats.norm.sf(5))
-    usual = np.median([estimate.relative_error**2 * estimate.n_calls for estimate in estimates])
+    usual = np.median([work(estimate) for estimate in estimates])
     plain = r.AdaptiveSplitting(random_state=1).fit(model)
     assert 5 * usual < work(plain) or not quietly(plain.estimate).reliable
 
 
-def test_a_regressor_of_the_users_own():
+def test_a_regressor_of_the_users_own_guides_the_run():
     importance = LearnedImportance(DecisionTreeRegressor(max_depth=3), n_rounds=2)
     fitted = WeightedEnsemble(importance=importance, random_state=0).fit(QUEUES)
     assert_near(fitted.estimate(), QUEUES.reference)
@@ -104,11 +98,12 @@ def test_jumps_over_many_levels_do_not_flood_the_run():
         assert fitted.n_calls_ < 2e6
 
 
-@settings(max_examples=25, derandomize=True, deadline=None)
+@settings(max_examples=25)
 @given(st.floats(1e-3, 50), st.floats(-1, 3))
 def test_windows_keep_the_weight_on_average(weight, level):
     n = 4000
-    knots, targets = np.array([0.0, 1.0, 2.0]), np.array([4.0, 1.0, 0.25, 0.1])
+    knots = np.array([0.0, 1.0, 2.0])
+    targets = np.array([4.0, 1.0, 0.25, 0.1])
     ended = (np.arange(n) % 2).astype(np.uint8)
     stream = Stream(np.random.SeedSequence(0))
     chosen, weights = keep_in_windows(
@@ -135,15 +130,16 @@ def test_a_learned_potential_serves_noise_that_grows_with_the_state():
 
 
 @pytest.mark.parametrize("has_noise_shape", [True, False])
-def test_looking_ahead_on_a_feynman_kac_model(has_noise_shape):
+def test_looking_ahead_halves_the_work_on_a_feynman_kac_model(has_noise_shape):
     def step(x, t, source):
         return 0.8 * x + (source if has_noise_shape else source.standard_normal(len(x)))
 
     shape = () if has_noise_shape else None
-    model = r.FeynmanKacModel(0.0, step, lambda _, x, t: 0.2 * identity(x), 30, noise_shape=shape)
+    model = r.FeynmanKacModel(0.0, step, lambda _, x, t: 0.2 * x, 30, noise_shape=shape)
     truth = np.exp(np.square(1 - 0.8 ** np.arange(1, 31)).sum() / 2)
     particles = r.InteractingParticles(potential=LearnedPotential(), random_state=0).fit(model)
     ahead = r.InteractingParticles(n_particles=2000, potential=particles.potential_)
     assert_sound(replicates(ahead, model, 60), truth)
     plain = r.InteractingParticles(n_particles=2000, random_state=0)
-    assert 2 * work(ahead.set_params(random_state=0).fit(model)) < work(plain.fit(model))
+    ahead.set_params(random_state=0)
+    assert 2 * work(quietly(ahead.fit(model).estimate)) < work(quietly(plain.fit(model).estimate))

@@ -63,7 +63,8 @@ class Tilted(ProcessEstimator):
 
     def simulate(self, run):
         n = 1000
-        particles, log_weights = run.start(n), np.full(n, -np.log(n))
+        particles = run.start(n)
+        log_weights = np.full(n, -np.log(n))
         for t in range(1, 100_000):
             particles = run.step(particles)
             if particles.ended.all():
@@ -78,6 +79,8 @@ class Tilted(ProcessEstimator):
 
 
 class Linearised(LatentEstimator):
+    """The probability of the half-space that finite differences at the origin give."""
+
     def simulate(self, run):
         centre, *others = run.score(np.vstack([np.zeros(run.dim), np.eye(run.dim)]))
         slope = np.linalg.norm(np.array(others) - centre)
@@ -85,14 +88,14 @@ class Linearised(LatentEstimator):
 
 
 @pytest.mark.parametrize("estimator", [Shifted(), Tilted(), Linearised()], ids=repr)
-def test_they_keep_the_contract(estimator):
+def test_sound_estimators_pass_the_check(estimator):
     check_estimator(estimator)
 
 
 @pytest.mark.parametrize(
     "estimator", [rareest.AdaptiveSplitting(n_particles=300), rareest.AutoEstimator(rtol=0.2)]
 )
-def test_so_do_the_librarys_own(estimator):
+def test_the_librarys_own_estimators_pass_the_check(estimator):
     check_estimator(estimator, problems.linear(2, 3))
 
 
@@ -106,34 +109,44 @@ def test_so_do_the_librarys_own(estimator):
         (Tilted(), ruin(None, target=lambda x: x == 6, reference=ruin_chance(6))),
     ],
 )
-def test_their_error_bars_hold(estimator, model):
+def test_error_bars_hold(estimator, model):
     assert_sound(replicates(estimator, model, 60), model.reference)
 
 
 class Unseeded(Shifted):
+    """Draws from a generator that the seed does not reach."""
+
     def noise(self, run):
         return np.random.default_rng().standard_normal((500, 1, run.dim))
 
 
 class Unnormalised(LatentEstimator):
+    """Draws from a wider law, and leaves out the likelihood ratio."""
+
     def simulate(self, run):
         u = 1.5 * run.rng.standard_normal((4000, run.dim))
         return run.sample(u, run.score(u), -np.log(len(u)), range(len(u)))
 
 
 class Orphaned(LatentEstimator):
+    """Passes off copies of one draw as independent families."""
+
     def simulate(self, run):
         u = (2 + run.rng.standard_normal((300, run.dim))).repeat(30, axis=0)
         return run.sample(u, run.score(u), total(2 - 2 * u) - np.log(len(u)), range(len(u)))
 
 
 class Shuffled(LatentEstimator):
+    """Gives the inputs in another order than their scores."""
+
     def simulate(self, run):
         u = run.rng.standard_normal((9000, run.dim))
         return run.sample(u[::-1], run.score(u), -np.log(len(u)), range(len(u)))
 
 
 class Forgetful(LatentEstimator):
+    """Does not take the parameters that all estimators share."""
+
     def __init__(self, n=10):
         self.n = n
         super().__init__()
@@ -187,9 +200,9 @@ def test_a_checkpoint_never_answers_for_an_edited_algorithm(tmp_path, monkeypatc
     estimator = Shifted(random_state=0, checkpoint=tmp_path / "run")
     before = estimator.fit(model).estimate()
     monkeypatch.setattr(Shifted, "noise", lambda _, run: -run.rng.normal(size=(400, 1, run.dim)))
-    assert (
-        estimator.fit(model).estimate() == Shifted(random_state=0).fit(model).estimate() != before
-    )
+    after = estimator.fit(model).estimate()
+    assert after != before
+    assert after == Shifted(random_state=0).fit(model).estimate()
 
 
 def test_a_bare_value_is_flagged_and_says_who_answers_the_rest():
@@ -232,6 +245,8 @@ def test_mistakes_are_named(simulate, error, match):
 
 
 class HitsAlone(ProcessEstimator):
+    """Plain Monte Carlo that hands back only the paths that hit."""
+
     log_weight = -np.log(5000)
 
     def simulate(self, run):

@@ -1,6 +1,16 @@
+"""Normalising constants and expectations of Feynman-Kac models."""
+
 import numpy as np
 import pytest
-from helpers import add, assert_mean, assert_near, assert_sound, flagged, replicates
+from helpers import (
+    add,
+    assert_log_within_error,
+    assert_mean,
+    assert_near,
+    assert_sound,
+    flagged,
+    replicates,
+)
 from scipy import stats
 
 import rareest
@@ -15,21 +25,19 @@ from rareest import FeynmanKacModel, InteractingParticles, problems
         (problems.self_avoiding_walk(20, rosenbluth=True), 897_697_164),
     ],
 )
-def test_the_catalogue(model, truth):
+def test_error_bars_hold_on_the_catalogue(model, truth):
     assert model.reference == pytest.approx(truth, rel=1e-6)
     assert_sound(replicates(InteractingParticles(n_particles=1500), model, 80), truth)
 
 
-def test_a_constant_near_1e_minus_400():
-    rate = np.log(problems.tube(101).reference / problems.tube(100).reference)
-    exact = np.log(problems.tube(100).reference) + 1800 * rate
-    estimate = (
-        InteractingParticles(n_particles=30_000, random_state=0).fit(problems.tube(1900)).estimate()
-    )
-    assert (
-        estimate.value == 0
-        and abs(estimate.log_value - exact) < 4.5 * estimate.relative_error < 1.5
-    )
+def test_a_constant_near_1e_minus_400_keeps_its_logarithm():
+    # After a hundred steps, each further step multiplies the constant by the same factor.
+    log_factor = np.log(problems.tube(101).reference / problems.tube(100).reference)
+    exact = np.log(problems.tube(100).reference) + 1800 * log_factor
+    fitted = InteractingParticles(n_particles=30_000, random_state=0).fit(problems.tube(1900))
+    estimate = fitted.estimate()
+    assert estimate.value == 0 and estimate.relative_error < 1 / 3
+    assert_log_within_error(estimate, exact)
     assert str(estimate).split()[0].endswith(("e-400", "e-399"))
 
 
@@ -40,7 +48,7 @@ def test_constant_potentials_have_no_error():
     assert str(estimate).startswith("2.765e+651")
 
 
-def test_extinction_and_zeros_in_averages():
+def test_runs_that_die_out_count_as_zeros_and_leave_no_bias():
     model = problems.tube(8, 0.5)
     estimator = InteractingParticles(n_particles=4)
     estimates = replicates(estimator, model, 1500)
@@ -70,7 +78,7 @@ def test_expectations_under_the_path_measure():
 @pytest.mark.parametrize(
     "model, truth", [(tilted(6), 0.3 * 21), (problems.gaussian_walk(4, 4), 2.5 * 4.746431)]
 )
-def test_additive_functionals(method, model, truth):
+def test_additive_functionals_have_their_exact_means(method, model, truth):
     estimator = rareest.Replicated(
         InteractingParticles(n_particles=150, additive=lambda a, b, t: b), n_runs=30, random_state=0
     )
@@ -79,12 +87,13 @@ def test_additive_functionals(method, model, truth):
 
 @pytest.mark.parametrize("scheme", ["systematic", "multinomial"])
 def test_one_run_gives_the_backward_estimate_its_own_error_bar(scheme):
+    # The law of each state, given that the whole path stays in the tube, by quadrature.
     x, weights = np.polynomial.legendre.leggauss(40)
     kernel = stats.norm.pdf(x[:, None] - x) * weights
     powers = [np.linalg.matrix_power(kernel, t) for t in range(15)]
     laws = [
-        (stats.norm.pdf(x) * weights @ a) * b.sum(axis=1)
-        for a, b in zip(powers, powers[::-1], strict=True)
+        (stats.norm.pdf(x) * weights @ before) * after.sum(axis=1)
+        for before, after in zip(powers, powers[::-1], strict=True)
     ]
     truth = sum(law @ x**2 / law.sum() for law in laws)
     estimator = InteractingParticles(

@@ -1,10 +1,10 @@
 """What rareest writes, and what it leaves alone."""
 
 import csv
-import errno
 import os
 
 import pytest
+from helpers import fail_as_a_full_disk
 
 import rareest as r
 
@@ -43,7 +43,7 @@ def test_a_refused_path_leaves_nothing_behind(tmp_path):
 
 
 @each_writer
-def test_links_modes_and_the_home_folder(write, tmp_path, monkeypatch):
+def test_a_write_expands_the_tilde_follows_a_link_and_keeps_the_mode(write, tmp_path, monkeypatch):
     monkeypatch.setenv("HOME", str(tmp_path))
     (real := tmp_path / "real").touch(0o600)
     (tmp_path / "link").symlink_to("real")
@@ -62,11 +62,8 @@ def test_a_second_hard_link_sees_the_new_content(write, tmp_path):
 
 @pytest.mark.parametrize("name", ["save", "to_csv"])
 def test_a_failed_write_leaves_the_old_file(name, tmp_path, monkeypatch):
-    def full(descriptor):
-        raise OSError(errno.ENOSPC, "No space left on device")
-
     (tmp_path / "old").write_text("old")
-    monkeypatch.setattr(os, "fsync", full)
+    monkeypatch.setattr(os, "fsync", fail_as_a_full_disk)
     with pytest.raises(OSError, match="No space"):
         WRITERS[name](tmp_path / "old")
     assert contents(tmp_path) == {tmp_path / "old": b"old"}

@@ -1,6 +1,5 @@
 """A checkpoint answers only for its own model, and for that model however it is written."""
 
-import os
 import warnings
 from collections import deque
 from functools import partial
@@ -8,21 +7,34 @@ from functools import partial
 import numpy as np
 import pandas
 import pytest
-from helpers import add, identity, is_finished, quietly, ruin, ruin_chance, same, total, walk
+from helpers import (
+    add,
+    covers,
+    identity,
+    is_finished,
+    quietly,
+    ruin,
+    ruin_chance,
+    same,
+    total,
+    walk,
+    walk_with_rng,
+    watched,
+)
 from scipy import interpolate, special, stats
 from sklearn.base import clone
 from sklearn.linear_model import LinearRegression
 
 import rareest as r
 from rareest import StorageError, problems
+from rareest._running.checkpoint import Checkpoint
 
 SPLITTING = r.AdaptiveSplitting(n_particles=400, random_state=0)
 GLOBAL = np.random  # NumPy's legacy functions, on its global state
 
 
 @pytest.fixture
-def path(tmp_path, monkeypatch):
-    monkeypatch.setattr(os, "fsync", lambda descriptor: None)
+def path(tmp_path, no_sync):
     return tmp_path / "run"
 
 
@@ -43,15 +55,12 @@ def weighted(weights, x):
     return x @ weights.to_numpy()
 
 
-def with_rng(step):
-    return walk(step, threshold=8, noise_shape=None)
-
-
 def compiled_well(k):
     well = problems.double_well(3, 0.01)
     return well._with(step=problems.double_well(3 + k / 100, 0.01).step)
 
 
+# Each builds one model for k = 1 and another for k = 2. The name says where they differ.
 MODELS = {
     "series": lambda k: static(partial(weighted, pandas.Series([1, k]))),
     "spline": lambda k: r.StaticModel(interpolate.CubicSpline([-1, 1], [-k, k]), 1, 3),
@@ -62,7 +71,9 @@ MODELS = {
     "nothing at the start": lambda k: walk(lambda x, t, w: (0.8 + k / 10) * x + w, threshold=6),
     "only late steps": lambda k: walk(lambda x, t, w: x + w + k * (t > 8), threshold=8),
     "only the first step": lambda k: walk(lambda x, t, w: x + w + k * (t == 1), threshold=8),
-    "a step with rng": lambda k: with_rng(lambda x, t, rng: x + rng.normal(0, 1 + k / 100, len(x))),
+    "a step with rng": lambda k: walk_with_rng(
+        lambda x, t, rng: x + rng.normal(0, 1 + k / 100, len(x)), threshold=8
+    ),
     "a chance": lambda k: ruin(
         step=lambda x, rng: x + 2 * (rng.random(len(x)) < 0.36 + k / 25) - 1
     ),
@@ -92,8 +103,9 @@ MODELS = {
         1,
         vectorized=False,
     ),
-    "a rare jump": lambda k: with_rng(
-        lambda x, t, rng: x + rng.normal(size=len(x)) + 9 * (rng.random(len(x)) < 10.0 ** (k - 4))
+    "a rare jump": lambda k: walk_with_rng(
+        lambda x, t, rng: x + rng.normal(size=len(x)) + 9 * (rng.random(len(x)) < 10.0 ** (k - 4)),
+        threshold=8,
     ),
     "a rare start": lambda k: walk(
         initial=lambda n, rng: 5.0 * (rng.random(n) < 10.0 ** (k - 4)), threshold=8
@@ -116,7 +128,8 @@ MODELS = {
 @pytest.mark.parametrize("name", MODELS)
 @pytest.mark.parametrize("wrap", [clone, lambda e: r.Replicated(e, n_runs=2)], ids=["one", "many"])
 def test_a_changed_model_is_refused(name, wrap, path):
-    estimator = wrap(SPLITTING).set_params(checkpoint=path).fit(MODELS[name](1))
+    small = r.AdaptiveSplitting(n_particles=100, random_state=0)
+    estimator = wrap(small).set_params(checkpoint=path).fit(MODELS[name](1))
     assert same(clone(estimator).fit(MODELS[name](1), allow_pickle=True), estimator)
     with pytest.raises(StorageError, match="another run"):
         estimator.fit(MODELS[name](2), allow_pickle=True)
@@ -156,12 +169,13 @@ def test_a_changed_parameter_file_is_refused_in_an_unfinished_run(path):
 def test_the_check_takes_few_calls(is_static, path):
     calls = []
 
-    def counted(function):
-        return lambda *arguments: (calls.append(1), function(*arguments))[1]
+    def count(*arguments):
+        calls.append(1)
 
-    model = walk(counted(add), identity, 30, 12, vectorized=False)
     if is_static:
-        model = r.StaticModel(counted(sum), 2, 9, vectorized=False)
+        model = r.StaticModel(watched(sum, count), 2, 9, vectorized=False)
+    else:
+        model = walk(watched(add, count), identity, 30, 12, vectorized=False)
     estimator = clone(SPLITTING).set_params(checkpoint=path).fit(model)
     assert len(calls) == estimator.n_calls_
     calls.clear()
@@ -210,29 +224,25 @@ UNREPEATABLE = {
 @pytest.mark.parametrize("name", UNREPEATABLE)
 def test_a_simulator_that_does_not_repeat_itself_resumes(name, path):
     model, truth = UNREPEATABLE[name]
-    estimator = (
-        clone(SPLITTING).set_params(n_particles=1500, checkpoint=path, max_calls=3000).fit(model)
-    )
+    estimator = clone(SPLITTING).set_params(n_particles=1500, checkpoint=path, max_calls=3000)
+    estimator.fit(model)
     with pytest.warns(UserWarning, match="do not repeat"):
         estimator.set_params(max_calls=None).fit(model)
-    low, high = quietly(estimator.estimate).confidence_interval(1 - 1e-6)
-    assert is_finished(estimator) and low < truth < high
-
-
-OWN = np.random.default_rng(0)
+    assert is_finished(estimator)
+    assert covers(quietly(estimator.estimate), truth, 1 - 1e-6)  # no seed fixes these models
 
 
 def test_a_lucky_call_of_a_noisy_count_is_no_change(path):
-    model = r.StaticModel(lambda x: OWN.poisson(0.002), 1, 1, vectorized=False)
+    own_rng = np.random.default_rng(0)
+    model = r.StaticModel(lambda x: own_rng.poisson(0.002), 1, 1, vectorized=False)
     r.MonteCarlo(n_samples=2000, checkpoint=path).fit(model)
     with warnings.catch_warnings(action="ignore"):
         assert is_finished(r.MonteCarlo(n_samples=2000, checkpoint=path, max_calls=1).fit(model))
 
 
 def test_a_gross_change_shows_through_the_jitter(path):
-    estimator = (
-        clone(SPLITTING).set_params(checkpoint=path).fit(UNREPEATABLE["a solver's jitter"][0])
-    )
+    model, _ = UNREPEATABLE["a solver's jitter"]
+    estimator = clone(SPLITTING).set_params(checkpoint=path).fit(model)
     with pytest.raises(StorageError, match="give other results"):
         estimator.fit(static(lambda x: 1.1 * total(x) + GLOBAL.normal(0, 1e-4, len(x))))
 
@@ -246,8 +256,10 @@ def test_a_gross_change_shows_through_the_jitter(path):
     ],
     ids=["static", "hitting"],
 )
-def test_the_advice_on_nan_keeps_the_paid_calls(build, on_nan, path, monkeypatch):
-    monkeypatch.setattr(r._running.checkpoint.Checkpoint, "is_due", lambda self: not self.journal)
+def test_setting_on_nan_after_an_error_keeps_the_calls_already_made(
+    build, on_nan, path, monkeypatch
+):
+    monkeypatch.setattr(Checkpoint, "is_due", lambda self: not self.journal)
     estimator = clone(SPLITTING).set_params(checkpoint=path)
     with pytest.raises(r.ModelError, match="on_nan"):
         estimator.fit(build())

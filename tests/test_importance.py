@@ -1,3 +1,5 @@
+"""Importance sampling with a given proposal, and the cross-entropy method."""
+
 import numpy as np
 import pytest
 from helpers import (
@@ -10,8 +12,10 @@ from helpers import (
     ruin_chance,
     total,
     walk,
+    work,
 )
 from scipy import special, stats
+from shared_models import hidden_region
 
 import rareest
 from rareest import CrossEntropy, ImportanceSampling, StaticModel, TemperedSMC, problems
@@ -20,11 +24,9 @@ WALK = problems.gaussian_walk()
 
 
 @pytest.mark.parametrize("a", [1, 5, 9])
-def test_the_shifted_exponential(a):
-    assert_sound(
-        replicates(ImportanceSampling(stats.expon(a), n_samples=500), problems.linear(1, a), 60),
-        special.ndtr(-a),
-    )
+def test_a_shifted_exponential_is_sound_for_a_normal_tail(a):
+    estimator = ImportanceSampling(stats.expon(a), n_samples=500)
+    assert_sound(replicates(estimator, problems.linear(1, a), 60), special.ndtr(-a))
 
 
 def twisted(x, t, rng):
@@ -43,14 +45,13 @@ def test_the_twisted_walk_has_its_closed_form_variance(proposal, model):
     assert_mean([estimate.standard_error**2 for estimate in estimates], exact)
 
 
-def test_gamblers_ruin_with_the_rates_swapped():
+def test_swapped_rates_are_sound_for_the_gamblers_ruin():
     def swapped(x, rng):
         up = rng.random(len(x)) < 0.6
         return x + 2 * up - 1, np.log(1.5) * (1 - 2 * up)
 
-    assert_sound(
-        replicates(ImportanceSampling(swapped, n_samples=200), ruin(20), 60), ruin_chance(20)
-    )
+    estimator = ImportanceSampling(swapped, n_samples=200)
+    assert_sound(replicates(estimator, ruin(20), 60), ruin_chance(20))
 
 
 @pytest.mark.parametrize(
@@ -69,13 +70,9 @@ def test_gamblers_ruin_with_the_rates_swapped():
         ),
     ],
 )
-def test_forms_of_static_proposal(inputs, threshold, proposal, truth):
-    assert_near(
-        ImportanceSampling(proposal, random_state=0)
-        .fit(StaticModel(total, inputs, threshold))
-        .estimate(),
-        truth,
-    )
+def test_every_form_of_static_proposal_is_right(inputs, threshold, proposal, truth):
+    fitted = ImportanceSampling(proposal, random_state=0).fit(StaticModel(total, inputs, threshold))
+    assert_near(fitted.estimate(), truth)
 
 
 def test_named_proposals_go_by_name():
@@ -98,11 +95,6 @@ def test_poor_proposals_are_flagged(proposal, model, cause):
     flagged(ImportanceSampling(proposal, random_state=0).fit(model).estimate, cause)
 
 
-def hidden_region(x):
-    """The score rises fastest towards a minor region, and the main one lies the other way."""
-    return np.maximum(np.where(x[:, 0] > 3.5, x[:, 0] + 1, x[:, 0] / 10), x[:, 1])
-
-
 @pytest.mark.parametrize(
     "model, truth, most_work",
     [
@@ -113,10 +105,10 @@ def hidden_region(x):
         (WALK, WALK.reference, 300),
     ],
 )
-def test_cross_entropy(model, truth, most_work):
+def test_cross_entropy_is_sound_and_efficient(model, truth, most_work):
     estimates = replicates(CrossEntropy(n_samples=5000), model, 60)
     assert_sound(estimates, truth)
-    assert np.median([e.relative_error**2 * e.n_calls for e in estimates]) < most_work
+    assert np.median([work(estimate) for estimate in estimates]) < most_work
 
 
 @pytest.mark.parametrize(
@@ -131,17 +123,16 @@ def test_cross_entropy(model, truth, most_work):
         ),
         ({"schedule": 12, "resampling": "multinomial"}, problems.linear(2, 4)),
         ({}, problems.harmonic_gibbs()),
-        ({"n_particles": 400}, problems.ball_volume(14)),  # which ran low when a run tuned itself
+        ({"n_particles": 400}, problems.ball_volume(14)),  # where self-tuning would bias it
         ({"normalizer": "path"}, problems.harmonic_gibbs(2)),
     ],
 )
-def test_tempering(options, model):
-    assert_sound(
-        replicates(TemperedSMC(n_particles=500).set_params(**options), model, 60), model.reference
-    )
+def test_tempering_is_sound(options, model):
+    estimator = TemperedSMC(n_particles=500).set_params(**options)
+    assert_sound(replicates(estimator, model, 60), model.reference)
 
 
-def test_tempering_the_fibre_on_path_space():
+def test_tempering_the_noise_of_a_chain_gives_whole_paths():
     model = problems.optical_fibre(threshold=6)
     fitted = TemperedSMC(n_particles=600, store_paths=True, random_state=0).fit(model)
     assert_near(fitted.estimate(), model.reference)
@@ -153,7 +144,7 @@ def test_path_sampling_on_a_coarse_schedule_is_flagged():
     flagged(estimator.fit(problems.harmonic_gibbs(2)).estimate, "path sampling")
 
 
-def test_a_gibbs_measure_with_forbidden_states():
+def test_states_of_infinite_energy_have_no_weight():
     model = rareest.GibbsModel(lambda x: np.where(x > 0, x * x / 2, np.inf), 1, 8)
     for estimator in (TemperedSMC(random_state=0), rareest.MonteCarlo(random_state=0)):
         assert_near(estimator.fit(model).estimate(), 1 / 6)

@@ -17,7 +17,7 @@ SAMPLER = r.CrossEntropy(n_samples=1000, n_per_level=300, n_components=1)
 ROD = StaticModel.from_limit_state(
     lambda x: x["R"] - x["S"] - x["c"], {"R": N(30, 3), "S": N(4, 4), "c": 1}
 )
-HAZARD = N.pdf(5) / N.sf(5)
+HAZARD = N.pdf(5) / N.sf(5)  # the rod's reliability index is 5, in the direction (-0.6, 0.8)
 
 
 @pytest.fixture(scope="module")
@@ -51,7 +51,7 @@ def test_intervals_hold(estimator):
         assert_sound(estimates, truth, most_flagged=0.1)
 
 
-def test_the_index_and_the_design_point(rod):
+def test_the_index_and_the_design_point_have_their_closed_forms(rod):
     estimate = rod.estimate()
     assert estimate.reliability_index == pytest.approx(N.isf(estimate.value))
     assert estimate.reliability_interval() == pytest.approx(
@@ -98,16 +98,14 @@ def test_a_sensitivity_stays_within_the_family(make, side):
     assert_near(fitted.sensitivity(0, "std"), (log_p(8, 1.501) - log_p(8, 1.499)) / 0.002)
 
 
-def test_sensitivities_under_copulas():
+def test_sensitivities_under_copulas_have_their_closed_forms():
     shape = np.array([[1, 1], [1, 4.0]])
-    normal = r.CrossEntropy(random_state=0).fit(
-        StaticModel(total, stats.multivariate_normal(cov=shape), 5 * 7**0.5)
-    )
+    model = StaticModel(total, stats.multivariate_normal(cov=shape), 5 * 7**0.5)
+    normal = r.CrossEntropy(random_state=0).fit(model)
     assert_near(normal.sensitivity(0), HAZARD / 7**0.5)
     assert_near(normal.sensitivity(1, "std"), 5 * HAZARD * 2.5 / 7)
-    student = r.CrossEntropy(random_state=0).fit(
-        StaticModel(total, stats.multivariate_t(shape=shape, df=8), 8 * 7**0.5)
-    )
+    model = StaticModel(total, stats.multivariate_t(shape=shape, df=8), 8 * 7**0.5)
+    student = r.CrossEntropy(random_state=0).fit(model)
     hazard = stats.t.pdf(8, 8) / stats.t.sf(8, 8)
     assert_near(student.sensitivity(0), hazard / 7**0.5)
     assert_near(student.sensitivity(1, "std"), 8 * hazard * 2.5 / 7 / stats.t.std(8))
@@ -123,7 +121,7 @@ def test_a_moving_support_is_refused(law):
     assert fitted.sensitivity(1).value > 0 and "x[0]" in str(fitted.summary())
 
 
-def test_shortfall_of_a_chain_and_of_counts():
+def test_the_shortfall_of_a_chain_and_of_counts_is_the_mean_of_the_quantiles():
     fitted = r.InteractingParticles(random_state=0).fit(walk())
     assert_near(fitted.expected_shortfall(N.sf(4.5)), 10**0.5 * N.pdf(4.5) / N.sf(4.5))
     counts = r.MonteCarlo(random_state=0).fit(StaticModel(total, [stats.poisson(2)]))
@@ -134,7 +132,7 @@ def test_shortfall_of_a_chain_and_of_counts():
     flagged(lambda: counts.expected_shortfall(1e-9), "did not go as deep")
 
 
-def test_named_expectations(rod):
+def test_expectations_of_named_inputs_keep_their_names(rod):
     means = rod.conditional_expectation(lambda x: x)
     assert_near(means["R"], 30 - 1.8 * HAZARD)
     assert means.value["c"] == 1 and means.confidence_interval()[0]["S"] < means.value["S"]

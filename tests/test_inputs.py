@@ -1,13 +1,15 @@
+"""The inputs of a static model: marginals, names, correlations and custom samplers."""
+
 import numpy as np
 import pytest
 from helpers import assert_near, assert_sound, flagged, replicates, total
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import special, stats
+from shared_models import physical
 
 import rareest
 from rareest import AdaptiveSplitting, CustomInputs, StaticModel
-from rareest.models.inputs._reading import as_inputs
 
 SPLITTING = AdaptiveSplitting(n_particles=5000, random_state=0)
 CONTINUOUS = [
@@ -16,15 +18,11 @@ CONTINUOUS = [
 ]  # fmt: skip
 
 
-def physical(marginal, z):
-    return as_inputs([marginal]).physical(np.array(z, float, ndmin=1)[:, None])[:, 0]
-
-
 @pytest.mark.parametrize("marginal", CONTINUOUS, ids=lambda m: m.dist.name)
 @given(z=st.floats(-25, 25))
 def test_the_transform_is_accurate_in_both_tails(marginal, z):
     exact = marginal.isf(special.ndtr(-z)) if z > 0 else marginal.ppf(special.ndtr(z))
-    assert physical(marginal, z)[0] == pytest.approx(exact, rel=1e-9, abs=1e-14)
+    assert physical(marginal, z) == pytest.approx(exact, rel=1e-9, abs=1e-14)
 
 
 @pytest.mark.parametrize(
@@ -40,22 +38,26 @@ def test_the_transform_is_accurate_in_both_tails(marginal, z):
 )
 def test_discrete_inputs_step_in_the_right_places(marginal):
     z = np.linspace(-12, 12, 97) + 0.01
-    x, tail = physical(marginal, z), special.ndtr(-np.abs(z))
-    lower, upper, margin = z < 0, (z > 0) & (z < 6), 1 + 1e-6
-    assert (marginal.cdf(x)[lower] * margin >= tail[lower]).all()
-    assert (
-        (marginal.cdf(x) - marginal.pmf(x))[lower]
-        <= tail[lower] * margin + 1e-14 * marginal.cdf(x)[lower]
-    ).all()
+    x = physical(marginal, z)
+    tail = special.ndtr(-np.abs(z))
+    margin = 1 + 1e-6
+
+    lower = z < 0
+    up_to = marginal.cdf(x[lower])
+    below = up_to - marginal.pmf(x[lower])
+    assert (tail[lower] <= up_to * margin).all()
+    assert (below <= tail[lower] * margin + 1e-14 * up_to).all()  # the difference has round-off
+
+    upper = (z > 0) & (z < 6)
     assert np.array_equal(x[upper], marginal.isf(tail[upper]))
 
 
-def test_the_far_tail_of_a_discrete_input():
-    k = physical(stats.poisson(4), 12)[0]
+def test_a_discrete_input_is_exact_in_its_far_tail():
+    k = physical(stats.poisson(4), 12)
     assert stats.poisson.sf(k, 4) <= special.ndtr(-12) < stats.poisson.sf(k - 1, 4)
 
 
-def test_new_style_distributions():
+def test_new_style_distributions_have_their_quantiles():
     z = [-9, 0.3, 9]
     assert physical(stats.Normal(mu=100.0, sigma=2.0), z) == pytest.approx([82, 100.6, 118])
     assert physical(stats.Uniform(a=1.0, b=3.0), z) == pytest.approx(
@@ -70,7 +72,7 @@ def test_new_style_distributions():
 
 @pytest.mark.parametrize("family", [rareest.lognormal, rareest.gumbel, rareest.weibull])
 @pytest.mark.parametrize("std", [0.1, 12, 300])
-def test_distributions_by_mean_and_deviation(family, std):
+def test_a_law_has_the_mean_and_the_deviation_asked_for(family, std):
     assert (family(120, std).mean(), family(120, std).std()) == pytest.approx((120, std), rel=1e-6)
 
 
@@ -83,12 +85,10 @@ def test_named_mixed_constant_and_unused_inputs():
         "count": stats.poisson(3),
     }
     model = StaticModel.from_limit_state(lambda x: x["strength"] - x["factor"] * x["load"], inputs)
-    variances = np.log1p([0.01, 0.04])
+    variances = np.log1p([0.01, 0.04])  # of the logarithms, in which the event is a half-space
+    index = (np.log(2.5) + np.diff(variances)[0] / 2) / variances.sum() ** 0.5
     fitted = SPLITTING.fit(model)
-    assert_near(
-        fitted.estimate(),
-        special.ndtr(-(np.log(2.5) + np.diff(variances)[0] / 2) / variances.sum() ** 0.5),
-    )
+    assert_near(fitted.estimate(), special.ndtr(-index))
     draws = fitted.conditional_sample(50)
     assert (draws["strength"] <= 2 * draws["load"]).all() and (draws["factor"] == 2).all()
     assert_near(fitted.conditional_expectation(lambda x: x["count"]), 3)
@@ -100,7 +100,7 @@ def test_named_mixed_constant_and_unused_inputs():
 
 
 @pytest.mark.parametrize("dim", [3, 70])
-def test_correlated_inputs(dim):
+def test_a_sum_of_correlated_inputs_has_its_normal_tail(dim):
     correlation = 0.5 + 0.5 * np.eye(dim)
     deviation = correlation.sum() ** 0.5
     normal = StaticModel(
@@ -111,16 +111,15 @@ def test_correlated_inputs(dim):
         assert_near(SPLITTING.fit(model).estimate(), special.ndtr(-4))
 
 
-def test_systems():
+def test_series_and_parallel_systems_have_their_closed_forms():
     parts = [lambda x: 2.5 - x[:, 0], lambda x: 2.5 - x[:, [1]]]
     each = special.ndtr(-2.5)
     for system, truth in [
         (rareest.series_system, 1 - (1 - each) ** 2),
         (rareest.parallel_system, each**2),
     ]:
-        assert_near(
-            SPLITTING.fit(StaticModel.from_limit_state(system(*parts), 2)).estimate(), truth
-        )
+        model = StaticModel.from_limit_state(system(*parts), 2)
+        assert_near(SPLITTING.fit(model).estimate(), truth)
 
 
 def exponentials(n, rng):
@@ -129,6 +128,10 @@ def exponentials(n, rng):
 
 def log_exponential(x):
     return np.where((x >= 0).all(axis=1), -total(x), -np.inf)
+
+
+def log_poisson(x):
+    return total(x * np.log(3) - 3 - special.gammaln(x + 1))
 
 
 def redraw_a_bit(x, rng):
@@ -153,9 +156,7 @@ CUSTOM = {
         stats.binom.sf(8, 12, 0.3),
     ),
     "walk on integers": (
-        CustomInputs(
-            lambda n, rng: rng.poisson(3, (n, 2)), lambda x: total(stats.poisson.logpmf(x, 3))
-        ),
+        CustomInputs(lambda n, rng: rng.poisson(3, (n, 2)), log_poisson),
         14,
         stats.poisson.sf(13, 6),
     ),
@@ -163,14 +164,14 @@ CUSTOM = {
 
 
 @pytest.mark.parametrize("name", CUSTOM)
-def test_custom_inputs(name):
+def test_custom_inputs_are_sound_with_each_kind_of_kernel(name):
     inputs, threshold, truth = CUSTOM[name]
     model = StaticModel(total, inputs, threshold)
     assert_sound(replicates(AdaptiveSplitting(n_particles=1500, n_moves=8), model, 60), truth)
     assert_near(rareest.TemperedSMC(random_state=0).fit(model).estimate(), truth)
 
 
-def test_kernels_that_do_not_work():
+def test_a_wrong_kernel_is_refused_and_a_frozen_one_flagged():
     with pytest.raises(rareest.ModelError, match="does not keep the law"):
         SPLITTING.fit(StaticModel(total, CustomInputs(exponentials, log_exponential, jump), 14))
     frozen = StaticModel(total, CustomInputs(exponentials, kernel=lambda x, rng: x), 7)
@@ -179,6 +180,6 @@ def test_kernels_that_do_not_work():
 
 
 @pytest.mark.parametrize("threshold", [25, 10**7])
-def test_a_discrete_power_law(threshold):
+def test_splitting_reaches_the_tail_of_a_discrete_power_law(threshold):
     truth = special.zeta(2, threshold) / special.zeta(2)
     assert_near(SPLITTING.fit(StaticModel(total, [stats.zipf(2)], threshold)).estimate(), truth)

@@ -13,13 +13,16 @@ import rareest as r
 from rareest import ModelError, jit
 
 SITES = 100
+TOTAL = jit(lambda x: x.sum())
+EMPTY = jit(lambda x: x.sum() <= 0)
 
 
-def test_its_draws_have_their_laws_and_are_independent():
+def test_compiled_draws_have_their_laws_and_are_independent():
     @jit
     def step(x, rng):
-        sums = rng.normal(size=4).sum() / 2, rng.integers(2, 5, 3)[1] + rng.random()
-        return rng.uniform(1, 3), rng.normal(1, scale=2), rng.exponential(3), sums[0], sums[1]
+        normal = rng.normal(size=4).sum() / 2
+        uniform = rng.integers(2, 5, 3)[1] + rng.random()
+        return rng.uniform(1, 3), rng.normal(1, scale=2), rng.exponential(3), normal, uniform
 
     draws = step(np.zeros((20_000, 5)), np.random.default_rng(0))
     laws = (
@@ -64,12 +67,9 @@ def lattice(step, dtype):
     return ruin(8, jit(step), TOTAL, start, stop=EMPTY)
 
 
-TOTAL = jit(lambda x: x.sum())
-EMPTY = jit(lambda x: x.sum() <= 0)
-
-
 def test_a_lattice_keeps_its_integers():
     def step(x, rng):
+        # The item size is 1 only while the state stays int8.
         x[rng.integers(SITES)] += (2 * (rng.random() < 0.4) - 1) * x.itemsize
         return x
 
@@ -86,7 +86,8 @@ def test_a_lattice_that_takes_fractions_is_not_cut_off():
         x[:2] += 0.5 if rng.random() < 0.4 else -0.5
         return x
 
-    assert (jit(step)(np.zeros((3, SITES), np.int8), np.random.default_rng(0))[:, 0] % 1).all()
+    moved = jit(step)(np.zeros((3, SITES), np.int8), np.random.default_rng(0))
+    assert (np.abs(moved[:, 0]) == 0.5).all()
 
 
 def test_an_error_in_a_step_in_place_is_raised():
@@ -96,5 +97,6 @@ def test_an_error_in_a_step_in_place_is_raised():
             raise OverflowError("too far")
         return x
 
+    # The state is overwritten, so the step is run again to recover its exception, and may pass.
     with pytest.raises((OverflowError, ModelError), match=r"too far|raised an exception"):
         r.AdaptiveSplitting(random_state=0).fit(lattice(step, np.int8))

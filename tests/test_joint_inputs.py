@@ -6,7 +6,16 @@ import numpy as np
 import openturns as ot
 import pandas as pd
 import pytest
-from helpers import assert_near, assert_sound, flagged, quietly, replicates, total
+from helpers import (
+    N_ERRORS,
+    assert_near,
+    assert_sound,
+    assert_within_error,
+    flagged,
+    quietly,
+    replicates,
+    total,
+)
 from openturns.usecases import cantilever_beam, flood_model
 from scipy import integrate, special, stats
 from sklearn.base import clone
@@ -24,14 +33,17 @@ def pair(rho):
 
 
 def draws(inputs, n=100_000):
-    model = StaticModel(
-        lambda x: np.zeros(len(next(iter(x.values())) if type(x) is dict else x)), inputs, 0
-    )
-    fitted = r.MonteCarlo(n_samples=n, random_state=0).fit(model)
+    """A sample of the inputs, as the conditional sample of an event that is certain."""
+
+    def zero(x):
+        rows = next(iter(x.values())) if isinstance(x, dict) else x
+        return np.zeros(len(rows))
+
+    fitted = r.MonteCarlo(n_samples=n, random_state=0).fit(StaticModel(zero, inputs, 0))
     return fitted.conditional_sample(n)
 
 
-def test_pearsons_correlation_of_lognormals():
+def test_pearsons_correlation_is_converted_exactly_or_refused():
     rho = math.log(1 + 0.5 * math.expm1(0.64)) / 0.64
     inputs = GaussianCopula([stats.lognorm(0.8)] * 2, pair(0.5), kind="pearson")
     assert inputs._inputs.correlation[0, 1] == pytest.approx(rho, abs=1e-7)
@@ -54,7 +66,8 @@ def test_pearsons_correlation_of_lognormals():
 )
 def test_the_inputs_have_the_correlation_asked_for(kind, measure, second):
     x = draws(GaussianCopula([stats.gamma(2), second], pair(0.6), kind))
-    assert abs(measure(*x.T).statistic - 0.6) < 4.3 * math.sqrt(2 / len(x))  # they are resampled
+    standard_error = math.sqrt(2 / len(x))  # resampling doubles the variance
+    assert abs(measure(*x.T).statistic - 0.6) < N_ERRORS * standard_error
 
 
 T = stats.multivariate_t(np.ones(3), 0.5 + 0.5 * np.eye(3), df=4)
@@ -71,9 +84,8 @@ WAVES = StaticModel(
 
 @pytest.mark.parametrize("model", [T_SUM, WAVES])
 def test_error_bars_hold(model):
-    assert_sound(
-        replicates(r.CrossEntropy(n_samples=1000, n_per_level=300), model, 60), model.reference
-    )
+    estimator = r.CrossEntropy(n_samples=1000, n_per_level=300)
+    assert_sound(replicates(estimator, model, 60), model.reference)
 
 
 @pytest.mark.parametrize("model", [T_SUM, WAVES])
@@ -88,7 +100,7 @@ def test_error_bars_hold(model):
     ],
     ids=repr,
 )
-def test_every_method_serves_them(estimator, model, tmp_path):
+def test_every_method_serves_dependent_inputs(estimator, model, tmp_path):
     fitted = clone(estimator).set_params(random_state=0).fit(model)
     assert_near(fitted.estimate(), model.reference)
     fitted.save(tmp_path / "fit")
@@ -103,23 +115,33 @@ def test_students_copula_keeps_its_marginals_and_has_a_density():
     assert_near(r.ImportanceSampling(wide, random_state=0).fit(model).estimate(), 1e-4)
 
 
+def mean_over_gamma(function, low, high):
+    return integrate.quad(lambda a: stats.gamma.pdf(a, 2) * function(a), low, high, epsabs=0)[0]
+
+
 @pytest.mark.parametrize(
     "law, threshold, truth",
     [
         (lambda x: stats.poisson(x["a"]), 60, stats.nbinom.sf(59, 2, 0.5)),
-        (lambda x: stats.gamma(3, scale=x["a"]), 200, integrate.quad(
-            lambda a: stats.gamma.pdf(a, 2) * stats.gamma.sf(200 / a, 3), 1, 80, epsabs=0)[0]),
-        (lambda x: N(math.log(x["a"])), 7, integrate.quad(
-            lambda a: stats.gamma.pdf(a, 2) * N.sf(7 - math.log(a)), 0.1, 60, epsabs=0)[0]),
+        (
+            lambda x: stats.gamma(3, scale=x["a"]),
+            200,
+            mean_over_gamma(lambda a: stats.gamma.sf(200 / a, 3), 1, 80),
+        ),
+        (
+            lambda x: N(math.log(x["a"])),
+            7,
+            mean_over_gamma(lambda a: N.sf(7 - math.log(a)), 0.1, 60),
+        ),
     ],
-)  # fmt: skip
-def test_conditional_laws(law, threshold, truth):
+)
+def test_a_conditional_law_has_the_tail_of_its_mixture(law, threshold, truth):
     model = StaticModel(lambda x: x["b"], {"a": stats.gamma(2), "b": law}, threshold)
     small = r.CrossEntropy(n_samples=500, n_per_level=150, random_state=0)
     assert_near(small.fit(model).estimate(), truth)
 
 
-def test_vectors_in_a_dict():
+def test_vectors_in_a_dict_keep_their_shapes():
     inputs = {
         "one": [N()],
         "pair": stats.multivariate_normal(cov=pair(0.5)),
@@ -146,16 +168,14 @@ def test_a_kernel_estimate_is_right_and_says_where_its_data_end():
         return N.sf(level, DATA, (kde.covariance[0, 0] + noise**2) ** 0.5).mean()
 
     assert_near(SAMPLER.fit(StaticModel(total, [kde, N(0, 20)], 100)).estimate(), truth(100, 20))
-    far = flagged(
-        r.AutoEstimator(random_state=0).fit(StaticModel(total, [kde, N()], 18)).estimate,
-        "beyond the data",
-    )
-    assert abs(far.value - truth(18, 1)) < 4.3 * far.standard_error
+    far = r.AutoEstimator(random_state=0).fit(StaticModel(total, [kde, N()], 18))
+    assert_within_error(flagged(far.estimate, "beyond the data"), truth(18, 1))
 
     joint = stats.gaussian_kde([DATA[:50], DATA[:50] + DATA[50:100]])
     found = quietly(SAMPLER.fit(StaticModel(total, joint, 45)).estimate)
     exact = N.sf(45, joint.dataset.sum(axis=0), joint.covariance.sum() ** 0.5).mean()
-    assert abs(found.value - exact) < 4.3 * found.standard_error and not found.reliable
+    assert_within_error(found, exact)
+    assert not found.reliable
 
 
 def test_a_law_from_data_follows_them():
@@ -164,7 +184,7 @@ def test_a_law_from_data_follows_them():
     assert (law.mean(), law.std()) == pytest.approx((DATA.mean(), DATA.std()), rel=0.04)
     level = DATA.max() * 3
     found = flagged(SAMPLER.fit(StaticModel(total, law, level)).estimate, "beyond the data")
-    assert abs(found.value - law.sf(level)) < 4.3 * found.standard_error
+    assert_within_error(found, law.sf(level))
     assert from_data([0, 1, 1, 1] * 5).pmf(1) == 0.75
 
     table = pd.DataFrame({"b": DATA, "a": np.log(DATA) + DATA[::-1] - 5})
@@ -175,23 +195,17 @@ def test_a_law_from_data_follows_them():
 
 
 @pytest.mark.parametrize(
-    "law, level",
+    "law, level, truth",
     [
-        (ot.Logistic(1, 2), 130),
-        (ot.Triangular(0, 1, 3), 2.99999),
-        (ot.Poisson(2), 13),
-        (ot.Gumbel(2, 1), 100),
+        (ot.Logistic(1, 2), 130, special.expit(-64.5)),
+        (ot.Triangular(0, 1, 3), 2.99999, 1e-10 / 6),
+        (ot.Poisson(2), 13, stats.poisson.sf(12, 2)),
+        (ot.Gumbel(2, 1), 100, math.exp(-49.5)),
     ],
-    ids=str,
+    ids=["logistic", "triangular", "poisson", "gumbel"],
 )
-def test_marginals_of_openturns(law, level):
-    truth = {
-        "Logistic": special.expit(-64.5),
-        "Triangular": 1e-10 / 6,
-        "Poisson": stats.poisson.sf(12, 2),
-        "Gumbel": math.exp(-49.5),
-    }
-    assert_near(SAMPLER.fit(StaticModel(total, [law], level)).estimate(), truth[law.getClassName()])
+def test_marginals_of_openturns_have_their_far_tails(law, level, truth):
+    assert_near(SAMPLER.fit(StaticModel(total, [law], level)).estimate(), truth)
 
 
 @pytest.mark.parametrize(
@@ -203,27 +217,26 @@ def test_marginals_of_openturns(law, level):
     ],
     ids=lambda c: c.getClassName(),
 )
-def test_copulas_of_openturns(copula):
+def test_copulas_of_openturns_have_their_joint_tails(copula):
     joint = ot.JointDistribution([ot.Normal(), ot.Logistic()], copula)
     model = StaticModel(lambda x: -x.max(axis=1), joint, 3)
     assert_near(SAMPLER.fit(model).estimate(), joint.computeCDF([-3, -3]))
 
 
 @pytest.mark.parametrize(
-    "case, level",
-    [(cantilever_beam.CantileverBeam(), 0.24), (flood_model.FloodModel(), -2.0)],
+    "case, output, level",
+    [(cantilever_beam.CantileverBeam(), 0, 0.24), (flood_model.FloodModel(), 1, -2.0)],
     ids=["beam", "flood"],
 )
-def test_the_models_of_openturns_give_its_own_results(case, level):
-    function = case.model.getMarginal(0 if level > 0 else 1)
+def test_the_models_of_openturns_give_its_own_results(case, output, level):
+    function = case.model.getMarginal(output)
     ot.RandomGenerator.SetSeed(0)
     hits = np.ravel(function(case.distribution.getSample(200_000))) >= level
     fitted = r.AutoEstimator(random_state=0).fit(StaticModel(function, case.distribution, level))
     estimate = fitted.estimate()
     assert hits.sum() > 30
-    assert abs(estimate.value - hits.mean()) < 4.3 * math.hypot(
-        estimate.standard_error, hits.std() / len(hits) ** 0.5
-    )
+    standard_error = math.hypot(estimate.standard_error, hits.std() / len(hits) ** 0.5)
+    assert abs(estimate.value - hits.mean()) < N_ERRORS * standard_error
     assert case.distribution.getDescription()[0] in str(fitted.summary())
 
 

@@ -2,7 +2,17 @@
 
 import numpy as np
 import pytest
-from helpers import assert_near, assert_sound, flagged, quietly, replicates
+from helpers import (
+    SURE,
+    assert_log_within_error,
+    assert_near,
+    assert_sound,
+    class_name,
+    covers,
+    flagged,
+    quietly,
+    replicates,
+)
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import linalg, stats
@@ -32,10 +42,29 @@ def generator(level, up=UP, down=DOWN):
 
 
 def in_time(level, horizon, start=0, **rates):
+    """The exact probability that the queue reaches the level before the horizon."""
     return linalg.expm(horizon * generator(level, **rates))[start, -1]
 
 
+def mean_duration(level, horizon):
+    """Of the paths that reach the level in time, from the law of their hitting time."""
+    times = np.linspace(0, horizon, 301)
+    cdf = np.array([in_time(level, t) for t in times]) / in_time(level, horizon)
+    return np.trapezoid(1 - cdf, times)
+
+
+def return_in_time(state, horizon):
+    """The exact probability that the queue leaves a state and is back before the horizon."""
+    moves = generator(4 * state)
+    moves[state] = 0  # the way back ends here
+    # A last state stands for the time before the first jump.
+    moves = np.pad(moves, (0, 1))
+    moves[-1, [state - 1, state + 1, -1]] = DOWN, UP, -(UP + DOWN)
+    return linalg.expm(horizon * moves)[-1, state]
+
+
 IN_TIME = queue(horizon=3, reference=in_time(8, 3))
+MEAN_DURATION = mean_duration(8, 3)
 
 
 @given(st.lists(st.sampled_from([0.0, 1e-300, 0.1, 1.0, 1e200]), min_size=1, max_size=5), st.data())
@@ -63,14 +92,12 @@ def test_a_jump_has_a_positive_rate_and_comes_in_time(rates, data):
         r.CrossEntropy(),
         r.AutoEstimator(),
     ],
-    ids=lambda estimator: type(estimator).__name__,
+    ids=class_name,
 )
 def test_the_estimators_answer_in_real_time(estimator):
     fitted = clone(estimator).set_params(random_state=0).fit(IN_TIME)
     assert_near(fitted.estimate(), IN_TIME.reference)
-    times = np.linspace(0, 3, 301)
-    before = np.trapezoid([in_time(8, t) for t in times], times) / IN_TIME.reference
-    assert_near(fitted.reactive_paths().mean_duration(), 3 - before)
+    assert_near(fitted.reactive_paths().mean_duration(), MEAN_DURATION)
     assert fitted.conditional_sample(3).tolist() == [8] * 3
 
 
@@ -116,33 +143,44 @@ def test_a_table_that_is_too_small_is_extended_or_flagged(monkeypatch):
     flagged(r.CrossEntropy(n_samples=100, random_state=0).fit(spread).estimate, "AutoEstimator")
 
 
+UNUSUAL = {
+    "an absorbing state": queue(6, lambda n: (UP * (n > 0), DOWN * (n > 0)), 1, reference=1 / 63),
+    "a return to the start": queue(
+        None, initial=3, target=lambda n: n == 3, horizon=0.01, reference=return_in_time(3, 0.01)
+    ),
+    "one state at a time": queue(
+        5, lambda n: [UP, DOWN * (n > 0)], horizon=2, vectorized=False, reference=in_time(5, 2)
+    ),
+    "a random start": queue(
+        5,
+        initial=lambda n, rng: rng.integers(2, size=n),
+        horizon=2,
+        reference=(in_time(5, 2) + in_time(5, 2, 1)) / 2,
+    ),
+    "a single jump": queue(1, lambda n: (0.1, 0 * n), horizon=1, reference=-np.expm1(-0.1)),
+    "tiny jumps": JumpModel(
+        0.0,
+        lambda x: np.ones(len(x)),
+        [1e-9],
+        lambda x: x * 1e9,
+        3.5,
+        horizon=1,
+        reference=stats.poisson.sf(3, 1),
+    ),
+}
+
+
 @pytest.mark.parametrize("estimator", [r.MonteCarlo(n_samples=20_000), r.CrossEntropy()], ids=repr)
-@pytest.mark.parametrize(
-    "model",
-    [
-        queue(6, lambda n: (UP * (n > 0), DOWN * (n > 0)), 1, reference=1 / 63),  # absorbing
-        queue(None, initial=3, target=lambda n: n == 3, horizon=0.01, reference=1.96e-4),
-        queue(5, lambda n: [UP, DOWN * (n > 0)], horizon=2, vectorized=False,
-              reference=in_time(5, 2)),
-        queue(5, initial=lambda n, rng: rng.integers(2, size=n), horizon=2,
-              reference=(in_time(5, 2) + in_time(5, 2, 1)) / 2),
-        queue(1, lambda n: (0.1, 0 * n), horizon=1, reference=-np.expm1(-0.1)),
-        JumpModel(0.0, lambda x: np.ones(len(x)), [1e-9], lambda x: x * 1e9, 3.5, horizon=1,
-                  reference=stats.poisson.sf(3, 1)),
-    ],
-)  # fmt: skip
-def test_unusual_models(estimator, model):
+@pytest.mark.parametrize("model", UNUSUAL.values(), ids=UNUSUAL)
+def test_the_interval_covers_on_unusual_models(estimator, model):
     estimate = quietly(clone(estimator).set_params(random_state=0).fit(model).estimate)
-    low, high = estimate.confidence_interval(1 - 2e-5)
-    assert 0.99 * low <= model.reference <= 1.01 * high and estimate.value > 0
+    assert estimate.value > 0
+    assert covers(estimate, model.reference, SURE)
 
 
 def test_tiny_certain_and_impossible_events():
     tiny = r.CrossEntropy(n_samples=500, random_state=0).fit(problems.single_queue(120, 1e-3))
-    estimate = tiny.estimate()
-    assert (
-        abs(estimate.log_value - np.log(999) - 120 * np.log(1e-3)) < 4.3 * estimate.relative_error
-    )
+    assert_log_within_error(tiny.estimate(), np.log(999) + 120 * np.log(1e-3))
     assert r.CrossEntropy().fit(queue(0, horizon=1)).estimate().value == pytest.approx(1)
     stuck = queue(5, lambda n: (UP * (n < 3), DOWN * (n > 0)), horizon=1)
     assert flagged(r.CrossEntropy(n_samples=100).fit(stuck).estimate, "no particle").value == 0
@@ -180,7 +218,7 @@ def test_paths_count_by_the_time_that_they_stay():
         (lambda: r.TemperedSMC().fit(IN_TIME), TypeError, "CrossEntropy"),
     ],
 )
-def test_bad_input(make, error, message):
+def test_bad_input_is_refused_by_name(make, error, message):
     with pytest.raises(error, match=message):
         make()
 

@@ -9,6 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import special, stats
 from scipy.stats._distr_params import distcont, distdiscrete
+from shared_models import physical
 
 import rareest as r
 from rareest.models.inputs._reading import as_inputs
@@ -17,11 +18,9 @@ Z = np.array([-11.4, -8, -3, -0.4, 0.4, 3, 8, 11.4])  # 11.4 is a tail of 2e-30
 SLOW = {"levy_stable", "studentized_range", "kstwo", "ksone", "skellam"}  # seconds, in SciPy
 
 
-def physical(law, z):
-    return as_inputs([law]).physical(np.reshape(z, (-1, 1)).astype(float)).reshape(np.shape(z))
-
-
 def subclass(base, low=None, **hooks):
+    """A user's own law, which defines only these of SciPy's methods, and may start at ``low``."""
+
     def method(hook):
         return lambda self, x: hook(x)
 
@@ -62,7 +61,7 @@ def test_every_discrete_family_steps_in_the_right_places(name, shapes):
     assert_steps(law, values, law.pmf(values))
 
 
-def test_discrete_laws_with_gaps_and_fractions():
+def test_discrete_laws_with_gaps_and_fractions_step_in_the_right_places():
     lots = subclass(
         stats.rv_discrete, 0, _pmf=lambda k: (k % 10 == 0) * stats.poisson.pmf(k // 10, 0.2)
     )
@@ -82,9 +81,8 @@ def test_discrete_laws_with_gaps_and_fractions():
 def test_wide_discrete_laws_are_exact(law):
     x, tails = physical(law, Z), special.ndtr(-np.abs(Z))
     beyond = np.where(Z < 0, law.cdf(x - 1), law.sf(x))
-    assert (beyond <= tails * (1 + 1e-7)).all() and (
-        tails <= (beyond + law.pmf(x)) * (1 + 1e-7)
-    ).all()
+    assert (beyond <= tails * (1 + 1e-7)).all()
+    assert (tails <= (beyond + law.pmf(x)) * (1 + 1e-7)).all()
 
 
 def test_a_discrete_power_law_has_its_whole_tail():
@@ -164,12 +162,11 @@ def test_a_law_whose_tail_cannot_be_known_is_refused(law, reason):
 
 def test_an_event_beyond_the_end_of_a_table_is_flagged():
     model = r.StaticModel(total, [OWN_LAWS["kink"][0], stats.norm()], 701)
-    flagged(
-        r.ImportanceSampling([37.4, 2], random_state=0).fit(model).estimate, "further in a tail"
-    )
+    fitted = r.ImportanceSampling([37.4, 2], random_state=0).fit(model)
+    flagged(fitted.estimate, "further in a tail")
 
 
-def test_an_ordinary_problem_with_a_law_whose_isf_is_infinite():
+def test_a_law_whose_isf_is_infinite_still_gives_the_right_probability():
     model = r.StaticModel(total, [stats.pearson3(0.5)], stats.gamma.isf(1e-12, 16) / 4 - 4)
     assert_near(r.CrossEntropy(random_state=0).fit(model).estimate(), 1e-12)
 
@@ -185,13 +182,13 @@ ZERO_INFLATED = subclass(
 
 
 @pytest.mark.parametrize("law", [stats.gamma(0.001), stats.beta(0.001, 10), ZERO_INFLATED])
-def test_a_law_with_most_of_its_mass_in_one_float(law):
+def test_a_law_with_most_of_its_mass_in_one_float_keeps_its_tail(law):
     z = np.linspace(0.6, 11.4, 40)
     assert law.sf(physical(law, z)) == pytest.approx(special.ndtr(-z), rel=1e-5, abs=0)
     assert (physical(law, -z) < 1e-240).all() and (physical(law, -z) >= 0).all()
 
 
-def test_a_discrete_mass_beyond_a_wide_gap():
+def test_a_discrete_mass_beyond_a_wide_gap_is_found():
     law = subclass(
         stats.rv_discrete, 0, _pmf=lambda k: (1 - 1e-6) * (k < 4) / 4 + 1e-6 * (k == 1e5)
     )

@@ -1,8 +1,8 @@
-"""Steady states and return times."""
+"""Steady states, transition rates and return times."""
 
 import numpy as np
 import pytest
-from helpers import assert_near, assert_sound, flagged, replicates, ruin
+from helpers import SURE, assert_near, assert_sound, flagged, replicates, ruin
 from scipy import stats
 
 import rareest as r
@@ -48,9 +48,9 @@ def test_time_and_not_jumps_is_counted():
 
 
 @pytest.mark.parametrize("level", [None, 3])
-def test_return_times_of_a_queue(level):
+def test_the_return_times_of_a_queue_have_their_closed_form(level):
     fitted = r.TransitionRate(level=level, random_state=0).fit(problems.single_queue(20))
-    curve = fitted.return_times([3, 10, 20], confidence_level=1 - 2e-5)
+    curve = fitted.return_times([3, 10, 20], confidence_level=SURE)
     truth = 4 * (2**curve.x - 1)  # a cycle takes 4 on average
     assert curve.reliable.all() and (curve.low <= truth).all() and (truth <= curve.high).all()
     assert curve.value[-1] == pytest.approx(fitted.mean_transition_time().value)
@@ -63,10 +63,8 @@ def test_a_stop_that_holds_the_event_is_flagged():
         return np.column_stack([rng.random(len(x)), np.where(x[:, 0] < 0.1, x[:, 1] + 1, 0)])
 
     model = r.HittingModel([0.5, 0], step, lambda x: x[:, 1], 7, stop=lambda x: x[:, 0] > 0.5)
-    flagged(
-        r.SteadyState(r.AdaptiveSplitting(n_particles=1000), random_state=0).fit(model).estimate,
-        "stop holds",
-    )
+    fitted = r.SteadyState(r.AdaptiveSplitting(n_particles=1000), random_state=0).fit(model)
+    flagged(fitted.estimate, "stop holds")
 
 
 @pytest.mark.parametrize(

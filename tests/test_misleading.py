@@ -2,7 +2,17 @@
 
 import numpy as np
 import pytest
-from helpers import assert_honest, assert_near, assert_sound, flagged, quietly, replicates, total
+from helpers import (
+    assert_honest,
+    assert_near,
+    assert_sound,
+    assert_within_error,
+    class_name,
+    flagged,
+    quietly,
+    replicates,
+    total,
+)
 from scipy import stats
 from sklearn.base import clone
 
@@ -31,13 +41,13 @@ HIDDEN = {
         reference=tail(6) + 1e-5 * tail(1),
     ),
 }
+# Estimators that find the event by following the score uphill.
 FOLLOWERS = [
     r.AdaptiveSplitting(n_particles=3000),
     r.LastParticle(n_particles=200, n_moves=10),
     r.TemperedSMC(n_particles=400),
     r.CrossEntropy(n_samples=2000, n_per_level=500),
 ]
-each_follower = pytest.mark.parametrize("estimator", FOLLOWERS, ids=lambda e: type(e).__name__)
 
 
 @pytest.mark.parametrize("name", HIDDEN)
@@ -76,12 +86,13 @@ def test_scouts_take_few_calls_and_may_break_the_model():
 
     fitted = r.AdaptiveSplitting(random_state=0).fit(r.StaticModel(fragile, 2, 4))
     assert_near(fitted.estimate(), tail(4))
-    assert fitted.n_calls_ < 1.04 * (10_000 + 9000 * len(fitted.diagnostics_["level"]))
+    without_scouts = 10_000 + 9000 * len(fitted.diagnostics_["level"])
+    assert fitted.n_calls_ < 1.04 * without_scouts
 
 
 def system(first_unit, second_unit):
-    parts = lambda x: (4 - x[:, 0]) * first_unit, lambda x: (5 - x[:, 1]) * second_unit
-    return from_limit_state(r.series_system(*parts), 2, reference=tail(4) + tail(5))
+    g = r.series_system(lambda x: (4 - x[:, 0]) * first_unit, lambda x: (5 - x[:, 1]) * second_unit)
+    return from_limit_state(g, 2, reference=tail(4) + tail(5))
 
 
 @pytest.mark.parametrize(
@@ -93,17 +104,17 @@ def test_a_systems_units_change_neither_the_answer_nor_the_cost(estimator):
         for units in ((1, 1), (2.0**20, 2.0**-20))
     ]
     alike, unlike = (quietly(fitted.estimate) for fitted in fits)
-    assert (unlike.value, unlike.n_calls) == (pytest.approx(alike.value), alike.n_calls)
+    assert unlike.value == pytest.approx(alike.value)
+    assert unlike.n_calls == alike.n_calls
 
 
-@each_follower
+@pytest.mark.parametrize("estimator", FOLLOWERS, ids=class_name)
 def test_a_systems_questions_keep_its_own_units(estimator):
     model = system(1000, 0.1)
     fitted = clone(estimator).set_params(random_state=0).fit(model)
     inputs = quietly(fitted.conditional_sample, 50, (-0.2, 0))
     assert (model.score(inputs) >= -0.2).all() and (model.score(inputs) < 0).all()
-    estimate = quietly(fitted.estimate, 300)
-    assert abs(estimate.value - tail(4.3)) < 4.3 * estimate.standard_error
+    assert_within_error(quietly(fitted.estimate, 300), tail(4 + 300 / 1000))
 
 
 @pytest.mark.parametrize("vectorized", [True, False])

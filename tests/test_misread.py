@@ -5,7 +5,7 @@ import random
 import numpy as np
 import pandas
 import pytest
-from helpers import assert_near, flagged, ruin, ruin_chance, total, walk
+from helpers import assert_near, flagged, ruin, ruin_chance, total, walk, walk_with_rng
 from scipy import special, stats
 
 import rareest as r
@@ -36,7 +36,7 @@ def test_labels_that_match_nothing_are_refused(marginals):
         r.GaussianCopula(marginals, TABLE)
 
 
-def test_a_score_that_comes_back_as_a_sorted_series():
+def test_a_score_that_comes_back_as_a_sorted_series_goes_by_its_index():
     model = r.StaticModel(lambda x: pandas.Series(x[:, 0]).sort_values(), 1, 3)
     assert_near(r.ImportanceSampling(3, random_state=0).fit(model).estimate(), special.ndtr(-3))
 
@@ -46,8 +46,13 @@ def test_the_root_of_a_correlation_does_not_depend_on_the_eigenvectors(monkeypat
         model = r.StaticModel(total, stats.multivariate_normal(cov=0.3 + 0.7 * np.eye(4)), 0)
         return r.MonteCarlo(n_samples=50, random_state=0).fit(model).conditional_sample(3)
 
-    first, eigh = draws(), np.linalg.eigh
-    monkeypatch.setattr(np.linalg, "eigh", lambda a: (eigh(a)[0], -eigh(a)[1][:, [1, 2, 0, 3]]))
+    def other_eigh(matrix):
+        values, vectors = eigh(matrix)
+        return values, -vectors[:, [1, 2, 0, 3]]  # the first three share an eigenvalue
+
+    eigh = np.linalg.eigh
+    first = draws()
+    monkeypatch.setattr(np.linalg, "eigh", other_eigh)
     assert draws() == pytest.approx(first)
 
 
@@ -89,7 +94,7 @@ def late_fraction(x, rng):
     ],
     ids=["hitting", "one at a time", "chain", "kernel", "inside a dict"],
 )
-def test_fractions_written_late_into_integer_states(model):
+def test_fractions_written_late_into_integer_states_are_refused(model):
     with pytest.raises(ModelError, match="write initial with floats"):
         r.AdaptiveSplitting(n_particles=300, random_state=0).fit(model)
 
@@ -97,7 +102,7 @@ def test_fractions_written_late_into_integer_states(model):
 @pytest.mark.parametrize(
     "copy", [np.copy, np.array, np.asarray, lambda x: np.zeros(x.shape, x.dtype)]
 )
-def test_fractions_written_into_a_plain_copy(copy):
+def test_fractions_written_into_a_plain_copy_are_refused(copy):
     def step(x, rng):
         y = copy(x)
         y[:] = x + np.where(x > 3, 0.5, rng.choice([-1, 1], len(x)))
@@ -115,7 +120,7 @@ def test_whole_steps_on_a_plain_copy_stay_whole(move):
     assert fitted.conditional_sample(3).dtype == np.int64
 
 
-def test_a_start_in_fortran_order():
+def test_a_start_may_be_in_fortran_order():
     model = walk(
         score=lambda x: x.sum(axis=(1, 2)),
         n_steps=2,
@@ -131,7 +136,7 @@ GLOBAL = np.random  # NumPy's legacy functions, on its global state
 
 
 def with_rng(step, **options):
-    return walk(step, threshold=3, noise_shape=None, **options)
+    return walk_with_rng(step, threshold=3, **options)
 
 
 def wide(n, rng):
@@ -166,10 +171,10 @@ SHARED = {
 
 
 @pytest.mark.parametrize("name", SHARED)
-@pytest.mark.parametrize("attempt", [1, 2])
-def test_one_draw_for_all_particles_is_refused(name, attempt):
-    with pytest.raises(ModelError, match="the same random move"):
-        r.MonteCarlo(n_samples=500).fit(SHARED[name])
+def test_one_draw_for_all_particles_is_refused_every_time(name):
+    for _ in range(2):
+        with pytest.raises(ModelError, match="the same random move"):
+            r.MonteCarlo(n_samples=500).fit(SHARED[name])
 
 
 @pytest.mark.parametrize(
@@ -181,7 +186,7 @@ def test_one_draw_for_all_particles_is_refused(name, attempt):
     ],
     ids=["one seed", "global", "a quiet first step"],
 )
-def test_what_only_looks_like_it_is_accepted(step):
+def test_what_only_looks_like_one_draw_for_all_is_accepted(step):
     estimate = r.MonteCarlo(n_samples=2000, random_state=0).fit(with_rng(step)).estimate()
     assert_near(estimate, special.ndtr(-3 / 10**0.5))
 
@@ -217,6 +222,8 @@ CLAMPED = r.HittingModel(
 
 
 def gillespie(rate=2, skips=False, goal=6, stop=lambda x: x[..., 1] > 1, **options):
+    """A Poisson count up to time 1. Unless it ``skips``, the jump that passes 1 counts too."""
+
     def step(x, rng):  # count, clock
         x = np.array(x)
         x[..., 1] += rng.exponential(1 / rate, x.shape[:-1])
@@ -244,9 +251,8 @@ def gillespie(rate=2, skips=False, goal=6, stop=lambda x: x[..., 1] > 1, **optio
 )
 def test_a_jump_that_lands_after_the_horizon_is_flagged(estimator, model):
     fitted = estimator.set_params(random_state=0).fit(model)
-    flagged(
-        lambda: fitted.estimate(None if model.threshold or model.target else 6), "comes too late"
-    )
+    threshold = None if model.threshold or model.target else 6
+    flagged(lambda: fitted.estimate(threshold), "comes too late")
 
 
 def test_the_advice_on_late_jumps_works():

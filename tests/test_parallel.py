@@ -1,3 +1,5 @@
+"""Worker processes, joblib's backends and Dask change nothing but the speed."""
+
 import os
 import subprocess
 import sys
@@ -7,8 +9,8 @@ import time
 import joblib
 import psutil
 import pytest
-from cases import CASES, STATIC
-from helpers import add, assert_near, flagged, quietly, same, total, walk
+from cases import CASES, STATIC, each_case, plain_fit
+from helpers import add, assert_near, flagged, quietly, same, total, walk, watched
 from scipy import stats
 from sklearn.base import clone
 from sklearn.exceptions import FitFailedWarning
@@ -21,22 +23,25 @@ from rareest.estimators import _inner_fits
 from rareest.estimators.sampling import _mixture
 
 
-@pytest.mark.parametrize("estimator, model", CASES.values(), ids=CASES)
-def test_the_result_does_not_depend_on_how_the_work_is_cut(estimator, model, monkeypatch):
-    alone = clone(estimator).set_params(random_state=0).fit(model)
+@each_case
+def test_the_result_does_not_depend_on_how_the_work_is_cut(case, monkeypatch):
+    def map_in_reverse(self, function, jobs, *_):
+        seconds = 1e-3
+        return [(k, function(*job), seconds) for k, job in enumerate(jobs)][::-1]
+
+    _, model = CASES[case]
+    alone = plain_fit(case)
     # Cut every batch as for three workers, and take the parts back in reverse.
     monkeypatch.setattr(run, "DISPATCH_SECONDS", -1)
-    monkeypatch.setattr(
-        run.Workers,
-        "map",
-        lambda self, f, jobs, *_: [(k, f(*jobs[k]), 1e-3) for k in range(len(jobs))][::-1],
-    )
+    monkeypatch.setattr(run.Workers, "map", map_in_reverse)
     assert same(alone, clone(alone).set_params(n_jobs=3).fit(model))
 
 
 def black_box(folder):
+    """A slow chain. If the folder holds a file "doom", one process that runs it dies."""
+
     class Simulator:
-        """Leaves a file for each process that runs it, and a line for each time it is unpickled."""
+        """Leaves a file for each process that loads it, with an x for each time."""
 
         def __init__(self):
             self.name = "simulator"
@@ -69,22 +74,23 @@ PARTICLES = r.InteractingParticles(
 
 
 def loads(folder):
+    """What each process has logged. Of two workers, one may have done all the work."""
     return [path.read_text() for path in folder.glob("loaded-*")]
 
 
-def test_processes_for_python_and_each_gets_the_model_once(tmp_path):
+def test_a_python_model_goes_to_processes_and_to_each_once(tmp_path):
     model = black_box(tmp_path)
     assert same(clone(PARTICLES).fit(model), clone(PARTICLES).set_params(n_jobs=2).fit(model))
     assert loads(tmp_path) in (["x"], ["x", "x"])
 
 
 @pytest.mark.parametrize(
-    "name", ["replicated", "search", "auto", "splitting, compiled hitting", "tempering, chain"]
+    "case", ["replicated", "search", "auto", "splitting, compiled hitting", "tempering, chain"]
 )
-def test_real_workers(name):
-    estimator, model = CASES[name]
-    estimator = clone(estimator).set_params(random_state=0)
-    assert same(clone(estimator).fit(model), estimator.set_params(n_jobs=2).fit(model))
+def test_real_workers_give_the_same_result(case):
+    _, model = CASES[case]
+    alone = plain_fit(case)
+    assert same(alone, clone(alone).set_params(n_jobs=2).fit(model))
 
 
 @pytest.mark.parametrize(
@@ -131,16 +137,14 @@ def test_a_normal_of_the_users_own_class_reaches_workers_whole():
 
     estimator = r.ImportanceSampling([Mine(mu=4.0, sigma=1.0)])
     runs = r.Replicated(estimator, n_runs=2, n_jobs=2, random_state=0)
-    assert_near(
-        runs.fit(r.StaticModel(total, [Mine(mu=1.0, sigma=1.0)], 5)).estimate(), stats.norm.sf(4)
-    )
+    model = r.StaticModel(total, [Mine(mu=1.0, sigma=1.0)], 5)
+    assert_near(runs.fit(model).estimate(), stats.norm.sf(4))
 
 
 def test_joblibs_configuration_gives_a_compiled_model_threads(monkeypatch):
-    threads, timed = set(), workers._timed
-    monkeypatch.setattr(
-        workers, "_timed", lambda *a: (threads.add(threading.current_thread()), timed(*a))[1]
-    )
+    threads = set()
+    timed = watched(workers._timed, lambda *_: threads.add(threading.current_thread()))
+    monkeypatch.setattr(workers, "_timed", timed)
     with joblib.parallel_config(n_jobs=2):
         r.Replicated(r.InteractingParticles(), n_runs=4).fit(r.problems.optical_fibre())
     assert threads and threading.main_thread() not in threads
@@ -156,7 +160,7 @@ def test_max_time_holds_though_a_worker_hangs(wrap, monkeypatch):
 
 def test_many_planned_runs_are_not_planned_at_once(monkeypatch):
     clones = []
-    monkeypatch.setattr(_inner_fits, "clone", lambda e: (clones.append(e), clone(e))[1])
+    monkeypatch.setattr(_inner_fits, "clone", watched(clone, clones.append))
     runs = r.Replicated(r.MonteCarlo(n_samples=100), n_runs=10**12, max_calls=550)
     flagged(runs.fit(STATIC).estimate, "max_calls")
     assert runs.n_runs_ == 5 and len(clones) <= 7
@@ -185,25 +189,23 @@ def test_small_linear_algebra_has_one_thread_and_the_model_keeps_its_own(monkeyp
         return {pool["num_threads"] for pool in threadpool_info()}
 
     _threads._pools.cache_clear()  # another test module may have loaded a further BLAS since
-    ours, theirs, clusters = set(), set(), _mixture.clusters_of
-    monkeypatch.setattr(
-        _mixture, "clusters_of", lambda *a: (ours.update(counts()), clusters(*a))[1]
-    )
-    model = r.StaticModel(lambda x: (theirs.update(counts()), total(x))[1], 2, 3)
+    ours, theirs = set(), set()
+    clusters_of = watched(_mixture.clusters_of, lambda *_: ours.update(counts()))
+    monkeypatch.setattr(_mixture, "clusters_of", clusters_of)
+    model = r.StaticModel(watched(total, lambda x: theirs.update(counts())), 2, 3)
     with threadpool_limits(2):
         before = counts()
         r.CrossEntropy(n_samples=100).fit(model)
     assert ours == {1} and theirs == before
 
 
-def test_dask_with_a_worker_killed_on_the_way(tmp_path):
+def test_dask_gives_the_same_result_though_a_worker_dies(tmp_path):
     from distributed import Client, LocalCluster
 
-    model, replicated = (
-        black_box(tmp_path),
-        r.Replicated(r.AdaptiveSplitting(n_particles=500), n_runs=4, random_state=0),
-    )
-    expected = clone(PARTICLES).fit(model), clone(replicated).fit(STATIC)
+    model = black_box(tmp_path)
+    replicated = r.Replicated(r.AdaptiveSplitting(n_particles=500), n_runs=4, random_state=0)
+    particles_alone = clone(PARTICLES).fit(model)
+    replicated_alone = clone(replicated).fit(STATIC)
     (tmp_path / "doom").touch()
     with (
         LocalCluster(
@@ -219,7 +221,7 @@ def test_dask_with_a_worker_killed_on_the_way(tmp_path):
         Client(cluster),
         joblib.parallel_config(backend="dask"),
     ):
-        assert same(expected[0], clone(PARTICLES).set_params(n_jobs=-1).fit(model))
-        assert same(expected[1], replicated.set_params(n_jobs=-1).fit(STATIC))
+        assert same(particles_alone, clone(PARTICLES).set_params(n_jobs=-1).fit(model))
+        assert same(replicated_alone, replicated.set_params(n_jobs=-1).fit(STATIC))
     assert not (tmp_path / "doom").exists()
     assert len(loads(tmp_path)) >= 2 and set(loads(tmp_path)) == {"x"}

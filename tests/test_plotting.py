@@ -1,3 +1,5 @@
+"""Displays draw what the fit says, on the axes given, and leave matplotlib's state alone."""
+
 import subprocess
 import sys
 
@@ -57,7 +59,7 @@ def test_matplotlib_is_imported_on_the_first_plot():
     )
 
 
-def test_the_tail(fits):
+def test_the_tail_display_draws_reliable_and_unreliable_points_apart(fits):
     _, ax = plt.subplots()
     display = r.TailDisplay.from_estimator(
         [fits["walk"], fits["tempered"]], reference=stats.norm(0, 10**0.5).sf, ax=ax
@@ -65,15 +67,13 @@ def test_the_tail(fits):
     curve = fits["walk"].tail()
     assert display.ax_ is ax and ax.get_yscale() == "log" and display.reference_line_ in ax.lines
     assert np.array_equal(display.line_.get_ydata()[curve.reliable], curve.value[curve.reliable])
-    assert (
-        np.array_equal(display.untrusted_[0].get_xdata(), curve.x[~curve.reliable])
-        and not curve.reliable.all()
-    )
+    assert not curve.reliable.all()
+    assert np.array_equal(display.untrusted_[0].get_xdata(), curve.x[~curve.reliable])
     third = r.TailDisplay.from_estimator(fits["runs"], ax=ax)
     assert len({line.get_linestyle() for line in [*display.lines_, third.line_]}) == 3
 
 
-def test_intervals_and_convergence(fits):
+def test_intervals_and_convergence_show_the_runs_and_their_mean(fits):
     runs = fits["runs"]
     display = r.IntervalDisplay.from_estimator(runs, reference=WALK.reference)
     assert [e.value for e in display.estimates.values()] == pytest.approx(
@@ -84,7 +84,7 @@ def test_intervals_and_convergence(fits):
     assert line.get_xdata()[-1] == runs.n_calls_
 
 
-def test_paths(fits):
+def test_the_path_display_draws_the_conditional_mean_or_says_what_it_lacks(fits):
     mean = r.PathDisplay.from_estimator(fits["walk"]).mean_line_.get_ydata()
     assert mean == pytest.approx(fits["walk"].conditional_expectation(lambda x: x).value, abs=0.2)
     with pytest.raises(ValueError, match="give f"):

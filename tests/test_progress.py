@@ -1,3 +1,5 @@
+"""When the progress bar shows, and what it says."""
+
 import io
 import sys
 
@@ -5,6 +7,8 @@ import pytest
 
 import rareest
 from rareest._running import progress
+
+LONG = 1e9  # seconds: a delay that the run outlasts on no machine
 
 
 class Screen(io.StringIO):
@@ -18,23 +22,23 @@ class Screen(io.StringIO):
     "verbose, is_terminal, delay, shown",
     [
         (None, True, 0, True),
-        (None, True, 2, False),  # a short run
+        (None, True, LONG, False),  # a short run
         (None, False, 0, False),  # a pipe
-        (True, False, 2, True),
+        (True, False, LONG, True),
         (False, True, 0, False),
     ],
 )
-def test_when_the_bar_shows(verbose, is_terminal, delay, shown, monkeypatch):
+def test_the_bar_shows_on_request_or_for_a_long_run_at_a_terminal(
+    verbose, is_terminal, delay, shown, monkeypatch
+):
     screen = Screen()
     screen.is_terminal = is_terminal
     monkeypatch.setattr(sys, "stderr", screen)
     monkeypatch.setattr(progress, "DELAY", delay)
-    fitted = rareest.AdaptiveSplitting(n_particles=500, verbose=verbose).fit(
-        rareest.problems.linear()
-    )
+    fitted = rareest.AdaptiveSplitting(n_particles=500, verbose=verbose)
+    fitted.fit(rareest.problems.linear())
     text = screen.getvalue()
-    assert (
-        all(part in text for part in ("level", "p = ", f"{fitted.n_calls_:,} calls"))
-        if shown
-        else not text
-    )
+    if shown:
+        assert "level" in text and "p = " in text and f"{fitted.n_calls_:,} calls" in text
+    else:
+        assert not text

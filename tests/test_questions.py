@@ -1,8 +1,11 @@
+"""The questions that every fit answers: estimates, tails, quantiles, expectations and samples."""
+
 import dataclasses
 
 import numpy as np
+import pandas
 import pytest
-from helpers import assert_honest, assert_near, assert_sound, flagged, quietly, replicates
+from helpers import assert_honest, assert_near, assert_sound, flagged, quietly, replicates, work
 from scipy import special, stats
 from sklearn.exceptions import NotFittedError
 
@@ -11,7 +14,8 @@ from rareest import AdaptiveSplitting, IncrementPotential, InteractingParticles,
 
 WALK = problems.gaussian_walk()
 PATHS = InteractingParticles(n_particles=5000, potential=IncrementPotential(1.3), store_paths=True)
-SPLITTING, LINEAR = AdaptiveSplitting(n_particles=2000), problems.linear(2, 4)
+SPLITTING = AdaptiveSplitting(n_particles=2000)
+LINEAR = problems.linear(2, 4)
 
 
 @pytest.fixture(scope="module")
@@ -19,46 +23,52 @@ def fitted():
     return AdaptiveSplitting(random_state=0).fit(LINEAR)
 
 
+# Pairs of a question and its exact answer.
+OF_THE_WALK = [
+    (lambda f: f.conditional_expectation(lambda paths: paths[:, 5]), 7.808740),
+    (lambda f: f.estimate(13), special.ndtr(-13 / 10**0.5)),
+    (lambda f: f.tail_quantile(1e-5), stats.norm(0, 10**0.5).isf(1e-5)),
+]
+OF_THE_HALF_SPACE = [
+    (lambda f: f.estimate(0), 0.5),
+    (lambda f: f.estimate(2), special.ndtr(-2)),
+    (lambda f: f.tail_quantile(1e-3), stats.norm.isf(1e-3)),
+    (
+        lambda f: f.conditional_expectation(lambda x: x.sum(axis=1) / 2**0.5, (2, 3)),
+        stats.truncnorm(2, 3).mean(),
+    ),
+]
+
+
 @pytest.mark.parametrize(
-    "estimator, model, question, truth",
-    [
-        (PATHS, WALK, lambda f: f.conditional_expectation(lambda paths: paths[:, 5]), 7.808740),
-        (PATHS, WALK, lambda f: f.estimate(13), special.ndtr(-13 / 10**0.5)),
-        (PATHS, WALK, lambda f: f.tail_quantile(1e-5), stats.norm(0, 10**0.5).isf(1e-5)),
-        (SPLITTING, LINEAR, lambda f: f.estimate(0), 0.5),
-        (SPLITTING, LINEAR, lambda f: f.estimate(2), special.ndtr(-2)),
-        (SPLITTING, LINEAR, lambda f: f.tail_quantile(1e-3), stats.norm.isf(1e-3)),
-        (
-            SPLITTING,
-            LINEAR,
-            lambda f: f.conditional_expectation(lambda x: x.sum(axis=1) / 2**0.5, (2, 3)),
-            stats.truncnorm(2, 3).mean(),
-        ),
-    ],
+    "estimator, model, questions",
+    [(PATHS, WALK, OF_THE_WALK), (SPLITTING, LINEAR, OF_THE_HALF_SPACE)],
+    ids=["particles", "splitting"],
 )
-def test_each_question_has_a_sound_error_bar(estimator, model, question, truth):
-    assert_sound(replicates(estimator, model, 150, question), truth)
+def test_each_question_has_a_sound_error_bar(estimator, model, questions):
+    answers = replicates(estimator, model, 150, lambda fit: [ask(fit) for ask, _ in questions])
+    for k, (_, truth) in enumerate(questions):
+        assert_sound([row[k] for row in answers], truth)
 
 
-def test_an_estimate(fitted):
+def test_an_estimate_is_consistent_printable_and_frozen(fitted):
     estimate = fitted.estimate()
     assert float(estimate) == estimate.value == pytest.approx(np.exp(estimate.log_value))
     assert estimate.standard_error == pytest.approx(estimate.value * estimate.relative_error)
-    (a, d), (b, c) = estimate.confidence_interval(0.99), estimate.confidence_interval()
-    assert a < b < estimate.value < c < d
+    low, high = estimate.confidence_interval()
+    lower, higher = estimate.confidence_interval(0.99)
+    assert lower < low < estimate.value < high < higher
     assert str(estimate).startswith(f"{estimate.value:.4g} ± ") and "\n" not in str(estimate)
-    assert (
-        f"{estimate.n_calls:,} calls" in f"{estimate}"
-        and f"{estimate:.1e}" == f"{estimate.value:.1e}"
-    )
-    assert fitted.score() == pytest.approx(-np.log(estimate.relative_error**2 * estimate.n_calls))
+    assert f"{estimate.n_calls:,} calls" in f"{estimate}"
+    assert f"{estimate:.1e}" == f"{estimate.value:.1e}"
+    assert fitted.score() == pytest.approx(-np.log(work(estimate)))
     with pytest.raises(dataclasses.FrozenInstanceError):
         estimate.value = 1
     with pytest.raises(ValueError, match="confidence_level"):
         estimate.confidence_interval(95)
 
 
-def test_the_tail_and_the_density(fitted):
+def test_the_bands_of_the_tail_and_the_density_hold_the_truth(fitted):
     tail = fitted.tail([0, 2, 4], confidence_level=0.9999)
     assert (tail.low < special.ndtr(-tail.x)).all() and (special.ndtr(-tail.x) < tail.high).all()
     assert tail.value[2] == fitted.estimate().value and (np.diff(fitted.tail().value) <= 0).all()
@@ -76,7 +86,7 @@ def test_a_tilted_run_disowns_the_scores_that_it_left_behind():
     flagged(lambda: fitted.estimate(-5), "raise n_particles")
 
 
-def test_vector_expectations_and_samples(fitted):
+def test_vector_expectations_are_right_and_samples_repeat(fitted):
     mean = fitted.conditional_expectation(lambda x: x)
     assert_near(mean, np.full(2, stats.truncnorm(4, np.inf).mean() / 2**0.5))
     assert "\n" not in str(mean)
@@ -92,19 +102,13 @@ def test_vector_expectations_and_samples(fitted):
         fitted.conditional_expectation(lambda x: x[0])
 
 
-def test_questions_beyond_the_run(fitted):
-    assert (
-        flagged(lambda: fitted.tail_quantile(1e-20), "as deep as").confidence_interval()[1]
-        == np.inf
-    )
-    assert np.isnan(
-        flagged(lambda: fitted.conditional_expectation(np.sum, (8, 9)), "no particle").value
-    )
-    assert (
-        special.ndtr(-8)
-        < flagged(lambda: fitted.estimate(8), "upper bound").confidence_interval()[1]
-        < 1e-5
-    )
+def test_questions_beyond_the_run_are_flagged_or_refused(fitted):
+    quantile = flagged(lambda: fitted.tail_quantile(1e-20), "as deep as")
+    assert quantile.confidence_interval()[1] == np.inf
+    mean = flagged(lambda: fitted.conditional_expectation(np.sum, (8, 9)), "no particle")
+    assert np.isnan(mean.value)
+    probability = flagged(lambda: fitted.estimate(8), "upper bound")
+    assert special.ndtr(-8) < probability.confidence_interval()[1] < 1e-5
     with pytest.raises(ValueError, match="nothing to draw"):
         fitted.conditional_sample(1, (8, 9))
     with pytest.raises(NotFittedError):
@@ -135,16 +139,13 @@ def test_stitching_takes_the_best_fit_at_each_point():
     ]
     tail = rareest.stitch_tail(fits, [0, 9, 16], confidence_level=0.9999)
     exact = special.ndtr(-tail.x / 10**0.5)
-    assert (
-        tail.source.tolist() == [0, 1, 2] and (tail.low < exact).all() and (exact < tail.high).all()
-    )
+    assert tail.source.tolist() == [0, 1, 2]
+    assert (tail.low < exact).all() and (exact < tail.high).all()
     density = rareest.stitch_density(fits, np.arange(-2, 18, 2))
     assert density.source[0] == 0 and density.source[-1] == 2 and density.reliable.all()
 
 
-def test_curves_as_tables(fitted, tmp_path):
-    import pandas
-
+def test_a_curves_csv_file_equals_its_data_frame(fitted, tmp_path):
     density = fitted.density(10)
     density.to_csv(tmp_path / "density.csv")
     pandas.testing.assert_frame_equal(

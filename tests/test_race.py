@@ -1,4 +1,4 @@
-"""``AutoEstimator`` on dynamic models, from their natural scores."""
+"""``AutoEstimator``: which method wins its race, and that the winner's answer holds."""
 
 import re
 
@@ -8,7 +8,6 @@ from helpers import (
     assert_near,
     assert_sound,
     flagged,
-    identity,
     is_finished,
     quietly,
     replicates,
@@ -17,6 +16,7 @@ from helpers import (
     walk,
 )
 from scipy import stats
+from shared_models import HUGE_STEP, WIDE_START
 from sklearn.base import clone
 
 import rareest
@@ -32,21 +32,6 @@ from rareest.results._sample import WeightedSample
 from rareest.results._states import States
 from rareest.results.questions._fit import sample_of
 
-HUGE_STEP = walk(
-    lambda x, t, rng: np.maximum(x, rng.pareto(2, len(x))),
-    n_steps=5,
-    threshold=9999,
-    noise_shape=None,
-    reference=5e-8,
-)
-WIDE_START = rareest.ChainModel(
-    lambda n, rng: rng.normal(0, 24**0.5, n),
-    lambda x, t, rng: rng.normal(x, 0.5),
-    identity,
-    4,
-    25,
-    reference=stats.norm.sf(5),
-)
 MODELS = {
     "one huge step": (HUGE_STEP, "on the noise"),
     "a far-out start": (WIDE_START, "on the noise"),
@@ -73,25 +58,13 @@ def test_the_final_run_goes_little_beyond_rtol():
 
 def test_a_step_that_cannot_be_replayed_still_has_its_race():
     def step(x, t, rng):
-        assert rng.vonmises(0, 1, len(x)).shape == x.shape
+        rng.vonmises(0, 1, len(x))  # a draw that cannot be driven by normals
         return rng.normal(x)
 
     model = walk(step, n_steps=4, threshold=9, noise_shape=None)
     fitted = AutoEstimator(rtol=0.04, random_state=0).fit(model)
     assert_near(fitted.estimate(), stats.norm.sf(4.5))
     assert "could not run" in fitted.explanation_
-
-
-def test_every_call_is_counted():
-    calls = []
-
-    def step(x, t, rng):
-        calls.append(len(x))
-        return rng.normal(x, 0.5)
-
-    model = rareest.ChainModel(WIDE_START.initial, step, identity, 4, 25)
-    fitted = AutoEstimator(rtol=0.1, random_state=0).fit(model)
-    assert fitted.n_calls_ == sum(calls)
 
 
 def test_under_a_budget_the_answer_is_the_best_that_was_reached():
@@ -118,7 +91,7 @@ def test_a_race_resumes_and_is_saved(name, tmp_path):
     assert rareest.load(tmp_path / "fit").estimate() == whole.estimate()
 
 
-def test_an_impossible_event_is_given_up():
+def test_an_impossible_event_of_a_chain_is_given_up():
     model = walk(lambda x, t, w: np.tanh(x + w), n_steps=3, threshold=2)
     estimate = quietly(AutoEstimator(random_state=0).fit(model).estimate)
     assert estimate.value == 0 and not estimate.reliable and estimate.n_calls < 1e7
@@ -175,7 +148,7 @@ def test_a_heavy_tail_in_most_runs_outlasts_their_pooling():
     def is_flagged(sample):
         return any(doubt.code is Code.HEAVY_TAIL for doubt in answer_of(sample).doubts)
 
-    runs = [sample for seed in range(300) if is_flagged(sample := run(0.6, seed))]
+    runs = list(filter(is_flagged, (run(0.6, seed) for seed in range(300))))
     groups = [runs[k : k + 3] for k in range(0, len(runs) - 2, 3)]
     assert any(not answer_of(pool(group)).doubts for group in groups)
     for group in groups:

@@ -1,3 +1,5 @@
+"""The stream of random numbers, against reference implementations and exact laws."""
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -29,6 +31,7 @@ def xoshiro(a, b, c, d):
 
 
 def split_mix(key):
+    """SplitMix64, which seeds the generators of each page."""
     while True:
         z = key = (key + 0x9E3779B97F4A7C15) & MASK
         z = (z ^ z >> 30) * 0xBF58476D1CE4E5B9 & MASK
@@ -40,6 +43,7 @@ SEED_WORDS = np.random.SeedSequence(0).generate_state(72, np.uint64).tolist()
 
 
 def words_of(state, rounds):
+    """The outputs of 16 interleaved generators, a row for each round."""
     lanes = [xoshiro(*state[lane::16]) for lane in range(16)]
     return np.array([[next(lane) for lane in lanes] for _ in range(rounds)], np.uint64)
 
@@ -98,7 +102,8 @@ def test_every_instruction_set_gives_the_same_bits(instruction_set):
 
 def test_normals_are_normal_far_into_both_tails(instruction_set):
     edges = np.arange(-5, 5.01, 0.25)
-    source, counts = stream(1), np.zeros(len(edges) + 1)
+    source = stream(1)
+    counts = np.zeros(len(edges) + 1)
     for _ in range(20):
         cells = np.floor(4 * source.normal(2_000_000) + 21).clip(0, len(edges)).astype(int)
         counts += np.bincount(cells, minlength=len(counts))
@@ -111,7 +116,7 @@ def test_normals_are_normal_far_into_both_tails(instruction_set):
 def test_normals_are_independent_across_lanes_pairs_and_pages(lag):
     x = stream(2).normal(10**6)
     for values in (x, x * x):
-        assert abs(np.corrcoef(values[lag:], values[:-lag])[0, 1]) < 4.5e-3
+        assert abs(np.corrcoef(values[lag:], values[:-lag])[0, 1]) < 4.5 / np.sqrt(len(x))
 
 
 @given(
@@ -120,17 +125,17 @@ def test_normals_are_independent_across_lanes_pairs_and_pages(lag):
 )
 def test_the_stream_does_not_depend_on_how_it_is_cut(sizes, kind):
     draw = getattr(stream(), kind)
-    assert np.array_equal(
-        np.concatenate([draw(n) for n in sizes]), getattr(stream(), kind)(sum(sizes))
-    )
+    in_parts = np.concatenate([draw(n) for n in sizes])
+    at_once = getattr(stream(), kind)(sum(sizes))
+    assert np.array_equal(in_parts, at_once)
 
 
-def test_the_generator_that_a_step_gets():
+def test_a_steps_generator_acts_as_numpys_and_follows_its_seed():
     rng = restarted(stream().seeds(1)[0])
     assert isinstance(rng, np.random.Generator)
     first, second = rng.normal(3, 2, (5000, 2)), rng.standard_normal(10_000)
     assert stats.kstest(first.ravel(), stats.norm(3, 2).cdf).pvalue > 1e-4
-    assert abs(np.corrcoef(first.ravel(), second)[0, 1]) < 0.045
+    assert abs(np.corrcoef(first.ravel(), second)[0, 1]) < 4.5 / np.sqrt(len(second))
     assert rng.normal([0, 100], 1, (600, 2))[:, 1].min() > 90
     assert rng.standard_normal(600, dtype=np.float32).dtype == np.float32
     assert rng.spawn(1)[0].random() != restarted(stream(1).seeds(1)[0]).spawn(1)[0].random()

@@ -2,8 +2,9 @@
 
 import numpy as np
 import pytest
-from helpers import assert_near, assert_sound, identity, replicates, walk
+from helpers import FALSE_ALARM, assert_near, assert_sound, identity, replicates, walk_with_rng
 from scipy import stats
+from shared_models import HUGE_STEP
 
 import rareest as r
 
@@ -44,7 +45,8 @@ OF_VECTORS = {
 
 
 def driven(step, n_steps=1, threshold=1, **options):
-    return walk(step, n_steps=n_steps, threshold=threshold, noise_shape=None, **options).to_static()
+    """The chain as a static model, in which normals drive its draws."""
+    return walk_with_rng(step, n_steps=n_steps, threshold=threshold, **options).to_static()
 
 
 @pytest.mark.parametrize("name", DRAWS | OF_VECTORS)
@@ -56,7 +58,7 @@ def test_replayed_draws_have_numpys_law(name):
     model = driven(step)
     rng = np.random.default_rng(0)
     replayed = model.score(rng.standard_normal((20_000, model.inputs)))
-    assert stats.ks_2samp(replayed, step(np.zeros(20_000), 1, rng)).pvalue > 2e-5
+    assert stats.ks_2samp(replayed, step(np.zeros(20_000), 1, rng)).pvalue > FALSE_ALARM
 
 
 @pytest.mark.parametrize(
@@ -74,7 +76,7 @@ def test_the_far_tail_keeps_its_digits(name, law):
     assert law.logsf(model.score(z[:, None])) == pytest.approx(stats.norm.logsf(z), rel=1e-6)
 
 
-def test_a_far_out_start():
+def test_splitting_the_noise_finds_a_far_out_start():
     model = r.ChainModel(
         lambda n, rng: rng.normal(0, 3, n), lambda x, t, rng: rng.normal(x), identity, 7, 20
     ).to_static()
@@ -82,9 +84,9 @@ def test_a_far_out_start():
     assert_sound(replicates(r.AdaptiveSplitting(n_particles=3000), model, 60), stats.norm.sf(5))
 
 
-def test_one_huge_step():
-    model = driven(lambda x, t, rng: np.maximum(x, rng.pareto(2, len(x))), 5, 9999)
-    assert_near(r.AdaptiveSplitting(random_state=0).fit(model).estimate(), 5e-8)
+def test_splitting_the_noise_finds_one_huge_step():
+    fitted = r.AdaptiveSplitting(random_state=0).fit(HUGE_STEP.to_static())
+    assert_near(fitted.estimate(), HUGE_STEP.reference)
 
 
 def test_one_particle_at_a_time_may_draw_as_it_likes():

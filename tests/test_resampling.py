@@ -1,3 +1,5 @@
+"""The kernels that weigh, resample and trace particles, against plain NumPy."""
+
 import numpy as np
 import pytest
 from helpers import assert_mean
@@ -23,15 +25,13 @@ def assert_valid(ancestors, weights, n):
 
 @with_fixture
 @given(weights=weight_lists, u=unit, error=round_off)
-def test_systematic_gives_each_its_due_within_one(instruction_set, weights, u, error):
+def test_systematic_counts_are_within_one_of_their_means(instruction_set, weights, u, error):
     weights, n = np.array(weights, np.float32), len(weights)
     total = weights.sum(dtype=float)
     ancestors = resampling.systematic(weights, total * error, u)
     assert_valid(ancestors, weights, n)
-    assert (
-        np.abs(np.bincount(ancestors, minlength=n) - n * (weights / np.float64(total))).max()
-        < 1.001
-    )
+    expected = n * (weights / np.float64(total))
+    assert np.abs(np.bincount(ancestors, minlength=n) - expected).max() < 1.001
 
 
 @given(weight_lists, unit, round_off)
@@ -52,7 +52,7 @@ def test_multinomial_is_a_search_for_sorted_uniforms(weights, spacings):
     assert (points <= edges[ancestors] + 1e-12).all()
 
 
-def test_systematic_beyond_half_a_million_particles():
+def test_systematic_is_exact_beyond_half_a_million_particles():
     weights = np.tile(np.float32([0, 3, 1, 0]), 200_000)
     counts = np.bincount(resampling.systematic(weights, 800_000.0, 0.5), minlength=len(weights))
     assert np.array_equal(counts, weights)
@@ -64,12 +64,11 @@ def test_no_positive_weight_is_refused():
 
 
 @pytest.mark.parametrize("scheme", SCHEMES)
-def test_each_scheme_gives_the_due_on_average(scheme):
-    weights, families = (
-        np.float32([0.31, 0, 1, 0.07, 0.53, 0.001 + 0.9, 0]),
-        np.arange(7, dtype=np.int32),
-    )
-    total, stream = weights.sum(dtype=float), Stream(np.random.SeedSequence(0))
+def test_each_scheme_is_unbiased(scheme):
+    weights = np.float32([0.31, 0, 1, 0.07, 0.53, 0.901, 0])
+    families = np.arange(7, dtype=np.int32)
+    total = weights.sum(dtype=float)
+    stream = Stream(np.random.SeedSequence(0))
     draws = [SCHEMES[scheme](weights, total, families, stream)[0] for _ in range(4000)]
     assert_mean([np.bincount(draw, minlength=7) for draw in draws], 7 * weights / total)
 
@@ -93,12 +92,10 @@ def test_weights_are_exponentials(instruction_set, logs):
 
 @pytest.mark.parametrize("shape", [(), (2,), (3, 2)])
 @pytest.mark.parametrize("dtype", [float, np.int32, np.int8, complex])
-def test_take(instruction_set, shape, dtype):
+def test_take_equals_numpys_indexing(instruction_set, shape, dtype):
     rng = np.random.default_rng(0)
-    x, rows = (
-        rng.integers(100, size=(50, *shape)).astype(dtype),
-        rng.integers(50, size=37, dtype=np.int32),
-    )
+    x = rng.integers(100, size=(50, *shape)).astype(dtype)
+    rows = rng.integers(50, size=37, dtype=np.int32)
     assert np.array_equal(resampling.take(x, rows), x[rows])
 
 

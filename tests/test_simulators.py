@@ -8,16 +8,17 @@ import random
 import subprocess
 import sys
 import sysconfig
-from dataclasses import dataclass, field
 
 import cloudpickle
 import numpy as np
 import pytest
 from helpers import assert_near, quietly, ruin, ruin_chance, walk
 from scipy import LowLevelCallable, special, stats
+from shared_models import OBJECTS, PROTOTYPE, Gambler
 
 import rareest as r
 from rareest import ModelError, jit, problems
+from rareest.problems import _functions
 from rareest.problems._compiled import compiled
 
 SOURCE = """
@@ -33,9 +34,6 @@ BLOCK(score) {
     return 0;
 }
 """
-PROTOTYPE = ctypes.CFUNCTYPE(
-    ctypes.c_int, *[ctypes.c_ssize_t] * 4, *[ctypes.POINTER(ctypes.c_double)] * 3, ctypes.c_void_p
-)
 PARTICLES = r.InteractingParticles(random_state=0)
 
 
@@ -73,14 +71,9 @@ def test_c_code_can_take_data_and_fail(library):
 
 
 def test_wrong_signatures_are_refused(library):
+    of_one_double = ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_double)(("score", library))
     with pytest.raises(TypeError, match="must have the signature"):
-        r.StaticModel(
-            LowLevelCallable(
-                ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_double)(("score", library))
-            ),
-            1,
-            1,
-        )
+        r.StaticModel(LowLevelCallable(of_one_double), 1, 1)
     with pytest.raises(TypeError, match="must take"):
         walk(jit(lambda x, noise: x + noise))
     with pytest.raises(ModelError, match="noise_shape"):
@@ -100,7 +93,7 @@ def test_jitted_models_match_the_catalogue_and_travel():
     assert_near(search.fit(model).estimate(), special.ndtr(-15 / 10**0.5))
 
 
-def test_jitted_vector_and_integer_states():
+def test_jitted_steps_keep_vector_states_of_integers():
     @jit
     def step(x, noise):
         x[0] += 1 if noise[0] < -0.2533471031357997 else -1  # in place, with probability 0.4
@@ -127,29 +120,9 @@ def test_errors_in_jitted_code_are_not_swallowed():
 
     with pytest.raises(OverflowError, match="too far"):
         r.AdaptiveSplitting(random_state=0).fit(r.StaticModel(score, 2, 5))
+    only_nan = r.StaticModel(score, [stats.uniform(), stats.norm(3)], 2)
     with pytest.raises(ModelError, match="NaN"):
-        r.AdaptiveSplitting(random_state=0).fit(
-            r.StaticModel(score, [stats.uniform(), stats.norm(3)], 2)
-        )
-
-
-@dataclass
-class Gambler:
-    history: list = field(default_factory=lambda: [1])
-
-
-def bet(gambler, rng):
-    gambler.history.append(gambler.history[-1] + (1 if rng.random() < 0.4 else -1))
-    return gambler
-
-
-def fortune(gambler):
-    return gambler.history[-1]
-
-
-OBJECTS = r.HittingModel(
-    Gambler(), bet, fortune, 5, stop=lambda g: fortune(g) == 0, vectorized=False
-)
+        r.AdaptiveSplitting(random_state=0).fit(only_nan)
 
 
 @pytest.mark.parametrize(
@@ -166,15 +139,15 @@ def test_states_may_be_objects_and_are_copied_on_splitting(estimator):
     fitted = estimator.set_params(random_state=0).fit(OBJECTS)
     assert_near(fitted.estimate(), ruin_chance(5))
     for gambler in fitted.conditional_sample(50):
-        assert (np.abs(np.diff(gambler.history)) == 1).all() and gambler.history.index(5) == len(
-            gambler.history
-        ) - 1
+        assert (np.abs(np.diff(gambler.history)) == 1).all()
+        assert gambler.history.index(5) == len(gambler.history) - 1
     assert OBJECTS.initial == Gambler()
 
 
 class OwnGenerator:
     def __init__(self, rng):
-        self.n, self.rng = 1, random.Random(int(rng.integers(2**62)))
+        self.n = 1
+        self.rng = random.Random(int(rng.integers(2**62)))
 
     def advance(self, rng):
         self.n += 1 if self.rng.random() < 0.4 else -1
@@ -183,7 +156,8 @@ class OwnGenerator:
 
 class OwnNumPyGenerator(OwnGenerator):
     def __init__(self, rng):
-        self.n, self.rng = 1, np.random.default_rng(rng.integers(2**62))
+        self.n = 1
+        self.rng = np.random.default_rng(rng.integers(2**62))
 
 
 class Reseeded(OwnGenerator):
@@ -194,7 +168,8 @@ class Reseeded(OwnGenerator):
 
 class WritingClosure:
     def __init__(self, rng):
-        self.n, self.fire = 1, lambda jump: setattr(self, "n", self.n + jump)
+        self.n = 1
+        self.fire = lambda jump: setattr(self, "n", self.n + jump)
 
     def advance(self, rng):
         self.fire(1 if rng.random() < 0.4 else -1)
@@ -203,16 +178,19 @@ class WritingClosure:
 
 class ReadingClosure:
     def __init__(self, rng):
-        self.n, self.after = 1, lambda jump: self.n + jump
+        self.n = 1
+        self.after = lambda jump: self.n + jump
 
     def advance(self, rng):
         self.n = self.after(1 if rng.random() < 0.4 else -1)
         return self
 
 
-class HarmlessClosure(ReadingClosure):
+class HarmlessClosure:
     def __init__(self, rng):
-        self.n, self.p, self.chance = 1, 0.4, lambda: self.p
+        self.n = 1
+        self.p = 0.4
+        self.chance = lambda: self.p
 
     def advance(self, rng):
         self.n += 1 if rng.random() < self.chance() else -1
@@ -221,7 +199,8 @@ class HarmlessClosure(ReadingClosure):
 
 class Process:
     def __init__(self, rng):
-        self.n, self.process = 1, self.run()
+        self.n = 1
+        self.process = self.run()
         next(self.process)
 
     def run(self):
@@ -266,7 +245,7 @@ def test_states_without_true_copies_are_refused_by_all_but_monte_carlo(kind, cau
 
 
 @pytest.mark.parametrize("kind", [Reseeded, HarmlessClosure])
-def test_generators_and_closures_that_do_no_harm(kind):
+def test_generators_and_closures_that_do_no_harm_are_accepted(kind):
     fitted = r.AdaptiveSplitting(n_particles=80, random_state=0).fit(queue_of(kind))
     assert_near(fitted.estimate(), ruin_chance(4))
 
@@ -274,15 +253,18 @@ def test_generators_and_closures_that_do_no_harm(kind):
 @pytest.mark.filterwarnings("ignore::pytest.PytestUnraisableExceptionWarning")
 @pytest.mark.parametrize("on_nan", ["raise", "miss"])
 @pytest.mark.parametrize("fault", ["raises", "skips"])
-def test_a_callback_that_fails_in_silence(fault, on_nan):
+def test_a_callback_that_fails_in_silence_is_a_model_error(fault, on_nan):
     @PROTOTYPE
     def score(n, dim, noise_dim, t, x, noise, out, data):
         for i in range(n):
             if x[i] < 3.5 or fault == "raises":
                 out[i] = x[i]
-        return int(fault == "raises" and max(x[:n]) >= 3.5 and 1 / 0)
+        if fault == "raises" and max(x[:n]) >= 3.5:
+            raise ZeroDivisionError
+        return 0
 
-    model, hook = r.StaticModel(LowLevelCallable(score), 1, 4, on_nan=on_nan), sys.unraisablehook
+    model = r.StaticModel(LowLevelCallable(score), 1, 4, on_nan=on_nan)
+    hook = sys.unraisablehook
     with pytest.raises(ModelError, match={"raises": "ZeroDivision", "skips": "unwritten"}[fault]):
         r.AdaptiveSplitting(n_particles=300, random_state=0).fit(model)
     assert sys.unraisablehook is hook
@@ -291,9 +273,8 @@ def test_a_callback_that_fails_in_silence(fault, on_nan):
 @pytest.mark.parametrize("dim", [1, 2, 3, 5])
 @pytest.mark.parametrize("noise_dim", [0, 1, 2, 4])
 def test_no_catalogue_function_leaves_its_arrays(dim, noise_dim):
-    from rareest.problems import _functions
-
-    n, size = 7, 7 * (dim if noise_dim else 1)
+    n = 7
+    size = n * dim if noise_dim else n  # a step writes states, and the others one number a row
     x, noise = np.full(200, np.nan), np.full(200, np.nan)  # what is read past the end shows
     x[: n * dim], noise[: n * noise_dim] = 0.5, 0.5
     for name in _functions.__pyx_capi__:
@@ -301,7 +282,8 @@ def test_no_catalogue_function_leaves_its_arrays(dim, noise_dim):
         normals = noise[: n * noise_dim].reshape(n, -1) if noise_dim else None
         status = compiled(name, [0.5, 0.5]).block(x[: n * dim].reshape(n, dim), normals, 1, out)
         assert (out[size:] == -77).all() and not np.isnan(out).any()
-        assert status or (out[:size] != -77).all()
+        if status == 0:  # the function accepts these shapes
+            assert (out[:size] != -77).all()
 
 
 def test_a_catalogue_function_in_another_model_says_what_is_wrong():
@@ -353,8 +335,11 @@ SMALL = {"n_particles": 600}
         (r.AutoEstimator(rtol=0.2), STATIC),
     ],
 )
-def test_one_particle_at_a_time(estimator, model):
+def test_every_estimator_serves_a_model_of_one_particle_at_a_time(estimator, model):
     fitted = estimator.set_params(random_state=0).fit(model)
     assert_near(fitted.estimate(), special.ndtr(-2.25))
     draws = quietly(fitted.conditional_sample, 3)
-    assert len(draws) == (4 if model is STATIC else 3)
+    if model is STATIC:
+        assert {name: len(values) for name, values in draws.items()} == dict.fromkeys("abcd", 3)
+    else:
+        assert len(draws) == 3

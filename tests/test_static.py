@@ -1,18 +1,24 @@
+"""Splitting, tempering and cross-entropy on static models."""
+
 import numpy as np
 import pytest
 from helpers import (
     assert_honest,
+    assert_log_within_error,
     assert_mean,
     assert_near,
     assert_sound,
+    class_name,
+    counted,
     flagged,
+    peak_bytes,
     quietly,
     replicates,
     total,
+    watched,
 )
 from scipy import special, stats
 from sklearn.base import clone
-from test_chains import peak_bytes
 
 from rareest import (
     AdaptiveSplitting,
@@ -24,6 +30,7 @@ from rareest import (
     TemperedSMC,
     problems,
 )
+from rareest.models._scoring import Score
 
 LINEAR = problems.linear(3, 4)
 SPLITTERS = [
@@ -33,10 +40,6 @@ SPLITTERS = [
     FixedSplitting(n_particles=4000),
 ]
 ALL = [*SPLITTERS, TemperedSMC(n_particles=1000), CrossEntropy(n_samples=4000)]
-
-
-def names(estimator):
-    return type(estimator).__name__
 
 
 @pytest.mark.parametrize(
@@ -67,55 +70,49 @@ def test_unbiased_with_intervals_that_cover(estimator):
         (problems.four_branch(), 2.222795066e-3),
     ],
 )
-def test_the_catalogue_with_defaults(model, truth):
+def test_the_defaults_are_sound_on_the_catalogue(model, truth):
     assert model.reference == pytest.approx(truth, rel=1e-6)
     assert_sound(replicates(AdaptiveSplitting(), model, 60), truth)
 
 
-@pytest.mark.parametrize("estimator", SPLITTERS, ids=names)
-def test_ties(estimator):
+@pytest.mark.parametrize("estimator", SPLITTERS, ids=class_name)
+def test_ties_leave_no_bias(estimator):
     assert problems.binomial().reference == pytest.approx(1.4499187e-11)
     model = problems.binomial(12, 9, 0.3)
     assert_sound(replicates(estimator, model, 60), model.reference)
 
 
 def test_last_particle_has_the_variance_of_the_theory():
-    n, p = 30, special.ndtr(-2.5)
+    n = 30
+    p = special.ndtr(-2.5)
     estimates = replicates(LastParticle(n_particles=n, n_moves=40), problems.linear(1, 2.5), 300)
     ratios = np.array([estimate.value / p for estimate in estimates])
     assert_mean(ratios, 1)
     assert_mean((ratios - 1) ** 2, p ** (-1 / n) - 1)
-    flagged(
-        LastParticle(n_particles=200, interval="poisson")
-        .fit(problems.binomial(12, 7, 0.3))
-        .estimate,
-        "tie",
-    )
+
+
+def test_ties_void_the_poisson_interval():
+    fitted = LastParticle(n_particles=200, interval="poisson").fit(problems.binomial(12, 7, 0.3))
+    flagged(fitted.estimate, "tie")
 
 
 def test_last_particle_calls_the_score_in_batches():
     sizes = []
-    LastParticle(n_particles=1000).fit(
-        StaticModel(lambda x: (sizes.append(len(x)), total(x))[1], 2, 4)
-    )
+    LastParticle(n_particles=1000).fit(StaticModel(counted(total, sizes), 2, 4))
     assert np.mean(sizes) > 20
 
 
 def test_a_compiled_score_needs_no_python_and_changes_nothing(monkeypatch):
-    from rareest.models._scoring import Score
-
     compiled = problems.exponential_sum(2, 12)
     plain = StaticModel(total, compiled.inputs, 12)
-    expected, calls, call = (
-        AdaptiveSplitting(random_state=0).fit(plain).estimate(),
-        [],
-        Score.__call__,
-    )
-    monkeypatch.setattr(Score, "__call__", lambda *a: (calls.append(len(a[1])), call(*a))[1])
+    expected = AdaptiveSplitting(random_state=0).fit(plain).estimate()
+    calls = []
+    monkeypatch.setattr(Score, "__call__", watched(Score.__call__, lambda *_: calls.append(1)))
     assert AdaptiveSplitting(random_state=0).fit(compiled).estimate() == expected
     assert not calls
 
 
+# The score, the number of inputs, the threshold and the exact probability.
 HARD = {
     "plateaus": (lambda x: np.floor(x[:, 0]), 2, 3, special.ndtr(-3)),
     "an indicator": (lambda x: x[:, 0] > 1.5, 2, 1, special.ndtr(-1.5)),
@@ -142,10 +139,10 @@ BEYOND = {
 
 
 @pytest.mark.parametrize("name", HARD)
-@pytest.mark.parametrize("estimator", ALL, ids=names)
+@pytest.mark.parametrize("estimator", ALL, ids=class_name)
 def test_hard_cases_are_right(estimator, name):
     *arguments, truth = HARD[name]
-    is_beyond = (names(estimator), name) in BEYOND
+    is_beyond = (class_name(estimator), name) in BEYOND
     for n in (3, 9):  # over all the cases, two false alarms in three runs are no surprise
         estimates = replicates(estimator, StaticModel(*arguments), n)
         unflagged = [estimate for estimate in estimates if estimate.reliable]
@@ -156,8 +153,8 @@ def test_hard_cases_are_right(estimator, name):
         assert_near(estimate, truth)
 
 
-@pytest.mark.parametrize("estimator", ALL, ids=names)
-def test_certain_constant_and_impossible(estimator):
+@pytest.mark.parametrize("estimator", ALL, ids=class_name)
+def test_a_certain_event_gives_1_and_an_impossible_one_a_bound(estimator):
     estimator = clone(estimator).set_params(random_state=0)
     estimate = estimator.fit(StaticModel(lambda x: np.ones(len(x)), 2, 1)).estimate()
     assert abs(estimate.value - 1) <= 4 * estimate.standard_error
@@ -168,13 +165,8 @@ def test_certain_constant_and_impossible(estimator):
 
 def test_an_event_that_is_always_just_out_of_reach_ends_the_run():
     estimator = AdaptiveSplitting(n_particles=200, random_state=0)
-    assert (
-        flagged(
-            estimator.fit(StaticModel(np.log1p, [stats.expon()], 1e6)).estimate,
-            "min_probability|stuck",
-        ).value
-        == 0
-    )
+    estimator.fit(StaticModel(np.log1p, [stats.expon()], 1e6))
+    assert flagged(estimator.estimate, "min_probability|stuck").value == 0
 
 
 @pytest.mark.parametrize(
@@ -190,24 +182,24 @@ def test_few_particles_cover_or_say_so(estimator):
 @pytest.mark.parametrize(
     "estimator",
     [AdaptiveSplitting(min_probability=1e-9), LastParticle(n_particles=1000, min_probability=1e-9)],
-    ids=names,
+    ids=class_name,
 )
-def test_a_quantile_with_no_threshold(estimator):
+def test_without_a_threshold_a_run_goes_down_to_min_probability(estimator):
     fitted = estimator.set_params(random_state=0).fit(problems.linear(2, None))
     assert_near(fitted.tail_quantile(1e-9), stats.norm.isf(1e-9))
     diagnostics = fitted.diagnostics_
-    assert (np.diff(diagnostics["level"]) > 0).all() and (
-        np.diff(diagnostics["families"]) <= 0
-    ).all()
+    assert (np.diff(diagnostics["level"]) > 0).all()
+    assert (np.diff(diagnostics["families"]) <= 0).all()
     assert 1e-10 < diagnostics["survival"].prod() < 2e-8
     assert np.abs(diagnostics["acceptance"][3:] - 0.45).max() < 0.1
 
 
-def test_below_the_smallest_float():
-    estimate = quietly(
-        AdaptiveSplitting(n_moves=4, random_state=0).fit(problems.linear(1, 40)).estimate
-    )
-    assert estimate.value == 0 and abs(estimate.log_value - special.log_ndtr(-40)) < 4
+def test_a_probability_below_the_smallest_float_keeps_its_logarithm():
+    fitted = AdaptiveSplitting(n_moves=4, random_state=0).fit(problems.linear(1, 40))
+    estimate = quietly(fitted.estimate)
+    assert estimate.value == 0
+    assert_log_within_error(estimate, special.log_ndtr(-40))
+    assert estimate.relative_error < 0.9
 
 
 def test_memory_does_not_grow_with_levels_times_inputs():
@@ -216,25 +208,12 @@ def test_memory_does_not_grow_with_levels_times_inputs():
     assert deep < 1.3 * shallow
     with pytest.raises(ValueError, match="store_paths"):
         estimator.conditional_sample(1, between=(1, 2))
-    assert (
-        len(
-            estimator.set_params(store_paths=True)
-            .fit(problems.linear(200, 5))
-            .conditional_sample(3, (1, 2))
-        )
-        == 3
-    )
+    estimator.set_params(store_paths=True).fit(problems.linear(200, 5))
+    assert len(estimator.conditional_sample(3, between=(1, 2))) == 3
 
 
 def test_fixed_levels_that_fail_say_why():
-    flagged(
-        FixedSplitting(levels=np.linspace(-2, 3, 20), n_offspring=10).fit(LINEAR).estimate,
-        "exploded.*n_offspring",
-    )
-    assert (
-        flagged(
-            FixedEffortSplitting(levels=[6], n_particles=100).fit(problems.linear(2, 7)).estimate,
-            "level 6",
-        ).value
-        == 0
-    )
+    too_close = FixedSplitting(levels=np.linspace(-2, 3, 20), n_offspring=10).fit(LINEAR)
+    flagged(too_close.estimate, "exploded.*n_offspring")
+    too_far = FixedEffortSplitting(levels=[6], n_particles=100).fit(problems.linear(2, 7))
+    assert flagged(too_far.estimate, "level 6").value == 0

@@ -1,18 +1,20 @@
+"""Saved results, and the files that earlier releases wrote."""
+
 import pickle
 import shutil
 from pathlib import Path
 
 import numpy as np
 import pytest
-from cases import CASES
+from cases import each_case, plain_fit
 from fixtures.make import CHECKPOINTS, FIRST_VERSIONS, RESULTS
 from helpers import assert_near, is_finished, quietly
 from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays, scalar_dtypes
 from scipy import stats
+from shared_models import OBJECTS, Gambler
 from sklearn.base import clone
-from test_simulators import OBJECTS, Gambler
 
 import rareest as r
 from rareest._kernels.random import Stream
@@ -39,7 +41,8 @@ plain = st.recursive(
 
 @given(plain)
 def test_values_survive_the_codec(value):
-    assert repr(codec.decode(memoryview(b"".join(codec.encode(value))), False)) == repr(value)
+    data = memoryview(b"".join(codec.encode(value)))
+    assert repr(codec.decode(data, False)) == repr(value)
 
 
 def answers(fit):
@@ -54,9 +57,9 @@ def answers(fit):
     return found
 
 
-@pytest.mark.parametrize("estimator, model", CASES.values(), ids=CASES)
-def test_a_saved_result_answers_alike_without_pickle(estimator, model, tmp_path, monkeypatch):
-    fitted = clone(estimator).set_params(random_state=0).fit(model)
+@each_case
+def test_a_saved_result_answers_alike_without_pickle(case, tmp_path, monkeypatch):
+    fitted = plain_fit(case)
     fitted.save(tmp_path / "result")
     monkeypatch.setattr(pickle, "loads", None)
     loaded = r.load(tmp_path / "result")
@@ -68,9 +71,8 @@ def test_object_states_need_consent(tmp_path):
     r.MonteCarlo(n_samples=300, random_state=0).fit(OBJECTS).save(tmp_path / "result")
     with pytest.raises(r.StorageError, match="allow_pickle=True"):
         r.load(tmp_path / "result")
-    assert isinstance(
-        r.load(tmp_path / "result", allow_pickle=True).conditional_sample(1)[0], Gambler
-    )
+    loaded = r.load(tmp_path / "result", allow_pickle=True)
+    assert isinstance(loaded.conditional_sample(1)[0], Gambler)
 
 
 @pytest.mark.parametrize(
@@ -104,7 +106,8 @@ def test_a_users_subclass_loads_as_its_base(tmp_path):
 @pytest.mark.parametrize("version", [1, 2])
 @pytest.mark.parametrize("name", RESULTS)
 def test_stored_results_open_whole(name, version):
-    loaded, (_, model) = r.load(FIXTURES / f"{name}-v{version}.result"), RESULTS[name]
+    _, model = RESULTS[name]
+    loaded = r.load(FIXTURES / f"{name}-v{version}.result")
     assert_near(loaded.estimate(), model.reference)
     assert len(answers(loaded)) == 6
     extras = {
@@ -151,6 +154,7 @@ def test_an_old_checkpoint_resumes_in_several_goes_and_knows_its_model(tmp_path)
     ):
         with pytest.raises(r.StorageError, match="another run"):
             resumed.fit(other)
-    assert sum(not is_finished(resumed.fit(model)) for _ in range(20)) in range(2, 20)
+    n_unfinished = sum(not is_finished(resumed.fit(model)) for _ in range(20))
+    assert 2 <= n_unfinished < 20
     assert (resumed.conditional_sample(200).sum(axis=1) >= 6).all()
     assert_near(resumed.estimate(), model.reference)

@@ -9,6 +9,7 @@ from helpers import same
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import LowLevelCallable, stats
+from shared_models import PROTOTYPE
 from sklearn.base import clone
 
 import rareest as r
@@ -50,10 +51,8 @@ def test_both_threads_call_the_model_at_once(monkeypatch):
     monkeypatch.setattr(run, "GRAIN_SECONDS", 0)
     both = threading.Barrier(2)
     has_met = threading.Event()
-    doubles = ctypes.POINTER(ctypes.c_double)
-    arguments = *[ctypes.c_ssize_t] * 4, doubles, doubles, doubles, ctypes.c_void_p
 
-    @ctypes.CFUNCTYPE(ctypes.c_int, *arguments)
+    @PROTOTYPE
     def score(n, dim, noise_dim, t, x, noise, out, data):
         if n > 100 and not has_met.is_set():
             both.wait(timeout=60)

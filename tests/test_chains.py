@@ -5,7 +5,6 @@ import math
 import numpy as np
 import pytest
 from helpers import (
-    add,
     assert_log_within_error,
     assert_mean,
     assert_near,
@@ -16,20 +15,11 @@ from helpers import (
     quietly,
     replicates,
     walk,
-    walk_with_rng,
 )
 from scipy import special, stats
-from sklearn.tree import DecisionTreeRegressor
 
 import rareest
-from rareest import (
-    IncrementPotential,
-    InteractingParticles,
-    LearnedPotential,
-    MonteCarlo,
-    ValuePotential,
-    problems,
-)
+from rareest import IncrementPotential, InteractingParticles, MonteCarlo, ValuePotential, problems
 
 WALK = problems.gaussian_walk()
 
@@ -224,28 +214,6 @@ def test_memory_does_not_grow_with_steps_and_the_tree_is_pruned():
     assert peak_bytes(estimator, problems.gaussian_walk(1000, 500)) < whole_tree / 8
 
 
-def test_counts_and_intervals_are_exact_in_bounded_memory():
-    model = problems.gaussian_walk(2, 0.5)
-    n = 4_000_000
-    estimator = MonteCarlo(n_samples=n, random_state=0)
-    assert peak_bytes(estimator, model) < 1.6 * peak_bytes(MonteCarlo(n_samples=n // 4), model)
-    for threshold in (None, 5.0):
-        estimate = estimator.estimate(threshold)
-        hits = estimate.value * n
-        assert hits == pytest.approx(round(hits), abs=1e-6) and estimate.n_calls == 2 * n
-        assert estimate.confidence_interval(0.9) == pytest.approx(
-            tuple(stats.binomtest(round(hits), n).proportion_ci(0.9))
-        )
-    for threshold in (-3, -1, 0.5, 1, 2, 5):  # thinned and not
-        assert_near(estimator.estimate(threshold), special.ndtr(-threshold / 2**0.5))
-    assert estimator.estimate(-np.inf).value == 1
-
-
-def test_no_hit_gives_the_clopper_pearson_bound():
-    estimate = flagged(MonteCarlo(n_samples=1000, random_state=0).fit(WALK).estimate, "n_samples")
-    assert estimate.confidence_interval() == pytest.approx((0, 1 - 0.025**0.001))
-
-
 def test_variance_by_step_sums_to_the_whole_and_matches_theory():
     model = problems.gaussian_walk(4, 5)
     alpha = 1.0
@@ -277,72 +245,6 @@ def test_variance_by_step_sums_to_the_whole_and_matches_theory():
     assert_mean(terms, exact)
 
 
-def spring(x, t, noise):
-    velocity = x[:, 1] - 0.3 * x[:, 0] + noise
-    return np.column_stack([x[:, 0] + 0.3 * velocity, velocity])
-
-
-def test_a_learned_potential_helps_where_the_score_does_not():
-    # The spring is linear, so its response to one kick gives the spread of its final position.
-    kicks = []
-    x = np.zeros((1, 2))
-    for t in range(20):
-        x = spring(x, t, float(t == 0))
-        kicks.append(x[0, 0])
-    model = rareest.ChainModel(
-        [0.0, 0.0], spring, lambda x: x[:, 0], 20, 4.5 * np.linalg.norm(kicks), noise_shape=()
-    )
-    estimates = replicates(
-        InteractingParticles(n_particles=4000, potential=LearnedPotential()), model, 60
-    )
-    assert_sound(estimates, special.ndtr(-4.5))
-    assert np.median([e.relative_error for e in estimates]) < 0.15
-    by_the_score = InteractingParticles(n_particles=4000, random_state=0).fit(model)
-    assert not quietly(by_the_score.estimate).reliable
-    trees = LearnedPotential(DecisionTreeRegressor(max_depth=2, min_samples_leaf=100))
-    by_trees = InteractingParticles(potential=trees, random_state=0).fit(model)
-    assert_near(by_trees.estimate(), special.ndtr(-4.5))
-
-
-@pytest.mark.parametrize(
-    "model", [problems.running_maximum(), problems.optical_fibre(), problems.gaussian_walk(1, 2)]
-)
-def test_a_learned_potential_is_right_on_the_catalogue(model):
-    estimator = InteractingParticles(
-        n_particles=20_000, potential=LearnedPotential(), random_state=0
-    )
-    assert_near(estimator.fit(model).estimate(), model.reference)
-
-
-def test_a_fitted_potential_can_be_used_again():
-    first = InteractingParticles(potential=LearnedPotential(), random_state=0).fit(WALK)
-    learned = first.potential_
-    runs = rareest.Replicated(InteractingParticles(potential=learned), n_runs=2, random_state=0)
-    assert_near(runs.fit(WALK).estimate(), WALK.reference)
-    assert runs.n_calls_ == 2 * 10 * 10_000  # runs, steps and particles, and no pilot
-    with pytest.raises(ValueError, match="10 steps"):
-        runs.fit(problems.gaussian_walk(12))
-
-
-def test_a_step_that_uses_a_qmc_engine_follows_the_seed():
-    def step(x, t, rng):
-        return x + special.ndtri(stats.qmc.LatinHypercube(1, rng=rng).random(len(x))[:, 0])
-
-    model = walk(step, n_steps=3, threshold=2, noise_shape=None)
-    fits = [MonteCarlo(n_samples=2000, random_state=seed).fit(model) for seed in (0, 1, 0)]
-    first, other, again = (fit.conditional_sample(5).tolist() for fit in fits)
-    assert first == again != other
-    assert_near(fits[0].estimate(), special.ndtr(-2 / 3**0.5))
-
-
-def test_a_chain_is_a_function_of_its_noise():
-    static = walk(add, identity, 4, 6).to_static(store_paths=True)
-    fitted = rareest.AdaptiveSplitting(n_particles=2000, random_state=0).fit(static)
-    assert_near(fitted.estimate(), special.ndtr(-3))
-    paths = fitted.conditional_sample(10)
-    assert paths.shape == (10, 5) and (paths[:, -1] >= 6).all() and fitted.n_calls_ % 4 == 0
-
-
 @pytest.mark.parametrize("event", ["max", "final"])
 def test_the_tuned_tilt_is_sound_on_a_queue(event):
     moves = 0.3 * np.eye(60, k=1) + 0.7 * np.eye(60, k=-1)
@@ -356,14 +258,6 @@ def test_the_tuned_tilt_is_sound_on_a_queue(event):
     model = rareest.ChainModel(0, queue, identity, 50, 14, event=event)
     estimates = replicates(InteractingParticles(n_particles=5000), model, 60)
     assert_sound(estimates, np.linalg.matrix_power(moves, 50)[0, 14:].sum())
-
-
-def test_noise_that_has_no_effect_at_the_start_is_not_mistaken_for_shared():
-    def root(x, t, rng):
-        return np.abs(x + 0.1 + np.sqrt(x) * rng.standard_normal(len(x)))
-
-    fitted = MonteCarlo(n_samples=5000).fit(walk_with_rng(root, threshold=1))
-    assert fitted.estimate().reliable
 
 
 def test_the_tuned_tilt_is_sound_on_the_maximum_of_an_autoregression():

@@ -20,7 +20,7 @@ from sklearn.base import clone
 from sklearn.tree import DecisionTreeRegressor
 
 import rareest as r
-from rareest import LearnedImportance, LearnedPotential, WeightedEnsemble, problems
+from rareest import LearnedImportance, WeightedEnsemble, problems
 from rareest._kernels.ensemble import keep_in_windows
 from rareest._kernels.random import Stream
 
@@ -114,32 +114,3 @@ def test_windows_keep_the_weight_on_average(weight, level):
     assert ((weights >= target / 2) & (weights <= 2 * target)).all()
     spread = target * np.sqrt(n / 2 * min(weight / target, 0.25))
     assert abs(weights.sum() - weight * n / 2) < 4.5 * spread + target
-
-
-def test_a_learned_potential_serves_a_maximum():
-    model = problems.running_maximum()
-    particles = r.InteractingParticles(potential=LearnedPotential(), random_state=0).fit(model)
-    reused = r.InteractingParticles(n_particles=4000, potential=particles.potential_)
-    assert_sound(replicates(reused, model, 60), model.reference)
-
-
-def test_a_learned_potential_serves_noise_that_grows_with_the_state():
-    model = walk(lambda x, t, w: x * np.exp(0.3 * w), threshold=np.exp(1.5 * 10**0.5), initial=1.0)
-    particles = r.InteractingParticles(potential=LearnedPotential(), random_state=0).fit(model)
-    assert_near(particles.estimate(), stats.norm.sf(5))
-
-
-@pytest.mark.parametrize("has_noise_shape", [True, False])
-def test_looking_ahead_halves_the_work_on_a_feynman_kac_model(has_noise_shape):
-    def step(x, t, source):
-        return 0.8 * x + (source if has_noise_shape else source.standard_normal(len(x)))
-
-    shape = () if has_noise_shape else None
-    model = r.FeynmanKacModel(0.0, step, lambda _, x, t: 0.2 * x, 30, noise_shape=shape)
-    truth = np.exp(np.square(1 - 0.8 ** np.arange(1, 31)).sum() / 2)
-    particles = r.InteractingParticles(potential=LearnedPotential(), random_state=0).fit(model)
-    ahead = r.InteractingParticles(n_particles=2000, potential=particles.potential_)
-    assert_sound(replicates(ahead, model, 60), truth)
-    plain = r.InteractingParticles(n_particles=2000, random_state=0)
-    ahead.set_params(random_state=0)
-    assert 2 * work(quietly(ahead.fit(model).estimate)) < work(quietly(plain.fit(model).estimate))

@@ -11,7 +11,6 @@ from helpers import (
     replicates,
     ruin,
     ruin_chance,
-    ruin_step,
     walk,
 )
 from scipy import special
@@ -264,30 +263,6 @@ def test_the_committor_is_symmetric_in_the_plane_and_guides_splitting():
     assert guide([[0, 1.5], [0, -0.3], [1, 0]]) == pytest.approx([0.5, 0.5, 1], abs=0.02)
     fitted = AdaptiveSplitting(n_particles=2000, importance=guide, random_state=0).fit(model)
     assert_near(fitted.estimate(), 2.74e-5)
-
-
-def test_the_rate_is_one_over_the_exact_mean_passage_time():
-    # Reflected at 0, a step from k to k + 1 takes (1 + 0.6 T_{k-1}) / 0.4 on average.
-    times = [2.5]
-    for _ in range(15):
-        times.append((1 + 0.6 * times[-1]) / 0.4)
-    model = ruin(16, lambda x, rng: np.maximum(ruin_step(x, rng), 0), dt=0.5)
-    estimator = rareest.TransitionRate(AdaptiveSplitting(n_particles=1000))
-    assert_sound(replicates(estimator, model, 60, lambda f: f.rate()), 2 / sum(times))
-    estimator.set_params(level=3, random_state=0).fit(model)
-    assert_near(estimator.mean_transition_time(), sum(times) / 2)
-    assert (estimator.starts_ == 3).all()
-
-
-@pytest.mark.parametrize("target", [None, lambda x: x == 2])
-def test_the_rate_when_one_step_can_make_the_transition(target):
-    edges = np.cumsum([[0.85, 0.1, 0.05], [0.9, 0, 0.1], [1, 0, 0]], axis=1)
-
-    def step(x, rng):
-        return (rng.random(len(x))[:, None] > edges[x]).sum(axis=1)
-
-    fitted = rareest.TransitionRate(random_state=0).fit(ruin(2, step, initial=0, target=target))
-    assert_near(fitted.rate(), 0.06 / 1.1)  # the chance of a cycle to hit, over its mean length
 
 
 @pytest.mark.parametrize(

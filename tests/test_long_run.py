@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import SURE, assert_near, assert_sound, flagged, replicates, ruin
+from helpers import SURE, assert_near, assert_sound, flagged, replicates, ruin, ruin_step
 from scipy import stats
 
 import rareest as r
@@ -81,3 +81,27 @@ def test_a_stop_that_holds_the_event_is_flagged():
 def test_a_model_without_a_long_run_is_refused(model, message):
     with pytest.raises(ValueError, match=message):
         r.SteadyState().fit(model)
+
+
+def test_the_rate_is_one_over_the_exact_mean_passage_time():
+    # Reflected at 0, a step from k to k + 1 takes (1 + 0.6 T_{k-1}) / 0.4 on average.
+    times = [2.5]
+    for _ in range(15):
+        times.append((1 + 0.6 * times[-1]) / 0.4)
+    model = ruin(16, lambda x, rng: np.maximum(ruin_step(x, rng), 0), dt=0.5)
+    estimator = r.TransitionRate(r.AdaptiveSplitting(n_particles=1000))
+    assert_sound(replicates(estimator, model, 60, lambda f: f.rate()), 2 / sum(times))
+    estimator.set_params(level=3, random_state=0).fit(model)
+    assert_near(estimator.mean_transition_time(), sum(times) / 2)
+    assert (estimator.starts_ == 3).all()
+
+
+@pytest.mark.parametrize("target", [None, lambda x: x == 2])
+def test_the_rate_when_one_step_can_make_the_transition(target):
+    edges = np.cumsum([[0.85, 0.1, 0.05], [0.9, 0, 0.1], [1, 0, 0]], axis=1)
+
+    def step(x, rng):
+        return (rng.random(len(x))[:, None] > edges[x]).sum(axis=1)
+
+    fitted = r.TransitionRate(random_state=0).fit(ruin(2, step, initial=0, target=target))
+    assert_near(fitted.rate(), 0.06 / 1.1)  # the chance of a cycle to hit, over its mean length

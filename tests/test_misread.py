@@ -295,3 +295,11 @@ def test_a_horizon_in_whole_steps_is_no_late_jump():
 )
 def test_what_is_no_random_clock_is_not_flagged(model):
     assert r.MonteCarlo(n_samples=1000, random_state=0).fit(model).estimate().reliable
+
+
+def test_noise_that_has_no_effect_at_the_start_is_not_mistaken_for_shared():
+    def root(x, t, rng):
+        return np.abs(x + 0.1 + np.sqrt(x) * rng.standard_normal(len(x)))
+
+    fitted = r.MonteCarlo(n_samples=5000).fit(walk_with_rng(root, threshold=1))
+    assert fitted.estimate().reliable

@@ -4,33 +4,25 @@ import re
 
 import numpy as np
 import pytest
+from cases import CUSTOM
 from helpers import (
     assert_near,
     assert_sound,
+    class_name,
     flagged,
     is_finished,
     quietly,
     replicates,
-    ruin,
-    ruin_chance,
+    total,
     walk,
 )
-from scipy import stats
-from shared_models import HUGE_STEP, WIDE_START
+from scipy import special, stats
+from shared_models import HUGE_STEP, WIDE_START, hidden_region
 from sklearn.base import clone
 
 import rareest
-from rareest import AutoEstimator, problems
-from rareest.model_selection._final import Final
-from rareest.model_selection._methods import METHODS
-from rareest.model_selection._pilot import Pilot
-from rareest.results._doubts import Code
-from rareest.results._error_bars import answer_of, estimate_of
-from rareest.results._parts import Families
-from rareest.results._pooling import pool
-from rareest.results._sample import WeightedSample
-from rareest.results._states import States
-from rareest.results.questions._fit import sample_of
+from rareest import AutoEstimator, StaticModel, problems
+from rareest.estimators.sampling._mixture import Mixture
 
 MODELS = {
     "one huge step": (HUGE_STEP, "on the noise"),
@@ -115,44 +107,65 @@ def test_a_rare_short_cut_is_found_or_flagged():
         assert not estimate.reliable or estimate.value > truth / 3
 
 
-def test_runs_of_unequal_size_pool_soundly():
-    model = ruin(reference=ruin_chance(12))
-    sizes = [1500, 300]
+@pytest.mark.parametrize(
+    "model, method",
+    [
+        (problems.linear(30, 0.5), "MonteCarlo"),
+        (problems.linear(100, 5), "LineSampling"),
+        (
+            StaticModel(CUSTOM.score, CUSTOM.inputs, 9, reference=special.ndtr(-4.5)),
+            "AdaptiveSplitting",
+        ),
+        (problems.linear(), "CrossEntropy"),
+        (problems.binomial(20, 11), "CrossEntropy"),
+        (problems.gaussian_walk(), "InteractingParticles"),
+        (problems.tandem_queue(), "WeightedEnsemble"),
+        (problems.tube(30), "InteractingParticles"),
+        (problems.harmonic_gibbs(), "TemperedSMC"),
+    ],
+)
+def test_auto_picks_a_method_and_meets_rtol(model, method):
+    fitted = AutoEstimator(rtol=0.07, random_state=0).fit(model)
+    assert_near(fitted.estimate(), model.reference)
+    assert fitted.estimate().relative_error <= 0.07
+    assert class_name(fitted.estimator_) == method and method in fitted.explanation_
 
-    def pooled(seed):
-        fits = [
-            rareest.AdaptiveSplitting(n_particles=n, random_state=2 * seed + k).fit(model)
-            for k, n in enumerate(sizes)
-        ]
-        return estimate_of(pool(list(map(sample_of, fits)), sizes))
 
-    assert_sound(list(map(pooled, range(100))), model.reference)
+def test_auto_error_bars_hold():
+    model = problems.running_maximum(8, 10)
+    assert_sound(replicates(AutoEstimator(rtol=0.05), model, 60), model.reference)
 
 
-def test_counts_of_unequal_size_pool_into_one_count():
-    model = problems.linear(1, 1)
-    sizes = [1000, 250]
-    fits = [rareest.MonteCarlo(n_samples=n, random_state=n).fit(model) for n in sizes]
-    n_hits = sum(round(n * fit.estimate().value) for n, fit in zip(sizes, fits, strict=True))
-    estimate = estimate_of(pool(list(map(sample_of, fits)), sizes))
-    exact = stats.binomtest(n_hits, sum(sizes)).proportion_ci()
-    assert estimate.confidence_interval() == pytest.approx(tuple(exact))
+def test_auto_finds_a_region_that_small_splitting_runs_lose():
+    estimates = replicates(AutoEstimator(rtol=0.1), StaticModel(hidden_region, 2, 5), 4)
+    for estimate in estimates:
+        assert_near(estimate, special.ndtr(-4) + special.ndtr(-5))
 
 
-def test_a_heavy_tail_in_most_runs_outlasts_their_pooling():
-    def run(index, seed):
-        weights = np.random.default_rng(seed).pareto(1 / index, 400) + 1
-        families = Families.of_one_each(len(weights), len(weights))
-        return WeightedSample(np.log(weights), None, families, States(weights))
+def test_auto_rejects_a_proposal_that_misses_a_region(monkeypatch):
+    def one_sided(x, w, stream, **_):
+        return fit(x[x[:, 0] > 0], w[x[:, 0] > 0], stream, n_clusters=1, defensive=0)
 
-    def is_flagged(sample):
-        return any(doubt.code is Code.HEAVY_TAIL for doubt in answer_of(sample).doubts)
+    fit = Mixture.fit
+    monkeypatch.setattr(Mixture, "fit", one_sided)
+    monkeypatch.setattr(rareest.CrossEntropy, "_sends_scouts", False)
+    model = StaticModel(lambda x: np.maximum(x[:, 0], -x[:, 0] - 0.3), 2, 4)
+    fitted = AutoEstimator(rtol=0.05, random_state=0).fit(model)
+    assert "CrossEntropy was set aside" in fitted.explanation_
+    assert_near(fitted.estimate(), special.ndtr(-4) + special.ndtr(-4.3))
 
-    runs = list(filter(is_flagged, (run(0.6, seed) for seed in range(300))))
-    groups = [runs[k : k + 3] for k in range(0, len(runs) - 2, 3)]
-    assert any(not answer_of(pool(group)).doubts for group in groups)
-    for group in groups:
-        final = Final(Pilot(METHODS[0], 400, group[0]), 400)
-        final.samples = dict(enumerate(group))
-        final.sizes = [400] * 3
-        assert not final.pooled().is_trusted
+
+def test_auto_without_a_threshold_gives_quantiles():
+    fitted = AutoEstimator(rtol=0.2, random_state=0).fit(StaticModel(total, 4))
+    assert_near(fitted.tail_quantile(1e-8), 2 * stats.norm.isf(1e-8))
+
+
+def test_an_impossible_static_event_is_given_up():
+    model = StaticModel(lambda x: np.minimum(x, 1), 1, 2)
+    estimate = quietly(AutoEstimator(random_state=0).fit(model).estimate)
+    assert estimate.value == 0 and not estimate.reliable
+
+
+def test_auto_finds_a_rare_switch():
+    model = StaticModel(lambda x: x[:, 0] + 10 * x[:, 1], [stats.norm(), stats.bernoulli(1e-7)], 6)
+    assert_near(AutoEstimator(random_state=0).fit(model).estimate(), 1e-7 + special.ndtr(-6))

@@ -1,9 +1,18 @@
-"""``to_static`` for a random start, and for a step that draws from ``rng``."""
+"""``to_static``: a chain as a function of the normals that drive its start and its steps."""
 
 import numpy as np
 import pytest
-from helpers import FALSE_ALARM, assert_near, assert_sound, identity, replicates, walk_with_rng
-from scipy import stats
+from helpers import (
+    FALSE_ALARM,
+    add,
+    assert_near,
+    assert_sound,
+    identity,
+    replicates,
+    walk,
+    walk_with_rng,
+)
+from scipy import special, stats
 from shared_models import HUGE_STEP
 
 import rareest as r
@@ -116,3 +125,11 @@ def for_some_only(x, t, rng):
 def test_what_cannot_be_replayed_is_refused(step, match):
     with pytest.raises(r.ModelError, match=match):
         driven(step, 3)
+
+
+def test_a_chain_is_a_function_of_its_noise():
+    static = walk(add, identity, 4, 6).to_static(store_paths=True)
+    fitted = r.AdaptiveSplitting(n_particles=2000, random_state=0).fit(static)
+    assert_near(fitted.estimate(), special.ndtr(-3))
+    paths = fitted.conditional_sample(10)
+    assert paths.shape == (10, 5) and (paths[:, -1] >= 6).all() and fitted.n_calls_ % 4 == 0

@@ -69,9 +69,10 @@ def test_the_variance_is_the_exact_one(potential, n, asymptotic_variance):
 
 
 def assert_seldom_too_low_unflagged(estimates, truth):
-    """A sound interval lies below the truth in one run of forty."""
+    """Of 150 sound intervals, about 4 lie below the truth, and over 12 once in 10,000 seeds."""
+    assert len(estimates) == 150
     n_too_low = sum(e.reliable and e.confidence_interval()[1] < truth for e in estimates)
-    assert n_too_low <= stats.binom.isf(1e-4, len(estimates), 0.025)
+    assert n_too_low <= 12
 
 
 @pytest.mark.parametrize(

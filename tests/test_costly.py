@@ -88,11 +88,12 @@ def test_earlier_runs_that_do_not_fit_are_refused(known):
         r.ActiveLearning(known=known).fit(NAMED)
 
 
-def test_earlier_runs_of_another_function_give_no_wrong_answer():
+def test_earlier_runs_of_another_function_still_give_the_right_answer():
     x = np.random.default_rng(0).normal(0, 3, (40, 2))
-    learner = r.ActiveLearning(known=(x, x[:, 1]))
-    for estimate in replicates(learner, r.StaticModel(lambda x: x[:, 0], 2, 4), 1):
-        assert not estimate.reliable or abs(estimate.value / tail(4) - 1) < 0.45
+    learner = r.ActiveLearning(known=(x, x[:, 1]), random_state=0)
+    estimate = learner.fit(r.StaticModel(lambda x: x[:, 0], 2, 4)).estimate()
+    assert_near(estimate, tail(4))
+    assert estimate.relative_error <= learner.rtol
 
 
 def test_a_surrogate_that_is_no_good_says_so_and_the_race_goes_on(monkeypatch):

@@ -34,24 +34,23 @@ def guide_for(model, importance=None):
 
 
 @pytest.mark.parametrize(
-    "model, importance, n",
+    "model, n",
     [
-        (ruin(25, reference=ruin_chance(25)), None, 3000),
-        (QUEUES, LearnedImportance(), 3000),
-        (problems.running_maximum(), LearnedImportance(), 5000),
-        (problems.gaussian_walk(), LearnedImportance(), 5000),
+        (QUEUES, 3000),
+        (problems.running_maximum(), 5000),
+        (problems.gaussian_walk(), 5000),
     ],
-    ids=["hitting", "hitting, learned", "maximum", "final score"],
+    ids=["hitting", "maximum", "final score"],
 )
-def test_error_bars_hold(model, importance, n):
-    estimator = WeightedEnsemble(n_particles=n, importance=guide_for(model, importance))
+def test_error_bars_hold_with_a_learned_guide(model, n):
+    estimator = WeightedEnsemble(n_particles=n, importance=guide_for(model, LearnedImportance()))
     assert_sound(replicates(estimator, model, 60), model.reference)
 
 
-def test_the_tail_below_the_threshold_holds_too():
+def test_error_bars_hold_at_the_threshold_and_below_it():
     estimator = WeightedEnsemble(n_particles=4000, importance=guide_for(ruin(25)))
     fits = [clone(estimator).set_params(random_state=k).fit(ruin(25)) for k in range(60)]
-    for level in (12, 18, 23):
+    for level in (12, 18, 23, 25):
         assert_sound([quietly(fit.estimate, level) for fit in fits], ruin_chance(level))
 
 
@@ -75,8 +74,8 @@ def test_a_learned_guide_beats_a_score_that_hides_the_velocity():
     estimates = replicates(learned, model, 5)
     assert_mean([estimate.value for estimate in estimates], stats.norm.sf(5))
     usual = np.median([work(estimate) for estimate in estimates])
-    plain = r.AdaptiveSplitting(random_state=1).fit(model)
-    assert 5 * usual < work(plain) or not quietly(plain.estimate).reliable
+    by_the_score = quietly(r.AdaptiveSplitting(random_state=1).fit(model).estimate)
+    assert 5 * usual < work(by_the_score)
 
 
 def test_a_regressor_of_the_users_own_guides_the_run():

@@ -3,11 +3,13 @@
 import numpy as np
 import pytest
 from helpers import (
+    SURE,
     assert_honest,
     assert_near,
     assert_sound,
     assert_within_error,
     class_name,
+    covers,
     flagged,
     quietly,
     replicates,
@@ -60,7 +62,8 @@ def test_splitting_adds_a_region_that_the_score_hides(name):
 @pytest.mark.parametrize("estimator", [*FOLLOWERS[1:], r.FixedEffortSplitting()], ids=str)
 def test_no_other_follower_of_the_score_is_deceived(estimator):
     for estimate in replicates(estimator, CLIFF, 3):
-        assert not estimate.reliable or abs(np.log(estimate.value / CLIFF.reference)) < 1
+        assert estimate.reliable and covers(estimate, CLIFF.reference, SURE)
+        assert abs(np.log(estimate.value / CLIFF.reference)) < 1  # however wide its error bar
 
 
 def test_without_scouts_splitting_is_deceived(monkeypatch):

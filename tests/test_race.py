@@ -89,7 +89,7 @@ def test_an_impossible_event_of_a_chain_is_given_up():
     assert estimate.value == 0 and not estimate.reliable and estimate.n_calls < 1e7
 
 
-def test_a_rare_short_cut_is_found_or_flagged():
+def test_a_rare_short_cut_is_found():
     """Five common faults end the system, and so do two rare ones that no pilot sees together."""
 
     def step(faults, rng):
@@ -102,9 +102,10 @@ def test_a_rare_short_cut_is_found_or_flagged():
     model = rareest.HittingModel(
         [0, 0], step, lambda x: (x / [2, 5]).max(axis=1), 1, stop=lambda x: ~x.any(axis=1)
     )
-    truth = 2e-3 * 2e-4 + 0.998 * 0.015**4
+    # Two rare faults from the start, two after some common ones, or five common ones.
+    truth = 2e-3 * 2e-4 + 0.998 * (2e-4**2 / (1 - 0.015) + 0.015**4)
     for estimate in replicates(AutoEstimator(rtol=0.2), model, 3):
-        assert not estimate.reliable or estimate.value > truth / 3
+        assert_near(estimate, truth)
 
 
 @pytest.mark.parametrize(

@@ -142,13 +142,16 @@ BEYOND = {
 @pytest.mark.parametrize("estimator", ALL, ids=class_name)
 def test_hard_cases_are_right(estimator, name):
     *arguments, truth = HARD[name]
-    is_beyond = (class_name(estimator), name) in BEYOND
-    for n in (3, 9):  # over all the cases, two false alarms in three runs are no surprise
-        estimates = replicates(estimator, StaticModel(*arguments), n)
-        unflagged = [estimate for estimate in estimates if estimate.reliable]
-        if is_beyond or 2 * len(unflagged) > n:
-            break
-    assert is_beyond or 2 * len(unflagged) > n
+
+    def unflagged_of(n_runs):
+        estimates = replicates(estimator, StaticModel(*arguments), n_runs)
+        return [estimate for estimate in estimates if estimate.reliable]
+
+    unflagged = unflagged_of(3)
+    if len(unflagged) < 2 and (class_name(estimator), name) not in BEYOND:
+        # Over all the cases, two false alarms in three runs are no surprise. Five in nine are.
+        unflagged = unflagged_of(9)
+        assert len(unflagged) >= 5
     for estimate in unflagged:
         assert_near(estimate, truth)
 

@@ -3,13 +3,11 @@
 import os
 import signal
 
-import matplotlib
 import pytest
 from hypothesis import settings
 
 from rareest._kernels import vector
 
-matplotlib.use("Agg")
 # A shell starts a background job deaf to Ctrl-C, and the job's children inherit that.
 signal.signal(signal.SIGINT, signal.default_int_handler)
 settings.register_profile(

@@ -32,6 +32,13 @@ BLOCK(score) {
     }
     return 0;
 }
+
+int rates(long n, long dim, long k, long t, double *x, double *noise, double *out, void *data)
+{
+    for (long i = 0; i < 2 * n; i++)
+        out[i] = 1 + i % 2;
+    return 0;
+}
 """
 PARTICLES = r.InteractingParticles(random_state=0)
 
@@ -171,3 +178,21 @@ def test_a_jitted_limit_state_must_be_a_margin():
     for g in (verdict, r.series_system(verdict)):
         with pytest.raises(ModelError, match="margin"):
             r.MonteCarlo().fit(r.StaticModel.from_limit_state(g, 1))
+
+
+def queue(rates):
+    return r.JumpModel(1, rates, [1, -1], lambda n: n, 4, stop=lambda n: n <= 0)
+
+
+def test_rates_in_c_run_like_those_in_python_and_travel(library):
+    @PROTOTYPE
+    def callback(n, dim, noise_dim, t, x, noise, out, data):
+        for i in range(n):
+            out[2 * i], out[2 * i + 1] = 1.0, 2.0
+        return 0
+
+    exported = queue(LowLevelCallable(PROTOTYPE(("rates", library))))
+    estimator = r.MonteCarlo(n_samples=2000, random_state=0)
+    models = queue(lambda n: (1.0, 2.0)), queue(LowLevelCallable(callback)), exported
+    assert len({estimator.fit(model).estimate().value for model in models}) == 1
+    assert pickle.loads(pickle.dumps(exported.rates))(np.zeros(3)).tolist() == [[1, 2]] * 3

@@ -166,3 +166,16 @@ def test_a_size_that_cannot_fit_its_budget_names_one_that_does(estimator, model,
     sizes = {name: int(n) for name, n in re.findall(r"(n_\w+)=(\d+)", said)}
     assert is_finished(estimator.set_params(**sizes).fit(model))
     assert estimator.n_calls_ > budget / 6
+
+
+def test_a_spent_budget_is_reported_once():
+    said = quietly(r.AutoEstimator(max_calls=70, random_state=0).fit(NAMED).estimate).warnings
+    assert len(said) == len(set(said))
+
+
+def test_the_calls_of_a_costly_race_can_be_used_again():
+    model = problems.linear(2, 4)
+    fitted = r.AutoEstimator(rtol=0.2, costly=True, random_state=0).fit(model)
+    inputs, outputs = fitted.evaluations_
+    assert len(outputs) == fitted.n_calls_
+    assert outputs == pytest.approx(model.score(inputs))

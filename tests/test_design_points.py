@@ -136,3 +136,32 @@ def test_lines_turn_away_from_a_poor_direction():
 def test_lines_flag_an_event_of_many_directions():
     model = r.StaticModel(lambda x: x.max(axis=1), 40, 4)
     assert_honest(replicates(r.LineSampling(), model, 20), 1 - stats.norm.cdf(4) ** 40)
+
+
+def shared_load(angle):
+    """Two half-spaces at the index 5, at a small angle to each other."""
+    normals = np.array([[1, 0, 0, 0], [np.cos(angle), 0, np.sin(angle), 0]])
+    both = integrate.quad(
+        lambda x: stats.norm.pdf(x) * tail((5 - x * np.cos(angle)) / np.sin(angle)), 5, 12, epsabs=0
+    )[0]
+    return r.StaticModel(lambda x: (x @ normals.T).max(axis=1), 4, 5, reference=2 * tail(5) - both)
+
+
+@pytest.mark.parametrize("angle", [0.3, 0.5, 0.9])
+def test_ways_to_fail_that_share_their_main_input_are_both_found(angle):
+    for seed in range(5):
+        indices = r.FORM(random_state=seed).fit(shared_load(angle)).reliability_indices_
+        assert indices == pytest.approx([5, 5], abs=1e-3)
+
+
+def test_lines_that_another_design_point_cuts_do_not_turn_their_direction():
+    model = shared_load(0.4)
+    estimates = replicates(r.LineSampling(), model, 60)
+    assert_mean([estimate.value for estimate in estimates], model.reference)
+    assert all(estimate.reliable for estimate in estimates)
+
+
+@pytest.mark.parametrize("kind", [r.FORM, r.SORM, r.LineSampling])
+def test_constant_inputs_have_no_design_point(kind):
+    fitted = kind().fit(r.StaticModel(lambda x: x[:, 0], [1.0, 2.0], 5))
+    assert flagged(fitted.estimate, "no design point").value == 0

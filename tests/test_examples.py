@@ -5,7 +5,6 @@ import runpy
 import sys
 from pathlib import Path
 
-import matplotlib.pyplot as plt
 import pytest
 from run_pages import EXAMPLES, PAGES, ROOT, run_page
 
@@ -17,8 +16,6 @@ pytestmark = pytest.mark.filterwarnings("ignore::rareest.ReliabilityWarning")
 @pytest.fixture(autouse=True)
 def in_a_scratch_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    yield
-    plt.close("all")
 
 
 @pytest.mark.parametrize("script", EXAMPLES, ids=lambda path: path.stem)

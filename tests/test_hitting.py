@@ -283,3 +283,8 @@ def test_nan_at_the_start_and_infinite_scores_on_the_way(estimator):
     assert_near(value(lambda x: np.where(x == 1, np.nan, x), on_nan="miss"), ruin_chance(5) / 2)
     from_either_start = (ruin_chance(6) + ruin_chance(6, 2)) / 2
     assert_near(value(lambda x: np.where(x > 3, np.inf, x)), from_either_start)
+
+
+def test_a_committor_needs_points():
+    with pytest.raises(ValueError, match="n_points"):
+        rareest.Committor(problems.double_well(), (-1.5, 1.5), n_points=0)

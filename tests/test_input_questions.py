@@ -2,7 +2,6 @@
 
 import math
 
-import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from helpers import assert_near, assert_sound, flagged, replicates, total, walk
@@ -161,8 +160,50 @@ def test_reports_speak_of_failure_and_keep_names_as_text(rod):
     assert [bar.get_width() for bar in bars[0]] == pytest.approx(
         [0.8 * HAZARD, -0.6 * HAZARD], rel=0.03
     )
-    plt.close("all")
 
     odd = r.FORM().fit(StaticModel(lambda x: x["<b>$x$"], {"<b>$x$": N()}, 3)).summary()
     assert "&lt;b&gt;$x$" in odd._repr_html_() and "approximation" in str(odd)
     assert "Constant" in str(r.InteractingParticles().fit(problems.tube(3)).summary())
+
+
+def test_design_points_of_many_regions_lie_by_the_event():
+    model = StaticModel(lambda x: np.abs(x).max(axis=1), 6, 4.5)
+    for seed in range(3):
+        points = r.AdaptiveSplitting(random_state=seed).fit(model).design_points()
+        assert (np.abs(points).max(axis=1) > 3).all()
+
+
+def test_the_design_point_of_a_wide_region_lies_on_its_surface():
+    """Two heavy loads, either of which may do it; and a rare mode whose margins are far larger."""
+    inputs = [r.gumbel(1, 0.3), r.gumbel(1, 0.3), *[N(1, 0.1)] * 4]
+
+    def margins(x):
+        main = x[:, 2:].sum(axis=1) + 1 - x[:, :2].sum(axis=1)
+        return np.column_stack([main, 100 * (x[:, 2:].sum(axis=1) + 0.2 - x[:, 0])])
+
+    model = StaticModel.from_limit_state(r.series_system(margins), inputs)
+    for seed in range(3):
+        point = r.AdaptiveSplitting(random_state=seed).fit(model).design_point()
+        assert abs(margins(point[None])[0, 0]) < 0.15  # a third of that margin's std
+
+
+def test_a_share_that_no_point_shows_still_has_an_interval():
+    fitted = r.LineSampling(random_state=0).fit(problems.linear(2, 4))
+    share = fitted.conditional_expectation(lambda x: x[:, 0] - x[:, 1] > 10)
+    low, high = share.confidence_interval()
+    assert share.value == low == 0 and 2 / fitted.n_lines_ < high < 6 / fitted.n_lines_
+
+
+def test_the_intervals_of_a_small_share_cover():
+    estimator = r.ImportanceSampling(np.array([4.0, 0.0]), n_samples=200)
+    model = StaticModel(lambda x: x[:, 0], 2, 4)
+    intervals = [
+        clone(estimator)
+        .set_params(random_state=seed)
+        .fit(model)
+        .conditional_expectation(lambda x: x[:, 1] > 2)
+        .confidence_interval()
+        for seed in range(100)
+    ]
+    misses = sum(not low <= N.sf(2) <= high for low, high in intervals)
+    assert misses <= stats.binom.isf(2e-5, 100, 0.05)

@@ -22,6 +22,7 @@ from sklearn.base import clone
 
 import rareest as r
 from rareest import GaussianCopula, StaticModel, StudentCopula, from_data
+from rareest.models.inputs._reading import as_inputs
 
 N = stats.norm
 SAMPLER = r.CrossEntropy(n_samples=3000, random_state=0)
@@ -257,3 +258,15 @@ def test_the_models_of_openturns_give_its_own_results(case, output, level):
 def test_a_refusal_names_what_works(inputs, remedy):
     with pytest.raises((TypeError, ValueError), match=remedy):
         StaticModel(total, inputs, 1)
+
+
+def test_conditional_laws_of_one_class_do_not_share_a_table():
+    for counts in ([9, 1], [1, 9]):
+        family = stats.rv_histogram((counts, [0.0, 1.0, 2.0]))
+        inputs = as_inputs({"a": N(), "b": lambda x, family=family: family(loc=x["a"])})
+        assert inputs.physical(np.zeros((1, 2)))[0, 1] == pytest.approx(family.median())
+
+
+def test_a_conditional_law_may_have_a_shape_of_no_dimensions():
+    inputs = as_inputs({"a": N(), "b": lambda x: stats.gamma(np.array(2.0), x["a"])})
+    assert inputs.physical(np.zeros((1, 2)))[0, 1] == pytest.approx(stats.gamma(2).median())

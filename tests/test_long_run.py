@@ -105,3 +105,38 @@ def test_the_rate_when_one_step_can_make_the_transition(target):
 
     fitted = r.TransitionRate(random_state=0).fit(ruin(2, step, initial=0, target=target))
     assert_near(fitted.rate(), 0.06 / 1.1)  # the chance of a cycle to hit, over its mean length
+
+
+def endemic():
+    """An infection among 60, whose stop holds hundreds of states."""
+
+    def rates(x):
+        susceptible, infected = x.T
+        return 0.01 * susceptible * infected, 0.2 * infected, 0.1 * (60 - susceptible - infected)
+
+    changes = [[-1, 1], [0, -1], [1, 0]]
+    return r.JumpModel(
+        [20, 13], rates, changes, lambda x: -x[:, 1], 0, stop=lambda x: x[:, 1] >= 13
+    )
+
+
+def test_a_wide_stop_is_no_cause_for_a_flag_and_has_no_return_times():
+    fitted = r.TransitionRate(r.CrossEntropy(n_samples=2000), random_state=0).fit(endemic())
+    assert fitted.rate().reliable
+    assert fitted.return_times().x.min() == -12
+    with pytest.warns(r.ReliabilityWarning, match="within stop"):
+        assert fitted.return_times([-20, -5]).reliable.tolist() == [False, True]
+    assert [name for name, _ in fitted.summary().facts[:3]] == [
+        "Rate",
+        "Mean time",
+        "Chance of one try",
+    ]
+
+
+def test_the_density_of_a_count_has_a_bin_for_each_value():
+    fitted = r.SteadyState(random_state=0).fit(problems.single_queue(12))
+    density = fitted.density()
+    assert density.x[:10].tolist() == list(range(10))
+    errors = (density.value * density.relative_error)[:10]
+    assert (np.abs(density.value[:10] - 0.5 ** np.arange(1, 11)) < 4.5 * errors).all()
+    assert r.TailDisplay.from_estimator(fitted).ax_.get_ylabel().startswith("share of time")

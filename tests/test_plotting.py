@@ -20,7 +20,6 @@ def tidy_up(monkeypatch):
     monkeypatch.setattr(plt, "show", lambda: pytest.fail("show was called"))
     before = dict(matplotlib.rcParams)
     yield
-    plt.close("all")
     assert dict(matplotlib.rcParams) == before
 
 
@@ -145,3 +144,12 @@ def test_users_names_stay_text():
         display.figure_.canvas.draw()
         texts = display.figure_.findobj(lambda artist: hasattr(artist, "get_parse_math"))
         assert set(names) <= {text.get_text() for text in texts if not text.get_parse_math()}
+
+
+def test_one_part_of_a_vector_input_can_be_shown():
+    inputs = {"a": stats.norm(), "v": [stats.norm(), stats.norm()]}
+    model = r.StaticModel(lambda x: x["a"] + x["v"].sum(axis=1), inputs, 4)
+    fitted = r.AdaptiveSplitting(n_particles=1000, random_state=0).fit(model)
+    assert list(r.FailureDisplay.from_estimator(fitted, ("v", 0)).columns) == [("v", 0)]
+    with pytest.raises(ValueError, match="n_inputs"):
+        r.InputShareDisplay.from_estimator(fitted, n_inputs=-1)

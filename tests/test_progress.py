@@ -1,6 +1,7 @@
 """When the progress bar shows, and what it says."""
 
 import io
+import math
 import sys
 
 import pytest
@@ -42,3 +43,10 @@ def test_the_bar_shows_on_request_or_for_a_long_run_at_a_terminal(
         assert "level" in text and "p = " in text and f"{fitted.n_calls_:,} calls" in text
     else:
         assert not text
+
+
+def test_a_rounded_mantissa_carries(capsys):
+    line = progress.Progress("x", True)
+    line.show("stage", math.log(9.99e-5), 1)
+    line.close("stage", math.log(9.99e-5), 1)
+    assert "p = 1.0e-04" in capsys.readouterr().err

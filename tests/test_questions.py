@@ -151,3 +151,17 @@ def test_a_curves_csv_file_equals_its_data_frame(fitted, tmp_path):
     pandas.testing.assert_frame_equal(
         pandas.read_csv(tmp_path / "density.csv"), density.to_dataframe()
     )
+
+
+def test_a_summary_says_which_event_of_a_chain_it_is_about():
+    def facts(threshold, event):
+        model = rareest.ChainModel(
+            0.0, lambda x, t, rng: x + 1, lambda x: x, 3, threshold, event=event
+        )
+        return dict(rareest.MonteCarlo(n_samples=100).fit(model).summary().facts)
+
+    assert facts(2, "final")["Event"] == "the score is 2 or more at step 3"
+    assert facts(2, "max")["Event"] == "the score is 2 or more at any step up to 3"
+    assert "negate the score" in facts(0, "max")["Note"]
+    with pytest.raises(ValueError, match="negate the score"):
+        facts(0, "min")

@@ -170,3 +170,11 @@ def test_an_impossible_static_event_is_given_up():
 def test_auto_finds_a_rare_switch():
     model = StaticModel(lambda x: x[:, 0] + 10 * x[:, 1], [stats.norm(), stats.bernoulli(1e-7)], 6)
     assert_near(AutoEstimator(random_state=0).fit(model).estimate(), 1e-7 + special.ndtr(-6))
+
+
+def test_without_a_threshold_a_chain_gets_its_whole_tail():
+    model = rareest.ChainModel(0.0, lambda x, t, noise: x + noise, lambda x: x, 10, noise_shape=())
+    fitted = rareest.AutoEstimator(rtol=0.1, random_state=0).fit(model)
+    for p in (0.1, 1e-4, 1e-7):
+        quantile = fitted.tail_quantile(p)
+        assert abs(quantile.value - stats.norm.isf(p) * 10**0.5) < 4.5 * quantile.standard_error

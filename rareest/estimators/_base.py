@@ -206,9 +206,11 @@ class Estimator(Questions, BaseEstimator):
         if isinstance(result, WeightedSample):
             result = result.with_scores(threshold=views.goal.threshold)
         if run.shortfall is not None:
-            doubts = (Doubt(Code.BUDGET, run.shortfall), *result.report.doubts)
-            result = result.with_report(doubts=doubts)
-        self._result_ = result.with_report(n_calls=run.n_calls, is_margin=views.own.is_margin)
+            others = [doubt for doubt in result.report.doubts if doubt.message != run.shortfall]
+            result = result.with_report(doubts=(Doubt(Code.BUDGET, run.shortfall), *others))
+        self._result_ = result.with_report(
+            n_calls=run.n_calls, is_margin=views.own.is_margin, event=views.event_in_words()
+        )
         self.n_calls_ = run.n_calls
         self._receipt.is_finished = run.shortfall is None
 

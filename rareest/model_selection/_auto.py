@@ -9,7 +9,7 @@ from rareest._validation import check_flag, check_number
 from rareest.estimators._base import Estimator
 from rareest.estimators._inner_fits import InnerFits
 from rareest.model_selection._entrant import Entrant
-from rareest.model_selection._methods import methods_for
+from rareest.model_selection._methods import method_for_tail, methods_for
 from rareest.model_selection._pilot import check_reach
 from rareest.model_selection._race import Race
 from rareest.model_selection._version_1 import OldChoice
@@ -50,6 +50,8 @@ class AutoEstimator(Estimator):
         The winner, with its size and any guide that it learned. It is not fitted.
     explanation_ : str
         What each method found and would cost, and the line of Python that runs the winner.
+    evaluations_ : (inputs, outputs)
+        Only if ``ActiveLearning`` ran: its calls, to give as ``known`` to a finer run of it.
 
     Examples
     --------
@@ -98,6 +100,9 @@ class AutoEstimator(Estimator):
             self.estimator_ = None
             return race.fits.leftover()
         self.estimator_ = best.sized(min(best.pilot.n, best.largest))
+        for entrant in race.entrants:
+            if entrant.evaluations is not None:
+                self.evaluations_ = entrant.evaluations
         sample = best.pilot.sample.with_report(advice=_advice_of(race, best))
         return sample.with_doubts(*_doubts_of(race, best))
 
@@ -110,8 +115,8 @@ class AutoEstimator(Estimator):
         return f"{name}, chosen by AutoEstimator"
 
     def _whole_tail(self, views: Views, run: Run) -> Result:
-        """With no threshold there is nothing to race on, so the first method that suits runs."""
-        method = methods_for(views)[0]
+        """With no threshold there is nothing to race on, so one method runs."""
+        method = methods_for(views)[0] if run.began_in_version == 1 else method_for_tail(views)
         wanted = Choice.TAIL_VARIANCE / self.rtol**2
         most = method.most(views)
         check_reach(wanted, most, method.size, self.rtol, run.budget)
@@ -120,7 +125,7 @@ class AutoEstimator(Estimator):
         self.explanation_ = f"With no threshold, {method.call(n, views)} gives the whole tail."
         fits = InnerFits(views, run, self.verbose)
         with run.within_budget():
-            return sample_of(fits.one(self.estimator_))
+            return sample_of(fits.one(self.estimator_)).with_report(advice="lower rtol")
         return fits.leftover()
 
     def _go_on_from_version_1(self, views: Views, run: Run) -> Result:

@@ -37,6 +37,7 @@ class Entrant:
         self.largest = method.most(fits.views)
         self.guide: Any = None
         self.learning_calls = 0
+        self.evaluations: Any = None  # the calls of its first run, if the method keeps them
         self.takes_rare_steps = False  # whether each rise of the score is a rare event of its own
         self.final: Final | None = None
         self.dismissal: str | None = None  # why it may no longer win
@@ -50,6 +51,7 @@ class Entrant:
         if method.sizes_itself:  # so it needs no heat
             n = math.ceil(self.aim**-2 - 1e-6)  # round-off must not raise a whole number
             self.open_final(n, planned=n)
+            self.evaluations = getattr(self.pilot.fit, "evaluations_", None)
             if not self.pilot.is_trusted:
                 self.dismissal = "it does not suit this model"
             return

@@ -202,3 +202,10 @@ METHODS = (
 def methods_for(views: Views, is_costly: bool = False) -> list[MethodSpec]:
     suited = [method for method in METHODS if method.if_costly in (None, is_costly)]
     return [method for method in suited if method.suits(views)]
+
+
+def method_for_tail(views: Views) -> MethodSpec:
+    """Splitting serves every level alike, where a tilt serves only those that it aims at."""
+    if views.process is None:
+        return methods_for(views)[0]
+    return next(method for method in METHODS if method.entry is costs.splitting_paths)

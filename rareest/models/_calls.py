@@ -102,9 +102,11 @@ def as_numbers(role: str, function: Any, result: Any, n: int) -> Array:
     if values.dtype.kind not in "biuf" and not all(
         isinstance(value, Number) and not isinstance(value, complex) for value in values.flat
     ):
+        has_parts = role == "limit state" and any(isinstance(v, dict) for v in values.flat)
+        hint = ". For several margins, wrap it in series_system" if has_parts else ""
         raise ModelError(
             f"{describe(role, function)} must return real numbers of shape {(n,)}, "
-            f"and returned {result!r:.80} of shape {values.shape}"
+            f"and returned {result!r:.80} of shape {values.shape}{hint}"
         )
     if role == "limit state":
         refuse_verdicts(function, values)

@@ -74,6 +74,8 @@ class ChainModel(MarkovModel):
         on_nan: str = "raise",
         reference: float | None = None,
     ) -> None:
+        if isinstance(event, str) and event == "min":
+            raise ValueError('for event="min", negate the score and the threshold, and use "max"')
         self._set_options(vectorized, on_nan, reference)
         self._set_dynamics(initial, step, noise_shape)
         self._set(

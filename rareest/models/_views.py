@@ -76,6 +76,14 @@ class Views:
             return isinstance(self.own.inputs, NormalInputs) or not need.of_normals
         return isinstance(self.goal, Exceedance) and self.own.step.noise_shape is not None
 
+    def event_in_words(self) -> str | None:
+        """For a chain, whose event has two readings; None for any other model."""
+        threshold = self.goal.threshold
+        if self.chain is None or not isinstance(self.chain.goal, Exceedance) or threshold is None:
+            return None
+        when = "at any step up to" if self.chain.goal.at_any_time else "at step"
+        return f"the score is {threshold:g} or more {when} {self.chain.n_steps}"
+
     def describe(self) -> str:
         """The kind of model, with what it lacks that would let more estimators serve it."""
         if isinstance(self.own, Latent):

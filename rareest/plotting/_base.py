@@ -1,7 +1,9 @@
 """What the displays share. matplotlib is imported only when something is drawn."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
+
+from rareest.results.questions._fit import result_of
 
 # Colours that differ in lightness, and dashes and markers, so that greyscale loses nothing.
 _COLOURS = ("#08306b", "#d95f02", "#1b9e77", "#7570b3", "#444444", "#e7298a")
@@ -67,3 +69,9 @@ def legend(ax: Any) -> None:
         drawn = ax.legend(entries.values(), ["-"] * len(entries), frameon=False)
         for text, label in zip(drawn.get_texts(), entries, strict=True):
             text.set(text=label, **(VERBATIM if label in users else {}))
+
+
+def quantity_of(fits: Iterable[Any]) -> str | None:
+    """What all these fits estimate, in words, if that is something other than a probability."""
+    quantities = {result_of(fit).report.quantity for fit in fits}
+    return quantities.pop() if len(quantities) == 1 and "probability" not in quantities else None

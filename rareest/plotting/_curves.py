@@ -5,7 +5,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from rareest._typing import Array
-from rareest.plotting._base import THIN_BLACK, Display, legend, named, next_style
+from rareest.plotting._base import THIN_BLACK, Display, legend, named, next_style, quantity_of
 from rareest.results import Curve
 
 N_REFERENCE_POINTS = 200  # at which a known function is drawn
@@ -15,7 +15,7 @@ N_MARKERS = 20  # on a curve, roughly
 class _CurveDisplay(Display):
     """Curves with their bands, and crosses for the points that are not reliable."""
 
-    _ylabels: ClassVar[tuple[str, str]]  # for a score, and for a limit state
+    _ylabels: tuple[str, str]  # for a score, and for a limit state
     _is_upright: ClassVar[bool] = False  # the score is on the vertical axis
     lines_: list[Any]
     bands_: list[Any]
@@ -191,7 +191,10 @@ class TailDisplay(_CurveDisplay):
         """
         fits = named(estimator, name)
         curves = {k: fit.tail(thresholds, confidence_level) for k, fit in fits.items()}
-        return cls(curves, reference=reference).plot(ax, **line_options)
+        display = cls(curves, reference=reference)
+        if (quantity := quantity_of(fits.values())) is not None:
+            display._ylabels = (f"{quantity} at or above it",) * 2
+        return display.plot(ax, **line_options)
 
 
 class DensityDisplay(_CurveDisplay):

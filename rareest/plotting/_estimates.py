@@ -17,6 +17,7 @@ from rareest.plotting._base import (
     legend,
     named,
     next_style,
+    quantity_of,
 )
 from rareest.results import Estimate
 from rareest.results._error_bars import estimate_of
@@ -54,6 +55,8 @@ class IntervalDisplay(Display):
     >>> runs = rareest.Replicated(rareest.CrossEntropy(), n_runs=5, random_state=0).fit(model)
     >>> display = rareest.IntervalDisplay.from_estimator(runs, reference=model.reference)
     """
+
+    _quantity = "estimate"
 
     def __init__(
         self, estimates: Any, *, reference: float | None = None, confidence_level: float = 0.95
@@ -96,12 +99,16 @@ class IntervalDisplay(Display):
             It keeps what was drawn.
         """
         if isinstance(estimator, Replicated):
+            fits = {"pooled": estimator}
             runs = range(n_runs_in(sample_of(estimator)))
             estimates = {str(k + 1): _of_runs(estimator, k, k + 1) for k in runs}
             estimates["pooled"] = _of_fit(estimator)
         else:
-            estimates = {k: _of_fit(fit) for k, fit in named(estimator, name).items()}
-        return cls(estimates, reference=reference, confidence_level=confidence_level).plot(ax)
+            fits = named(estimator, name)
+            estimates = {k: _of_fit(fit) for k, fit in fits.items()}
+        display = cls(estimates, reference=reference, confidence_level=confidence_level)
+        display._quantity = quantity_of(fits.values()) or "estimate"
+        return display.plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
         """Draw it.
@@ -134,7 +141,7 @@ class IntervalDisplay(Display):
         labelled = rows[:: -max(len(rows) // N_LABELS, 1)]  # from the last, which may be "pooled"
         ax.set_yticks(labelled, np.array(list(self.estimates))[labelled], **VERBATIM)
         ax.set_ylim(len(rows) - 0.5, -0.5 - len(rows) / 7)  # room for the legend
-        ax.set_xlabel(f"estimate, with its {100 * self.confidence_level:g}% interval")
+        ax.set_xlabel(f"{self._quantity}, with its {100 * self.confidence_level:g}% interval")
         legend(ax)
         return self
 

@@ -9,8 +9,10 @@ from rareest._typing import Array, Function
 from rareest._validation import check_count, check_number
 from rareest.plotting._base import MAIN_COLOUR, Display, legend, next_style
 from rareest.results import Field
+from rareest.results._error_bars import estimate_of
+from rareest.results._estimate import warn
 from rareest.results._sample import WeightedSample
-from rareest.results.questions._fit import sample_of
+from rareest.results.questions._fit import result_of, sample_of
 from rareest.results.questions._questions import drawn_entries
 
 N_PATHS = 2000  # that are drawn for a mean and a band ...
@@ -247,13 +249,15 @@ class PathDisplay(Display):
         ]
         low, high = np.nanquantile(table, [(1 - self.band) / 2, (1 + self.band) / 2], axis=0)
         times = times[: len(low)]
-        label = None if name else f"{self.band:.0%} of the paths"
+        which = " under way" if np.ptp(lengths) else ""
+        label = None if name else f"{self.band:.0%} of the paths{which}"
         self.band_ = ax.fill_between(
             times, low, high, color=own["color"], alpha=0.18, linewidth=0, label=label
         )
         mean = np.nanmean(table, axis=0)
+        mean_label = f"mean of the paths{which}" if which else "mean"
         (self.mean_line_,) = ax.plot(
-            times, mean, gid="mean", linewidth=2, label=name or "mean", **own
+            times, mean, gid="mean", linewidth=2, label=name or mean_label, **own
         )
         ax.set(xlabel="time", ylabel="state, given the event")
         legend(ax)
@@ -330,6 +334,7 @@ class ReactiveDisplay(Display):
             It keeps what was drawn.
         """
         paths = estimator.reactive_paths()
+        warn(*estimate_of(result_of(estimator)).warnings)
         arrows = paths.flux(max(check_count("bins", bins) // 3, 2), range) if flux else None
         return cls(paths.density(bins, range), arrows, potential).plot(ax)
 

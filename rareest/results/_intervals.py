@@ -140,6 +140,33 @@ class Student:
 
 
 @dataclass(frozen=True, eq=False)
+class Wilson:
+    """Wilson's interval where a mean ``is_share``, of values that are all 0 or 1; else Student's.
+
+    The number of trials is that which would give the standard error, but at most the effective
+    number of families: a few light entries, or none, make the standard error far too small.
+    """
+
+    student: Student
+    is_share: Any
+
+    def __call__(self, level: float) -> tuple[Any, Any]:
+        student = self.student
+        share = np.clip(student.value, 0, 1)
+        variance = share * (1 - share)
+        with np.errstate(all="ignore"):
+            n = np.fmin(variance / student.standard_error**2, student.dof + 1)
+            prior = t_quantile(level, student.dof) ** 2  # imagined trials, half of them true
+            centre = (n * share + prior / 2) / (n + prior)
+            half = np.sqrt(prior * (n * variance + prior / 4)) / (n + prior)
+        is_used = self.is_share & np.isfinite(half)
+        low, high = student(level)
+        low = np.where(is_used, np.clip(centre - half, 0, share), low)
+        high = np.where(is_used, np.clip(centre + half, share, 1), high)
+        return float_if_scalar(low), float_if_scalar(high)
+
+
+@dataclass(frozen=True, eq=False)
 class Quantile:
     """Woodruff's interval: the tail's own error, read across to the score axis."""
 

@@ -72,8 +72,8 @@ def excess_of(n_families: int, log_factors: Any = 0.0) -> Array:
 @stored(
     "report",
     "n_calls doubts advice extinction log_unresolved log_bound failed_share unseen_error "
-    "is_scouted is_margin inputs",
-    version=3,
+    "is_scouted is_margin inputs quantity event",
+    version=4,
     upgrade=changing(
         {
             "failed_share": None,
@@ -81,6 +81,8 @@ def excess_of(n_families: int, log_factors: Any = 0.0) -> Array:
             "is_scouted": False,
             "is_margin": False,
             "inputs": None,
+            "quantity": "probability",
+            "event": None,
         }
     ),
 )
@@ -99,6 +101,8 @@ class Report:
     is_scouted: bool = False  # wide draws would have found another part of the event
     is_margin: bool = False  # the score is minus a limit state
     inputs: InputFacts | None = None  # of a static model
+    quantity: str = "probability"  # what the weights add up to, in words
+    event: str | None = None  # in words, where a model's arguments leave room for a mistake
 
     def has(self, code: Code) -> bool:
         return any(doubt.code is code for doubt in self.doubts)

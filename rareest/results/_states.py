@@ -110,8 +110,8 @@ class States:
         if (rows < 0).any():
             raise ValueError(
                 "to save memory, states were kept only for the highest scores, and this question "
-                "reaches below them: refit with the lower end of that range as the threshold, or "
-                "split a static model with store_paths=True"
+                "reaches below them: refit with the lower end of that range as the threshold. For "
+                "a static model, splitting with store_paths=True keeps all states"
             )
         return rows
 
@@ -140,7 +140,10 @@ class States:
 
     def need_paths(self) -> None:
         if self.parents is None:
-            raise ValueError("whole paths were not kept: fit with store_paths=True")
+            raise ValueError(
+                "whole paths were not kept: fit AdaptiveSplitting(store_paths=True), or another "
+                "estimator that has that parameter"
+            )
 
     def depths(self) -> Array:
         """For each node, the number of states on the path that ends in it."""

@@ -140,7 +140,10 @@ class SteadyState(LongRun):
         )
         advice = "give SteadyState a larger estimator, or AutoEstimator"
         return sample.with_report(
-            doubts=_doubts_of(bands), advice=advice, unseen_error=self.flux_error_
+            doubts=_doubts_of(bands),
+            advice=advice,
+            unseen_error=self.flux_error_,
+            quantity="share of time",
         )
 
 

@@ -11,14 +11,20 @@ from rareest._validation import check_number
 from rareest.estimators._base import Estimator
 from rareest.estimators.long_run._base import LongRun
 from rareest.estimators.long_run._crossings import Crossings
+from rareest.models._tasks import Observe
 from rareest.models._views import Views
 from rareest.results._curve import Curve
+from rareest.results._doubts import Code, Doubt
 from rareest.results._error_bars import Total, answer_of, total_of
-from rareest.results._estimate import Estimate, with_warning
+from rareest.results._estimate import Estimate, as_text, with_warning
 from rareest.results._intervals import Product, Reciprocal
 from rareest.results._sample import Result, WeightedSample
 from rareest.results.questions._curves import curve_of, thresholds_for
 from rareest.results.questions._fit import result_of, sample_of
+
+WITHIN_STOP = Doubt(
+    Code.BEYOND_SAMPLE, "the level lies within stop, so visits to it are not told apart"
+)
 
 
 class TransitionRate(LongRun):
@@ -67,6 +73,8 @@ class TransitionRate(LongRun):
     >>> f"{fitted.rate():.0e}"
     '3e-08'
     """
+
+    _lowest_level_ = -math.inf  # where tries start within stop, the first level above it
 
     def __init__(
         self,
@@ -128,7 +136,7 @@ class TransitionRate(LongRun):
         Parameters
         ----------
         thresholds : array-like, optional
-            Levels up to the model's threshold. By default a grid over the scores seen.
+            Levels above A, and up to the model's threshold. By default a grid over the scores seen.
         confidence_level : float, default=0.95
             The confidence level of the band around the curve.
 
@@ -152,14 +160,26 @@ class TransitionRate(LongRun):
         """
         sample = sample_of(self, "return_times")
         levels = thresholds_for([sample], thresholds)
-        if self.level is not None and thresholds is None:
-            levels = levels[levels >= self.level]
-        elif self.level is not None and (levels < self.level).any():
+        if self.level is not None and thresholds is not None and (levels < self.level).any():
             raise ValueError(
                 f"only crossings of level={self.level} were counted, and none below it"
             )
-        times = [self._time(total_of(sample, sample.between(low, np.inf))) for low in levels]
+        lowest = max(self._lowest_level_, sample.need_scores().values.min(initial=np.inf))
+        if thresholds is None:
+            levels = levels[levels >= lowest]
+        times = []
+        for level in levels:
+            chance = total_of(sample, sample.between(level, np.inf))
+            if level < lowest and self.level is None and self.flux_:
+                chance = chance._replace(doubts=(WITHIN_STOP,))
+            times.append(self._time(chance))
         return curve_of(levels, times, confidence_level, are_chosen=thresholds is not None)
+
+    def _derived_answers(self) -> list[tuple[str, str]]:
+        chance = answer_of(result_of(self))
+        rate = self._rate(chance).as_estimate(self.n_calls_)
+        answers = {"Rate": rate, "Mean time": self._time(chance)}
+        return [(name, ", in ".join(as_text(answer))) for name, answer in answers.items()]
 
     def _time(self, chance: Total) -> Estimate:
         """One over the rate."""
@@ -192,5 +212,9 @@ class TransitionRate(LongRun):
             level = -math.inf if self.level is None else float(self.level)
             crossings.collect(process, run, level, self._n_wanted(views, run))
             starts = self._note_flux(crossings, process)
-            return result_of(self._fit_from(starts, process, views, run))
+            if process.has_clock and self.level is None:
+                scores, *_ = run.keep(run.evaluate, Observe(process), starts)
+                self._lowest_level_ = float(np.nextafter(scores.max(), np.inf))
+            result = result_of(self._fit_from(starts, process, views, run))
+            return result.with_report(quantity="chance of one try")
         return WeightedSample.empty()

@@ -33,7 +33,7 @@ TILTED_BATCH = 1000  # paths in the first batch; it takes as many steps of Pytho
 PARTIAL_TABLE = Doubt(
     Code.PARTIAL_TABLE,
     "the event comes about through more states than a table of its chances can hold, so the tilt "
-    "may overlook a part of it: use AutoEstimator",
+    "may overlook a part of it: use AutoEstimator in the place of CrossEntropy",
 )
 
 

@@ -54,7 +54,8 @@ class Graph:
         if not self._process.start.is_random:
             return True
         fresh = self._first_jumps()
-        keys = keys_of(fresh.states[fresh.rates > 0], self._process).tolist()
+        goes_on = fresh.kinds == Kind.OPEN  # a path that ends at once needs no table
+        keys = keys_of(fresh.states[goes_on], self._process).tolist()
         return sum(key not in self._nodes for key in keys) <= Tables.STRANGE_STARTS * len(keys)
 
     def grow_to(self, n_rows: int) -> None:

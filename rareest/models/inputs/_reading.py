@@ -85,8 +85,9 @@ def _vector(given: Any, name: str) -> list[Piece] | None:
         inputs = given._inputs
         if inputs.names is not None:
             raise TypeError(
-                f"{name} is one vector, so give its copula a list of marginals. To keep their "
-                "names, put all inputs into one copula, with zeros in its correlation"
+                f"{name} is one vector, so its parts cannot have names: give a copula a list of "
+                "marginals, or from_data an array such as table.to_numpy(). To keep the names, put "
+                "all inputs into one copula, with zeros in its correlation"
             )
         return list(inputs.parts) if isinstance(inputs, JointInputs) else [GaussianPart(inputs)]
     if isinstance(given, type(stats.multivariate_normal())):

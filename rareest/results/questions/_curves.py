@@ -116,6 +116,8 @@ def _edges(samples: Sequence[WeightedSample], bins: Any) -> Array:
     scores = _seen(samples)
     if not len(scores):
         raise ValueError("this run saw no finite score, so it has no density")
+    if len(scores) > 1 and (scores == np.round(scores)).all() and np.abs(scores).max() < 2**50:
+        return _edges_between_counts(scores[0], scores[-1], n_bins, _ceiling(samples))
     if len(scores) == 1:
         low = scores[0] - 0.5
         high = scores[0] + 0.5
@@ -123,6 +125,15 @@ def _edges(samples: Sequence[WeightedSample], bins: Any) -> Array:
         low = scores[0]
         high = np.nextafter(scores[-1], np.inf)  # a bin does not include its upper edge
     return np.linspace(low, min(high, _ceiling(samples)), n_bins + 1)
+
+
+def _edges_between_counts(lowest: float, highest: float, most_bins: int, ceiling: float) -> Array:
+    """Each bin holds equally many whole numbers, and the edges lie halfway between two."""
+    highest = max(min(highest, np.ceil(ceiling) - 1), lowest)
+    n_values = highest - lowest + 1
+    width = np.ceil(n_values / most_bins)
+    edges = highest + 0.5 - width * np.arange(np.ceil(n_values / width), -1, -1)
+    return np.minimum(edges, ceiling)
 
 
 def _ceiling(samples: Sequence[WeightedSample]) -> float:

@@ -164,8 +164,9 @@ class InputQuestions(Fit):
 def facts_of(fit: Fit, question: str) -> InputFacts:
     if (facts := result_of(fit).report.inputs) is None:
         raise ValueError(
-            f"{question} needs a fit of a StaticModel whose inputs are not CustomInputs. A result "
-            "that was saved in format version 1 lacks their laws, so fit that model again"
+            f"{question} is about the inputs of a StaticModel, and this fit knows no laws of such "
+            "inputs: its model is of another kind or has CustomInputs, or it was saved in format "
+            "version 1"
         )
     return facts
 

@@ -25,7 +25,7 @@ def quantile_and_doubts(sample: WeightedSample, p: float) -> tuple[Estimate, Dou
     log_tail = np.logaddexp.accumulate(sample.log_weights[order])
     log_p = math.log(p)
     rank = int(np.searchsorted(log_tail, log_p - ROUND_OFF))
-    value = float(scores[min(rank, len(scores) - 1)])
+    value = float(scores[min(rank, len(scores) - 1)]) + 0.0  # which turns -0.0 into 0.0
     tail = total_of(sample, sample.between(value, np.inf))
 
     is_among_highest = rank + 1 < Trust.MIN_HITS and tail.log_value > log_p + ROUND_OFF

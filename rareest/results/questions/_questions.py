@@ -20,6 +20,7 @@ from rareest._validation import (
 from rareest.results._curve import Curve
 from rareest.results._error_bars import estimate_of, mean_of, probability_of, undefined
 from rareest.results._estimate import Estimate, named, warn, with_warning
+from rareest.results._intervals import Wilson
 from rareest.results._sample import Event, WeightedSample
 from rareest.results.questions._additive import additive_expectation
 from rareest.results.questions._by_step import variance_by_step
@@ -94,7 +95,8 @@ class Questions(InputQuestions):
         Parameters
         ----------
         bins : int or array-like, default=40
-            A number of bins, or their edges.
+            A number of bins, or their edges. Whole-number scores get at most so many bins, each
+            around the same number of values.
         confidence_level : float, default=0.95
             Of the band.
 
@@ -153,6 +155,8 @@ class Questions(InputQuestions):
             It gets many final states at once, particles on axis 0, and returns a number or an
             array for each, or a dict of those. With ``store_paths=True`` it gets paths: an array
             of shape (n, n_steps + 1, ...) for a chain, or a list of arrays for a hitting model.
+            A chain's final state is that of its last step, also with ``event="max"``. Where ``f``
+            is true or false, the interval is Wilson's for a share.
         between : (low, high), optional
             Condition on ``low <= score < high`` in place of the event.
 
@@ -173,8 +177,11 @@ class Questions(InputQuestions):
         values, names = _values_of(f, sample, event)
         if not len(event.entries):
             return with_warning(undefined(sample, event.level))
-        mean = mean_of(sample, event, values).as_estimate(sample.report.n_calls)
-        return with_warning(named(mean, names))
+        mean = mean_of(sample, event, values)
+        estimate = mean.as_estimate(sample.report.n_calls)
+        if (is_share := np.isin(values, (0, 1)).all(axis=0)).any():
+            estimate = replace(estimate, _interval=Wilson(mean.interval, is_share))
+        return with_warning(named(estimate, names))
 
     def conditional_sample(
         self, n: int, between: tuple[float, float] | None = None, random_state: Seed = None
@@ -288,10 +295,13 @@ class Questions(InputQuestions):
         Reliable           yes
         ...
         """
-        return summary_of(result_of(self), self._method_in_words())
+        return summary_of(result_of(self), self._method_in_words(), self._derived_answers())
 
     def _method_in_words(self) -> str:
         return type(self).__name__
+
+    def _derived_answers(self) -> list[tuple[str, str]]:
+        return []
 
     def reactive_paths(self) -> ReactivePaths:
         """Give the paths of a hitting or jump model that reach the event.
@@ -313,8 +323,8 @@ class Questions(InputQuestions):
         event = _given(sample, None)
         if sample.durations is None:
             raise ValueError(
-                "reactive_paths needs a finished run on a HittingModel or a JumpModel, by "
-                "AdaptiveSplitting, another splitting estimator, MonteCarlo or ImportanceSampling"
+                "reactive_paths needs a finished run on a HittingModel or a JumpModel, as by "
+                "AdaptiveSplitting or TransitionRate. SteadyState has states, and no paths"
             )
         if not len(event.entries):
             raise ValueError(f"there are no reactive paths: {estimate_of(sample).warnings[0]}")
@@ -403,7 +413,12 @@ def _values_of(f: Function, sample: WeightedSample, event: Event) -> tuple[Array
         raise TypeError(f"f must be callable, got {f!r}")
     if not (n := len(event.entries)):
         return np.empty(0), None
-    result = f(sample.states.get(event.entries))
+    states = sample.states.get(event.entries)
+    try:
+        result = f(states)
+    except Exception as error:
+        error.add_note(f"f got all {n:,} particles at once, as {_form_of(states)}")
+        raise
     if not (isinstance(result, Mapping) or hasattr(result, "columns")):
         return _checked(result, n), None
     columns = []
@@ -413,6 +428,14 @@ def _values_of(f: Function, sample: WeightedSample, event: Event) -> tuple[Array
         columns.append(values)
         names += [name] if values.ndim == 1 else [[name] for _ in range(values.shape[1])]
     return np.column_stack(columns), tuple(names)
+
+
+def _form_of(states: Any) -> str:
+    if isinstance(states, dict):
+        return "a dict with an array for each input"
+    if isinstance(states, list):
+        return "a list with an array of states for each path"
+    return f"an array of shape {states.shape}"
 
 
 def _checked(result: Any, n: int, most_axes: float = math.inf) -> Array:

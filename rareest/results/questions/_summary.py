@@ -74,8 +74,9 @@ def _html_row(cells: list[str], tag: str) -> str:
     return f'<tr><th style="text-align:left">{name}</th>{others}</tr>'
 
 
-def summary_of(result: Result, method: str) -> Summary:
-    facts = _facts_of_run(result, method)
+def summary_of(result: Result, method: str, derived: Facts) -> Summary:
+    """``derived`` are answers that the estimator makes from the result, and that come first."""
+    facts = _facts_of_run(result, method, derived)
     inputs = result.report.inputs
     if inputs is None or (geometry := inputs.geometry) is None:
         return Summary(facts, [], "")
@@ -90,21 +91,23 @@ def summary_of(result: Result, method: str) -> Summary:
     )
     if isinstance(result, WeightedSample):
         note += (
-            " The last columns give the change in log P if that moment rises by a tenth of the "
-            "input's std."
+            " The last columns give the sensitivity: the change in ln P if that moment rises by a "
+            "tenth of the input's std."
         )
     return Summary(facts, _input_table(result, inputs.laws, geometry), note)
 
 
-def _facts_of_run(result: Result, method: str) -> Facts:
+def _facts_of_run(result: Result, method: str, derived: Facts) -> Facts:
     report = result.report
     if isinstance(result, WeightedSample) and result.scores is not None and not result.has_event:
         facts = [("Answer", "the model has no threshold: ask for tail() or tail_quantile(p)")]
         doubts = [doubt.message for doubt in report.doubts]
     else:
         estimate = estimate_of(result)
-        facts = _facts_of_answer(estimate, result)
+        facts = derived + _facts_of_answer(estimate, result)
         doubts = list(estimate.warnings)
+    if report.event is not None:
+        facts.append(("Event", report.event))
     facts.append(("Method", f"{method}, in {report.n_calls:,} model calls"))
     if report.failed_share:
         facts.append(("Failed calls", f"{report.failed_share:.2%} of the answer rests on them"))
@@ -119,7 +122,7 @@ def _facts_of_answer(estimate: Estimate, result: Result) -> Facts:
     elif result.report.is_margin:
         name = "Probability of failure, g ≤ 0"
     else:
-        name = "Probability"
+        name = result.report.quantity.capitalize()
 
     has_interval = isinstance(result, WeightedSample) or np.isfinite(estimate.relative_error)
     if has_interval:
@@ -134,6 +137,9 @@ def _facts_of_answer(estimate: Estimate, result: Result) -> Facts:
             low, high = estimate.reliability_interval()
             index += f", in [{low:.3f}, {high:.3f}]"
         facts.append(("Reliability index", index))
+    if estimate.value == 1 and not is_constant and not result.report.is_margin:
+        hint = "every case is in the event: for a low value, negate the score and the threshold"
+        facts.append(("Note", hint))
     return facts
 
 
@@ -151,7 +157,7 @@ def _input_table(result: Result, laws: InputLaws, geometry: Geometry) -> list[li
         factor = f"{geometry.factors[j]:+.2f}" if geometry.is_one_sided else "varies"
         rows.append([label_of(laws.keys[j]), f"{geometry.points[0, j]:.4g}", factor])
     if isinstance(result, WeightedSample):
-        header += MOMENTS
+        header += [f"to its {moment}" for moment in MOMENTS]
         event = result.usable(result.event())
         derivatives = LogDensityDerivatives(laws, result.states.final(event.entries))
         for j, row in zip(columns, rows, strict=True):

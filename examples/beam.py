@@ -39,7 +39,7 @@ beam = rareest.StaticModel.from_limit_state(
 )
 fitted = rareest.AutoEstimator(rtol=0.02 / SIZE).fit(beam)
 print(fitted.estimate(), fitted.explanation_, sep="\n")
-print(f"Reliability index: {stats.norm.isf(fitted.estimate().value):.2f}")
+print(f"Reliability index: {fitted.estimate().reliability_index:.2f}")
 
 figure, (left, right) = plt.subplots(1, 2, figsize=(10, 4), layout="constrained")
 rareest.InputShareDisplay.from_estimator(fitted, ax=left)

@@ -33,10 +33,10 @@ def peak_response(x):
 inputs = {"load": rareest.gumbel(1, 0.2), "damping": rareest.lognormal(0.05, 0.01)}
 # The solver gives up only near resonance, so a failed run counts as a failure of the structure.
 model = rareest.StaticModel(
-    peak_response, inputs, threshold=17 + 15 * SIZE, vectorized=False, on_nan="hit"
+    peak_response, inputs, threshold=17 + 9 * SIZE, vectorized=False, on_nan="hit"
 )
 checkpoint = Path("external_program.checkpoint")
-estimator = rareest.AdaptiveSplitting(n_particles=int(500 * SIZE), n_jobs=2, checkpoint=checkpoint)
+estimator = rareest.AdaptiveSplitting(n_particles=int(700 * SIZE), n_jobs=2, checkpoint=checkpoint)
 print(estimator.fit(model).estimate())
 checkpoint.unlink()
 

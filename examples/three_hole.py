@@ -23,9 +23,8 @@ for beta, ax in zip((1.67, 6.67), axes, strict=True):
     splitting = rareest.AdaptiveSplitting(
         n_particles=int(5000 * SIZE), importance=guide, store_paths=True
     )
-    fitted = rareest.TransitionRate(splitting).fit(
-        model
-    )  # so paths leave as they do at equilibrium
+    # The paths then leave as they do at equilibrium.
+    fitted = rareest.TransitionRate(splitting).fit(model)
     upper = fitted.conditional_expectation(goes_high)
     print(f"β = {beta}: rate {fitted.rate()}; upper channel {upper:.0%}")
     potential = rareest.problems.three_hole_potential

@@ -456,6 +456,9 @@ class Racing:
     HEAT_ERROR = 4.0  # times rtol, so that a heat costs a sixteenth of a final ...
     ERRORS = (0.05, 0.35)  # ... but within this range
     LOOSEST = 0.18  # a final aims at no more, since some 30 families make an error bar
+    # The same for a proposal that was fitted on small rounds. Its weights may be uneven, and a run
+    # that lacks the large ones is too low and looks accurate: at 0.1, one answer in ten missed.
+    LOOSEST_SAMPLING = 0.07
     AMPLE = 0.1  # a heat this accurate may stand; a rougher one is biased by having been chosen
     SUSPECT = 2.0  # standard errors above the leader, which earn a method a larger run
     # Without an error bar, Markov's inequality still says that a value is k times too high at most

@@ -178,3 +178,10 @@ def test_without_a_threshold_a_chain_gets_its_whole_tail():
     for p in (0.1, 1e-4, 1e-7):
         quantile = fitted.tail_quantile(p)
         assert abs(quantile.value - stats.norm.isf(p) * 10**0.5) < 4.5 * quantile.standard_error
+
+
+def test_a_small_proposal_goes_on_until_its_error_bar_can_be_believed():
+    """Its uneven weights make a run at 10% too low whenever it looks that accurate."""
+    fitted = rareest.AutoEstimator(rtol=0.2, random_state=0).fit(rareest.problems.ball_volume(10))
+    assert isinstance(fitted.estimator_, rareest.CrossEntropy)
+    assert fitted.estimate().relative_error <= 0.07

@@ -84,6 +84,9 @@ def constants():
     yield from measure_each(rareest.MonteCarlo(), {"tube, 5 steps": problems.tube(5)}, 200)
 
 
+def auto_static():
+    yield from measure_each(rareest.AutoEstimator(rtol=0.1), STATIC, 100)
+
+
 def auto():
-    models = CHAINS | STATIC | HITTING | CONSTANTS
-    yield from measure_each(rareest.AutoEstimator(rtol=0.1), models, 100)
+    yield from measure_each(rareest.AutoEstimator(rtol=0.1), CHAINS | HITTING | CONSTANTS, 100)

@@ -7,7 +7,17 @@ from that file. All of it takes about two hours on two cores. Use --only and --s
 
 import _evidence
 import _summary
-from _catalogue import auto, chains, constants, cross_entropy, ensemble, hitting, static, tempering
+from _catalogue import (
+    auto,
+    auto_static,
+    chains,
+    constants,
+    cross_entropy,
+    ensemble,
+    hitting,
+    static,
+    tempering,
+)
 from _costly import costly, lines, misleading, surrogate
 from _inputs import inputs, questions
 from _jumps import jumps, long_run
@@ -28,7 +38,7 @@ SECTIONS = [
     *(chains, resampling, mistuned, paths, backward, proposals, constants),
     *(static, cross_entropy, tempering, misleading, inputs, questions),
     *(hitting, ensemble, two_channels, rate, jumps, long_run),
-    *(auto, simulators, costly, surrogate, lines, peer_sampling, peer_learning),
+    *(auto_static, auto, simulators, costly, surrogate, lines, peer_sampling, peer_learning),
 ]
 
 if __name__ == "__main__":

@@ -33,7 +33,7 @@ class Entrant:
     def __init__(self, method: MethodSpec, fits: InnerFits, aim: float) -> None:
         self.method = method
         self.fits = fits
-        self.aim = aim  # the relative error of its final
+        self.aim = min(aim, method.loosest)  # the relative error of its final
         self.largest = method.most(fits.views)
         self.guide: Any = None
         self.learning_calls = 0

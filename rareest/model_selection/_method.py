@@ -67,6 +67,7 @@ class MethodSpec:
     opens: bool = False  # of the methods that may open the race, the cheapest to enter does
     share: float = 0.3  # it enters if its entry is at most this share of the leader's calls to go
     favour: float = 1.0  # it wins even at this many times the cost, for being safer
+    loosest: float = math.inf  # it needs this relative error, even if rtol is larger
     if_costly: bool | None = None  # True: it races only if calls are dear. False: only if not
     is_witness: bool = False  # its points of the event can test a proposal
     needs_witness: bool = False  # it may miss a region, so such a method must confirm it

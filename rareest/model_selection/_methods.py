@@ -1,5 +1,6 @@
 """The methods in ``AutoEstimator``'s race. A new one is one more entry of ``METHODS``."""
 
+from rareest._calibration import Racing
 from rareest.estimators import (
     ActiveLearning,
     AdaptiveSplitting,
@@ -81,6 +82,7 @@ METHODS = (
         suits=has_few_inputs,
         entry=costs.fitting_a_small_proposal,
         opens=True,
+        loosest=Racing.LOOSEST_SAMPLING,
         needs_witness=True,
         options=lambda n, views: {"n_per_level": costs.round_size(n, views.latent().dim)},
     ),

@@ -271,7 +271,7 @@ class Race:
 
     def _has_reached_rtol(self, leader: Entrant) -> bool:
         most = self.rtol if leader.final else min(self.rtol, Racing.AMPLE)
-        return leader.pilot.is_trusted and leader.pilot.error <= most
+        return leader.pilot.is_trusted and leader.pilot.error <= min(most, leader.method.loosest)
 
     def _go_on_with_final(self, leader: Entrant) -> None:
         """Open the leader's final, add a batch to it, or give it up."""
@@ -286,14 +286,14 @@ class Race:
         elif final.is_hopeless(pilot):
             leader.dismissal = "its final run took far longer than its pilot promised"
         else:
-            n = final.next_size(pilot, self.aim)
+            n = final.next_size(pilot, leader.aim)
             leader.extend_final(int(min(n, max(affordable, Racing.LAST_BATCH * pilot.n, 1))))
 
     def _open_final(self, leader: Entrant, affordable: float) -> None:
         """``affordable`` is the largest size that the budget allows."""
         pilot = leader.pilot
         method = leader.method
-        wanted = max(pilot.size_for(self.aim), 2 * method.first_size)
+        wanted = max(pilot.size_for(leader.aim), 2 * method.first_size)
         check_reach(wanted, leader.largest, method.size, self.rtol, self.run.budget)
         # The witness tests one proposal, so such a final is planned as one run.
         share = 1.0 if method.needs_witness else Racing.FIRST_BATCH

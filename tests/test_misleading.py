@@ -163,3 +163,8 @@ def test_cross_entropy_serves_discrete_inputs(law, n, threshold, sums):
     estimator = r.CrossEntropy(n_samples=2000, n_per_level=500)
     estimates = replicates(estimator, r.StaticModel(total, [law] * n, threshold), 60)
     assert_sound(estimates, sums.sf(threshold - 1))
+
+
+def test_a_score_that_does_not_change_outwards_raises_no_false_alarm():
+    estimates = replicates(r.AdaptiveSplitting(n_particles=2000), problems.double_cone(5), 20)
+    assert all(estimate.reliable for estimate in estimates)

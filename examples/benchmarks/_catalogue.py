@@ -85,7 +85,7 @@ def constants():
 
 
 def auto_static():
-    yield from measure_each(rareest.AutoEstimator(rtol=0.1), STATIC, 100)
+    yield from measure_each(rareest.AutoEstimator(rtol=0.1), STATIC, 200)
 
 
 def auto():

@@ -69,8 +69,9 @@ class Race:
                 self._attempt(leader, partial(self._go_on_with_final, leader))
             elif self._is_confirmed(leader) and self._withstands(leader):
                 self.winner = leader
-            n_failed = sum(1 for entrant in self.entrants if entrant.final and entrant.dismissal)
-            if n_failed >= Racing.MOST_FINALS:
+            # A method that sizes itself has its cheap first run for a final, which does not count.
+            finalists = [e for e in self.entrants if e.final and not e.method.sizes_itself]
+            if sum(1 for entrant in finalists if entrant.dismissal) >= Racing.MOST_FINALS:
                 return
 
     def best_so_far(self) -> Entrant | None:

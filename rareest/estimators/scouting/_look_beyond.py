@@ -192,7 +192,7 @@ class RegionSearch:
         return u[self._guide(u) >= self.level]
 
     def _are_new(self, hits: Array) -> Array:
-        is_new = are_hidden(hits, self._known, self._guide)
+        is_new = are_hidden(hits, self._known, self._guide, self.level)
         if self._may_lose_regions:
             is_new[~is_new] = are_cut_off(hits[~is_new], self._known, self._guide, self.level)
         return is_new

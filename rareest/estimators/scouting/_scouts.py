@@ -91,8 +91,11 @@ def are_cut_off(hits: Array, known: Array, guide: Guide, level: float) -> Array:
     return is_cut_off
 
 
-def are_hidden(hits: Array, known: Array, guide: Guide) -> Array:
-    """Whether the score rises far later on the way to each hit than to the known points."""
+def are_hidden(hits: Array, known: Array, guide: Guide, level: float) -> Array:
+    """Whether the score rises far later on the way to each hit than to the known points.
+
+    A hit that stays in the event as it is shrunk, as in a cone, is not hidden.
+    """
     if not (len(known) and len(hits)):
         return np.ones(len(hits), bool)
     is_hidden = np.zeros(len(hits), bool)
@@ -100,7 +103,7 @@ def are_hidden(hits: Array, known: Array, guide: Guide) -> Array:
     for hit_factor, known_factor in Scouting.SHRINKS:
         scores = guide(np.concatenate([hit_factor * hits, known_factor * some]))
         of_hits, of_known = np.split(scores, [len(hits)])
-        is_hidden |= of_hits < np.quantile(of_known, 0.5, method="lower")
+        is_hidden |= of_hits < min(np.quantile(of_known, 0.5, method="lower"), level)
     return is_hidden
 
 

@@ -53,6 +53,7 @@ def parallel():
     few = rareest.AdaptiveSplitting(n_particles=300)
     wells = rareest.Replicated(rareest.AdaptiveSplitting(n_particles=1000), n_runs=20)
     walks = rareest.Replicated(rareest.InteractingParticles(n_particles=100_000), n_runs=20)
+    _timed(rareest.MonteCarlo(n_samples=100), black_box, 2)  # which starts the workers
     header("work", COLUMNS)
     _compare("a score of 10 ms, `AdaptiveSplitting`", few, black_box, 1)
     _compare("20 runs on the compiled double well", wells, problems.double_well(), scaled(7))

@@ -12,7 +12,7 @@ import numpy as np
 
 import rareest
 
-SIZE = 0.1 if "--small" in sys.argv else 1
+SIZE = 0.04 if "--small" in sys.argv else 1
 
 SOLVER = Path(__file__).resolve().with_name("external_solver.py")
 

@@ -94,7 +94,7 @@ def _rows(make, method, names, runs):
 
 
 def peer_sampling():
-    yield from _rows(_form_and_sampling, "FORM and sampling", RELIABILITY, 100)
+    yield from _rows(_form_and_sampling, "FORM and sampling", RELIABILITY, 120)
 
 
 def peer_learning():

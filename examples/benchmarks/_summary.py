@@ -5,6 +5,7 @@ from collections import defaultdict
 import matplotlib.pyplot as plt
 import numpy as np
 from _evidence import PROBABILITY, read
+from _reliability import RELIABILITY
 from _report import DOCS, header, row
 from scipy import stats
 
@@ -91,7 +92,7 @@ def _by_problem(section, settings=""):
 def _calls_and_error(each):
     """The error is the root mean square, so it includes any bias."""
     if each is None:
-        return "no run ended", ""
+        return "no answer", ""
     return f"{each['median_calls']:,}", f"{np.hypot(each['bias'], each['real_error']):.0%}"
 
 
@@ -103,13 +104,12 @@ def peers():
         "FORM and sampling: calls | error | coverage",
         "active learning: calls | error | coverage",
     )
-    problems = [name for name in tools[0] if name in tools[1] or name in tools[2]]
-    for name in problems:
+    for name in RELIABILITY:
         cells = []
         for each in (tool.get(name) for tool in tools):
             cells += [*_calls_and_error(each), _rate([each] if each else [], "covered")]
         row(name, *cells)
-    pools = [[tool[name] for name in problems if name in tool] for tool in tools]
+    pools = [[tool[name] for name in RELIABILITY if name in tool] for tool in tools]
     row("**all**", *(cell for pool in pools for cell in ("", "", _rate(pool, "covered"))))
 
 

@@ -493,7 +493,14 @@ class Walkers:
     """``TransitionRate`` and ``SteadyState``."""
 
     COUNT = 256  # independent ones, so that their scatter gives the flux's error to 4%
-    BURN_IN = 4  # crossings by each walker, on average, before the counting starts
+    GROUPS = 64  # of equally many starts; with four walkers in each, two groups share few of them
+    BURN_IN = 4  # crossings by each walker, on average and at least, before the counting starts
+    # The lengths of a burn-in are in units of the crossings that are counted, or of SHORT_COUNT.
+    WAIT = 2  # for the coordinates to settle
+    LONGEST_BURN_IN = 16  # for the walkers' habits
+    SHORT_COUNT = 2048
+    MAX_DRIFT = 3.0  # standard errors between two stages: nine walkers that switch would show
+    MAX_MEMORY = 0.2  # a correlation over half of it: 3 standard errors, and leaves 4% of the start
     STARTS_A_CROSSING = 4  # that are kept at most, where each jump from inside is one
     BAND_SHARE = 0.01  # of a band's time is left to the next; of 10,000 paths, 100 then reach it
     AMPLE_SHARE = 0.5  # of it beyond the threshold, at which another fit would gain little

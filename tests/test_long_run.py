@@ -140,3 +140,54 @@ def test_the_density_of_a_count_has_a_bin_for_each_value():
     errors = (density.value * density.relative_error)[:10]
     assert (np.abs(density.value[:10] - 0.5 ** np.arange(1, 11)) < 4.5 * errors).all()
     assert r.TailDisplay.from_estimator(fitted).ax_.get_ylabel().startswith("share of time")
+
+
+def moody_queue(switch, level=12):
+    """Arrivals are quiet at first, and seldom switch. With the exact share and rate."""
+    ups = np.array([0.2, 0.35])
+
+    def step(x, rng):
+        u = rng.random((len(x), 2))
+        length = np.maximum(x[:, 0] + np.where(u[:, 0] < ups[x[:, 1]], 1, -1), 0)
+        return np.column_stack([length, x[:, 1] ^ (u[:, 1] < switch)])
+
+    lengths = np.arange(50)
+    up, down = np.eye(50)[(lengths + 1).clip(max=49)], np.eye(50)[(lengths - 1).clip(min=0)]
+    moods = np.array([[1 - switch, switch], [switch, 1 - switch]])
+    moves = np.kron(up, ups[:, None] * moods) + np.kron(down, (1 - ups[:, None]) * moods)
+    law = np.linalg.matrix_power(moves, 2**22)[0]
+    busy, full = slice(2, 2 * level), slice(2 * level, None)
+    fills = np.linalg.solve(np.eye(2 * level - 2) - moves[busy, busy], moves[busy, full].sum(1))
+    model = r.HittingModel([0, 0], step, lambda x: x[:, 0], level, stop=lambda x: x[:, 0] == 0)
+    return model, law[full].sum(), law[:2] @ moves[:2, busy] @ fills
+
+
+def test_a_slow_variable_is_waited_for():
+    model, share, rate = moody_queue(0.005)
+    inner = r.AdaptiveSplitting(n_particles=5000)
+    assert_near(r.TransitionRate(inner, random_state=0).fit(model).rate(), rate)
+    assert_near(r.SteadyState(inner, random_state=0).fit(model).estimate(), share)
+
+
+@pytest.mark.parametrize(
+    "inner",
+    [
+        r.WeightedEnsemble(n_particles=20_000),
+        r.Replicated(r.AdaptiveSplitting(n_particles=5001), n_runs=4),
+    ],
+)
+def test_the_tries_of_one_walker_are_not_taken_as_independent(inner):
+    """Each walker keeps its chance to step up for life, so many tries tell no more than a few."""
+
+    def initial(n, rng):
+        return np.column_stack([np.zeros(n), rng.choice([0.1, 0.4], n)])
+
+    def step(x, rng):
+        length = np.maximum(x[:, 0] + np.where(rng.random(len(x)) < x[:, 1], 1, -1), 0)
+        return np.column_stack([length, x[:, 1]])
+
+    model = r.HittingModel(initial, step, lambda x: x[:, 0], 30, stop=lambda x: x[:, 0] == 0)
+    fitted = r.TransitionRate(inner, n_crossings=5000, random_state=0).fit(model)
+    estimate = flagged(lambda: fitted.estimate(4), "had not forgotten its start")
+    # Half of 256 walkers make nearly all the hits. Independent tries would give 0.02.
+    assert estimate.relative_error == pytest.approx(0.045, rel=0.3)

@@ -5,10 +5,11 @@ from operator import methodcaller
 
 import numpy as np
 from _evidence import measure
-from scipy import stats
+from scipy import sparse, stats
+from scipy.sparse.linalg import spsolve
 
 import rareest
-from rareest import JumpModel, problems
+from rareest import HittingModel, JumpModel, problems
 
 MIXED = (2, 6, 6), (1e-4, 1e-2, 1e-2)
 
@@ -104,6 +105,45 @@ def _return_time(level, memory=0.9):
     return 1 / (stats.norm.pdf(below) * d_below @ from_below)
 
 
+def epidemic(n=200):
+    """An infection, and its mean time to die out. Its stop holds thousands of states."""
+
+    def rates(x):
+        well, ill = x.T
+        return 0.6 * well * ill / n, 0.2 * ill, 0.1 * (n - well - ill)
+
+    changes = np.array([[-1, 1], [0, -1], [1, 0]])
+    states = np.array([(well, ill) for ill in range(1, n + 1) for well in range(n + 1 - ill)])
+    numbers = np.full((n + 2, n + 2), len(states))  # one past the last, for all that is no state
+    numbers[*states.T] = rows = np.arange(len(states))
+    generator = sparse.diags_array(-sum(rates(states)), shape=(len(rows), len(rows) + 1))
+    for rate, change in zip(rates(states), changes, strict=True):
+        generator += sparse.coo_array(
+            (rate, (rows, numbers[*(states + change).T])), generator.shape
+        )
+    times = spsolve(generator.tocsc()[:, :-1], -np.ones(len(rows)))
+    model = JumpModel([67, 44], rates, changes, lambda x: -x[:, 1], 0, stop=lambda x: x[:, 1] >= 44)
+    return model, times[numbers[67, 44]]
+
+
+def moody_queue(level=14, switch=0.003):
+    """Arrivals are quiet at first, and change their mood about every 50 cycles. With its share."""
+    ups = np.array([0.2, 0.35])
+
+    def step(x, rng):
+        u = rng.random((len(x), 2))
+        length = np.maximum(x[:, 0] + np.where(u[:, 0] < ups[x[:, 1]], 1, -1), 0)
+        return np.column_stack([length, x[:, 1] ^ (u[:, 1] < switch)])
+
+    lengths = np.arange(60)
+    up, down = np.eye(60)[(lengths + 1).clip(max=59)], np.eye(60)[(lengths - 1).clip(min=0)]
+    moods = np.array([[1 - switch, switch], [switch, 1 - switch]])
+    moves = np.kron(up, ups[:, None] * moods) + np.kron(down, (1 - ups[:, None]) * moods)
+    law = np.linalg.matrix_power(moves, 2**22)[0]
+    model = HittingModel([0, 0], step, lambda x: x[:, 0], level, stop=lambda x: x[:, 0] == 0)
+    return model, law[2 * level :].sum()
+
+
 class _Point:
     """One point of a curve, as a study reads an estimate."""
 
@@ -116,11 +156,13 @@ class _Point:
 
 def long_run():
     series = problems.autoregression()
+    moody, moody_share = moody_queue()
     for name, model, level, truth in [
         ("M/M/1 queue at 25", problems.single_queue(), 25, 2.0**-25),
         ("AR(1) at 6", series, 6, stats.norm.sf(6)),
         ("AR(1) at 4", series, 4, stats.norm.sf(4)),
         ("repairable, mixed", problems.repairable(*MIXED), 1, _unavailability(*MIXED)),
+        ("queue with slow moods", moody, 14, moody_share),
     ]:
         ask = methodcaller("estimate", level)
         yield measure(rareest.SteadyState(), name, model, 200, "share of time", ask, truth)
@@ -128,3 +170,6 @@ def long_run():
         name, ask = f"AR(1) at {level}", partial(_Point, level=level)
         truth = _return_time(level)
         yield measure(rareest.TransitionRate(), name, series, 200, "return time", ask, truth)
+    model, time = epidemic()
+    ask = methodcaller("mean_transition_time")
+    yield measure(rareest.TransitionRate(), "epidemic", model, 200, "mean time", ask, time)

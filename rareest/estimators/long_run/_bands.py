@@ -11,10 +11,10 @@ import numpy as np
 
 from rareest._calibration import Walkers
 from rareest._running import Run
-from rareest._storage.schemas import stored
+from rareest._storage.schemas import Fields, stored
 from rareest._typing import Array
 from rareest.estimators._columns import Columns, rows_of
-from rareest.estimators.long_run._crossings import FIELDS, Crossings, stays_of
+from rareest.estimators.long_run._crossings import FIELDS, Crossings, stays_of, upgrade
 from rareest.estimators.long_run._visits import Visits
 from rareest.estimators.splitting._path_population import capped_doubts
 from rareest.models._process import Process
@@ -28,7 +28,15 @@ VISIT_BYTES = 2**22  # of the states of one band
 VISIT_RANGE = (5000, 100_000)  # of its visits: enough that thinning adds little to an error bar
 
 
-@stored("band", "visits n_families is_tilted doubts top")
+def _without_count(old: Fields, version: int) -> Fields:
+    del old["n_families"]
+    if old["visits"]:
+        old["visits"]["families"] %= Walkers.GROUPS
+        old["visits"]["excess"] = excess_of(Walkers.GROUPS).repeat(len(old["visits"]["excess"]))
+    return old
+
+
+@stored("band", "visits is_tilted doubts top", version=2, upgrade=_without_count)
 @dataclass(frozen=True)
 class Band:
     """The visits to one band of scores.
@@ -38,13 +46,12 @@ class Band:
     """
 
     visits: Columns
-    n_families: int
     is_tilted: bool
     doubts: Doubts
     top: float  # the score at which the next band begins
 
 
-@stored("cycles", f"{FIELDS} visits score highest_inside")
+@stored("cycles", f"{FIELDS} visits score highest_inside", version=2, upgrade=upgrade)
 class Cycles(Crossings):
     """The walkers also note the visits of the cycles that count."""
 
@@ -55,14 +62,19 @@ class Cycles(Crossings):
         self.highest_inside = -math.inf
 
     def band(self, threshold: float) -> Band:
-        """The lowest band, in which each walker is a family."""
+        """The lowest band, in which a few walkers make a family."""
         visits = self.visits.table()
         stays = visits.pop("stays")
         visits["log_weights"] = np.log(stays / stays.sum() * self.times.sum() / self.counts.sum())
-        visits["excess"] = excess_of(Walkers.COUNT).repeat(len(stays))
+        visits["families"] = visits["families"] // (Walkers.COUNT // Walkers.GROUPS)
+        visits["excess"] = excess_of(Walkers.GROUPS).repeat(len(stays))
         # A try ends in stop, so the scores there must be left to the walkers.
-        band = Band(visits, Walkers.COUNT, is_tilted=False, doubts=(), top=self.highest_inside)
+        band = Band(visits, is_tilted=False, doubts=(), top=self.highest_inside)
         return _cut(band, threshold)
+
+    def _begin_count(self, process: Process, n_wanted: int, times_all: bool) -> None:
+        super()._begin_count(process, n_wanted, times_all)
+        self.visits = _visits_for(process)
 
     def _note_step(
         self, run: Run, before: Array, stays: Array, score: Array, inside: Array
@@ -144,11 +156,11 @@ def band_above(tries: WeightedSample, process: Process, run: Run, threshold: flo
     visits["log_weights"] = tries.log_weights[entries] + np.log(stays.clip(1e-300))
     visits["families"] = families.labels[entries]
     visits["excess"] = np.broadcast_to(families.excess, len(families.labels))[entries]
-    return _cut(Band(visits, families.count, tries.variance.is_tilted, doubts, level), threshold)
+    return _cut(Band(visits, tries.variance.is_tilted, doubts, level), threshold)
 
 
 def _empty_band(doubts: Doubts) -> Band:
-    return Band({}, n_families=0, is_tilted=False, doubts=doubts, top=math.inf)
+    return Band({}, is_tilted=False, doubts=doubts, top=math.inf)
 
 
 def _visits_for(process: Process) -> Visits:

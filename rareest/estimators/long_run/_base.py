@@ -1,18 +1,18 @@
 """What the estimators of the long run share: cycles, and an estimator that splits them."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from rareest._calibration import Walkers
 from rareest._running import Run
-from rareest._typing import Array
 from rareest._validation import check_count, check_memory
 from rareest.estimators._base import Estimator, can_serve, validate
 from rareest.estimators._inner_fits import InnerFits
 from rareest.estimators._wrapper import Wrapper
 from rareest.estimators.long_run._crossings import Crossings
+from rareest.estimators.long_run._starts import Starts, by_groups
 from rareest.estimators.sampling._cross_entropy import CrossEntropy
 from rareest.estimators.splitting._adaptive_splitting import AdaptiveSplitting
 from rareest.estimators.splitting._weighted_ensemble import WeightedEnsemble
@@ -21,6 +21,8 @@ from rareest.models._goals import Hit
 from rareest.models._process import Process
 from rareest.models._start import Start
 from rareest.models._views import Need, Views
+from rareest.results._sample import Result, WeightedSample
+from rareest.results.questions._fit import result_of
 
 DEFAULT_CROSSINGS = 10_000  # for an estimator that has no size of its own
 DEFAULT_PARTICLES = 50_000  # with fewer, a series that rises in a few large steps is often flagged
@@ -65,28 +67,21 @@ class LongRun(Wrapper):
         sizes = [v for name, v in parameters.items() if name.endswith(("n_particles", "n_samples"))]
         return int(self.n_crossings or max(max(sizes, default=DEFAULT_CROSSINGS), Walkers.COUNT))
 
-    def _note_flux(self, crossings: Crossings, process: Process) -> Array:
+    def _note_flux(self, crossings: Crossings, process: Process, run: Run) -> Starts:
         """Set ``flux_`` and ``starts_``. Returns the starts as the process holds them."""
         self.flux_, self.flux_error_ = crossings.flux(process.dt)
-        starts = crossings.starts.table()["states"]
-        self.starts_ = as_plain_array(process.shown(starts))
-        return starts
+        table = crossings.starts.table()
+        points = table["states"]
+        self.starts_ = as_plain_array(process.shown(points))
+        if run.began_in_version == 1:
+            return Starts(points, [np.arange(len(points))])
+        return Starts.of(points, table["walkers"])
 
-    def _fit_from(self, starts: Array, process: Process, views: Views, run: Run) -> Estimator:
-        """The inner estimator, on tries that begin in these states."""
-        draw = _Starts(starts)
-        start = Start(draw, process.vectorized, may_begin_in_target=True)
+    def _tries(self, starts: Starts, process: Process, views: Views, run: Run) -> Result:
+        """What the inner estimator finds on tries that begin in these states."""
+        start = Start(starts, process.vectorized, may_begin_in_target=True)
         tries = views.seen_as(replace(process, start=start))
-        settings = {**views.settings, "initial": draw, "threshold": process.goal.threshold}
+        settings = {**views.settings, "initial": starts, "threshold": process.goal.threshold}
         fits = InnerFits(replace(tries, settings=settings), run, self.verbose)
-        return fits.one(self._inner(views, run))
-
-
-@dataclass(frozen=True, eq=False)
-class _Starts:
-    """Draws from the starting points, each at most once while they last."""
-
-    points: Array
-
-    def __call__(self, n: int, rng: np.random.Generator) -> Array:
-        return self.points[np.resize(rng.permutation(len(self.points)), n)]
+        result = result_of(fits.one(self._inner(views, run)))
+        return by_groups(result) if isinstance(result, WeightedSample) else result

@@ -15,23 +15,31 @@ from rareest._calibration import Walkers
 from rareest._running import Run
 from rareest._storage.schemas import Fields, stored
 from rareest._typing import Array
+from rareest.estimators.long_run._burn_in import BurnIn
 from rareest.estimators.long_run._visits import Visits
 from rareest.models._process import Process
 from rareest.models._tasks import Observe, Step
 
-FIELDS = "x from_inside starts n_crossed n_idle is_counting counts times is_timed"
+FIELDS = "x from_inside starts n_crossed n_idle burn_in counts times is_timed"
 
 
-def _upgrade(old: Fields, version: int) -> Fields:
-    starts = Visits(math.inf)
-    starts.parts = [{"states": states} for states in old["starts"]]
-    times = np.full(Walkers.COUNT, float(old.pop("n_steps")))
-    is_timed = np.full(Walkers.COUNT, old["is_counting"])
-    n_crossed = int(old["counts"].sum())
-    return {**old, "starts": starts, "n_crossed": n_crossed, "times": times, "is_timed": is_timed}
+def upgrade(old: Fields, version: int) -> Fields:
+    """Older starts did not know their walkers, and the oldest walkers shared one clock."""
+    burn_in = BurnIn()
+    burn_in.is_over = old.pop("is_counting")
+    if "n_steps" in old:
+        parts = [{"states": states} for states in old["starts"]]
+        old["starts"] = Visits(math.inf)
+        old["starts"].parts = parts
+        old["times"] = np.full(Walkers.COUNT, float(old.pop("n_steps")))
+        old["is_timed"] = np.full(Walkers.COUNT, burn_in.is_over)
+        old["n_crossed"] = int(old["counts"].sum())
+    for part in old["starts"].parts:
+        part["walkers"] = np.zeros(len(part["states"]), int)
+    return {**old, "burn_in": burn_in}
 
 
-@stored("crossings", FIELDS, version=2, upgrade=_upgrade, formerly="Walkers")
+@stored("crossings", FIELDS, version=3, upgrade=upgrade, formerly="Walkers")
 class Crossings:
     """The free walkers, their count of cycles, and the starts of those."""
 
@@ -41,17 +49,21 @@ class Crossings:
         self.starts = Visits(math.inf)
         self.n_crossed = 0  # in the burn-in, and then in the count
         self.n_idle = 0  # steps since the last crossing
-        self.is_counting = False  # the burn-in is over
+        self.burn_in = BurnIn()
 
         # For each walker, of the cycles that count.
         self.counts = np.zeros(Walkers.COUNT, int)
         self.times = np.zeros(Walkers.COUNT)  # in units of the process's dt
         self.is_timed = np.zeros(Walkers.COUNT, bool)  # it is in such a cycle
 
+    @property
+    def is_counting(self) -> bool:
+        return self.burn_in.is_over
+
     def collect(self, process: Process, run: Run, level: float, n_wanted: int) -> None:
         """Walk through a burn-in, ``n_wanted`` crossings of ``level``, and their cycles' ends."""
         step = Step(process)
-        is_old = run.began_in_version == 1  # which timed all walkers for just the count
+        is_old = run.began_in_version == 1  # its burn-in was fixed, and it timed just the count
         while not self.is_counting or self.n_crossed < n_wanted or self.is_timed.any():
             has_enough = self.is_counting and self.n_crossed >= n_wanted
             if has_enough and is_old:
@@ -59,8 +71,12 @@ class Crossings:
             run.save_point()
             run.report(f"crossing {self.n_crossed if self.is_counting else 0:,} of {n_wanted:,}")
             self._walk(step, run, level, has_enough)
-            if not self.is_counting and self.n_crossed >= Walkers.BURN_IN * Walkers.COUNT:
-                self._begin_count(n_wanted, times_all=is_old)
+            if is_old:
+                if not self.is_counting and self.n_crossed >= Walkers.BURN_IN * Walkers.COUNT:
+                    self.burn_in.is_over = True
+                    self._begin_count(process, n_wanted, times_all=True)
+            elif not has_enough:
+                self._end_stage_if_full(process, n_wanted)
             if self.n_idle > process.max_steps:
                 raise ValueError(
                     f"no walker crossed out of stop in max_steps={process.max_steps:,} steps: the "
@@ -73,8 +89,14 @@ class Crossings:
         relative_error = residuals.std(ddof=1) / math.sqrt(Walkers.COUNT)
         return float(self.counts.sum() / self.times.sum() / dt), float(relative_error)
 
-    def _begin_count(self, n_wanted: int, times_all: bool) -> None:
-        self.is_counting = True
+    def _end_stage_if_full(self, process: Process, n_wanted: int) -> None:
+        was_counting = self.is_counting
+        if self.n_crossed >= n_wanted if was_counting else self.burn_in.is_stage_full:
+            self.burn_in.end_stage(process.shown(self.x), n_wanted)
+            if self.is_counting and not was_counting:
+                self._begin_count(process, n_wanted, times_all=False)
+
+    def _begin_count(self, process: Process, n_wanted: int, times_all: bool) -> None:
         self.n_crossed = 0
         self.counts[:] = 0
         self.times[:] = 0
@@ -102,6 +124,7 @@ class Crossings:
         has_arrived = is_hit | np.isnan(score)
         crosses = self.from_inside & (has_arrived | ((score >= level) & ~inside))
         self.n_crossed += int(np.count_nonzero(crosses))
+        self.burn_in.note(crosses, score)
         if process.has_clock and level == -math.inf:  # every jump from inside begins a cycle
             begins, starts = self.from_inside, before
         else:
@@ -112,7 +135,7 @@ class Crossings:
         if has_enough:
             self.is_timed &= ~begins
         elif self.is_counting and begins.any():
-            self.starts.add(run.stream, states=starts[begins])
+            self.starts.add(run.stream, states=starts[begins], walkers=np.flatnonzero(begins))
             self.counts += begins
             self.is_timed |= begins
 

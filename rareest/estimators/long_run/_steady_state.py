@@ -6,12 +6,14 @@ from itertools import pairwise
 
 import numpy as np
 
+from rareest._calibration import Walkers
 from rareest._running import Run
-from rareest._typing import Array, FilePath, Seed
+from rareest._typing import FilePath, Seed
 from rareest.estimators._base import Estimator
 from rareest.estimators._columns import joined
 from rareest.estimators.long_run._bands import Band, Cycles, band_above
 from rareest.estimators.long_run._base import LongRun
+from rareest.estimators.long_run._starts import Starts
 from rareest.models._calls import as_plain_array
 from rareest.models._process import Process
 from rareest.models._views import Views
@@ -19,7 +21,6 @@ from rareest.results._doubts import Doubts
 from rareest.results._parts import Families, FamilySums, Scores
 from rareest.results._sample import Result, WeightedSample
 from rareest.results._states import States
-from rareest.results.questions._fit import sample_of
 
 
 class SteadyState(LongRun):
@@ -104,36 +105,35 @@ class SteadyState(LongRun):
             # A walker that reaches the threshold goes on, since its time there counts.
             endless = process.with_goal(threshold=None)
             cycles.collect(endless, run, -math.inf, self._n_wanted(views, run))
-            starts = self._note_flux(cycles, process)
+            starts = self._note_flux(cycles, process, run)
             bands.append(cycles.band(threshold))
             while (level := bands[-1].top) < math.inf:
                 up_to_level = process.with_goal(threshold=level)
                 bands.append(run.keep(self._band, starts, up_to_level, views, run))
         self.levels_ = np.array([band.top for band in bands[:-1]])
-        return self._sample(bands, process) if bands else WeightedSample.empty()
+        if not bands:
+            return WeightedSample.empty()
+        return self._sample(bands, process).with_doubts(*cycles.burn_in.doubts())
 
-    def _band(self, starts: Array, process: Process, views: Views, run: Run) -> Band:
+    def _band(self, starts: Starts, process: Process, views: Views, run: Run) -> Band:
         """The band above the threshold of ``process``."""
 
         def fit_tries() -> WeightedSample:
-            return sample_of(self._fit_from(starts, process, views, run), "SteadyState")
+            tries = self._tries(starts, process, views, run)
+            if not isinstance(tries, WeightedSample):
+                raise ValueError("SteadyState needs a sample, and its estimator gives only a value")
+            return tries
 
         return band_above(run.keep(fit_tries), process, run, views.goal.last_level)
 
     def _sample(self, bands: list[Band], process: Process) -> WeightedSample:
-        """All the visits, each weighing its share of the time. No two bands share a family."""
-        parts = []
-        n_families = 0
-        for band in reversed(bands):  # so that pairs from two bands have the least excess
-            if band.visits:
-                parts.append({**band.visits, "families": band.visits["families"] + n_families})
-                n_families += band.n_families
-        visits = joined(parts)
+        """All the visits, each weighing its share of the time. The bands share their families."""
+        visits = joined([band.visits for band in bands if band.visits])
         sample = WeightedSample(
             log_weights=visits["log_weights"] + math.log(self.flux_ * process.dt),
             scores=Scores(visits["scores"]),
             families=Families(
-                visits["families"].astype(np.int32), int(n_families), visits["excess"]
+                visits["families"].astype(np.int32), Walkers.GROUPS, visits["excess"]
             ),
             states=States(as_plain_array(process.shown(visits["states"]))),
             variance=FamilySums(is_tilted=any(band.is_tilted for band in bands)),

@@ -29,7 +29,7 @@ from rareest.results._collector import SPARE_BYTES
 from rareest.results._doubts import Code, Doubt
 from rareest.results._sample import Result, WeightedSample
 
-TILTED_BATCH = 1000  # paths in the first batch; it takes as many steps of Python as a smaller one
+TILTED_BATCH = 1024  # paths in the first batch; it takes as many steps of Python as a smaller one
 PARTIAL_TABLE = Doubt(
     Code.PARTIAL_TABLE,
     "the event comes about through more states than a table of its chances can hold, so the tilt "

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from rareest._calibration import Walkers
 from rareest._running import Run
 from rareest._validation import check_memory
 from rareest.estimators.particles._population import Population
@@ -103,6 +104,8 @@ def fill(
 ) -> WeightedSample:
     """Add batches to ``store`` until it has ``n_samples``, and return them as a sample."""
     largest = int(np.clip(BATCH_BYTES / view.particle_bytes(), *BATCH_RANGE))
+    if run.began_in_version > 1:  # so that the groups of a long run's starts keep their turns
+        largest -= largest % Walkers.GROUPS
     with run.within_budget():
         # Paths that mostly run into max_steps will not do better in a larger batch.
         while store.n < n_samples and 2 * store.n_capped <= store.n:

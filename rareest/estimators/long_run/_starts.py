@@ -1,0 +1,68 @@
+"""The starts of the tries, in groups that are independent of each other.
+
+The starts of one walker are alike where the process is slow to forget its past, so their tries
+are not independent. But try number i starts in group i mod ``Walkers.GROUPS``, and the groups are
+of different walkers. So the groups serve as the families of the error bar.
+"""
+
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+import numpy as np
+
+from rareest._calibration import Walkers
+from rareest._typing import Array
+from rareest.results._error_bars import answer_of
+from rareest.results._parts import Families, FamilySums, Poisson, excess_of
+from rareest.results._sample import WeightedSample
+
+
+@dataclass(frozen=True, eq=False)
+class Starts:
+    """Draws from the groups in turn, and each point at most once while they last."""
+
+    points: Array
+    groups: list[Array]  # the rows of each
+
+    @classmethod
+    def of(cls, points: Array, walkers: Array) -> "Starts":
+        """Groups of one size, so that every point counts alike."""
+        return cls(points, np.array_split(np.argsort(walkers, kind="stable"), Walkers.GROUPS))
+
+    def __call__(self, n: int, rng: np.random.Generator) -> Array:
+        rows = np.empty(n, int)
+        for k, group in enumerate(self.groups):
+            turns = rows[k :: len(self.groups)]
+            turns[:] = np.resize(rng.permutation(group), len(turns))
+        return self.points[rows]
+
+
+def by_groups(tries: WeightedSample) -> WeightedSample:
+    """The sample with the groups as its families, and with the doubts that its own ones raised."""
+    if not len(tries.log_weights):
+        return tries
+    level = tries.event().level
+    doubts = [doubt for doubt in answer_of(tries).doubts if doubt not in tries.report.doubts]
+    if tries.log_value() > -np.inf:  # else the groups will say the same
+        tries = tries.with_doubts(*(replace(doubt, from_score=level) for doubt in doubts))
+    tries = tries.with_report(advice=f"raise n_crossings, or {tries.report.advice}")
+    variance = FamilySums() if isinstance(tries.variance, Poisson) else tries.variance
+    return replace(tries, families=_groups_of(tries.families), variance=variance)
+
+
+def _groups_of(families: Families) -> Families:
+    """Pooled runs have drawn from the same groups, so these reach across the runs."""
+    labels = families.labels.copy()
+    excess = np.broadcast_to(families.excess, len(labels)).copy()
+    ends = [len(labels)] if families.run_ends is None else families.run_ends
+    shares = families.run_shares
+    shares = np.full(len(ends), 1 / len(ends)) if shares is None else shares
+    n_groups = min(Walkers.GROUPS, int(families.count * shares.min()))
+    for (start, stop), share in zip(pairwise([0, *ends]), shares, strict=True):
+        run = slice(start, stop)
+        if len(ends) > 1 and stop > start:
+            labels[run] -= labels[run].min()
+        # A run's selections bear only on the pairs that lie within it.
+        of_selections = (1 + excess[run]) / (1 + excess_of(round(families.count * share))) - 1
+        excess[run] = (1 + share * of_selections) * (1 + excess_of(n_groups)) - 1
+    return Families(labels % n_groups, n_groups, excess)

@@ -22,6 +22,7 @@ class Scorer:
 
 class Proposal:
     step: float
+    def tuned_step(self, acceptance: float, n: int) -> float: ...
 
 class GaussianProposal(Proposal):
     def __init__(

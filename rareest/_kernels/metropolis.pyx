@@ -129,7 +129,12 @@ cdef class Proposal(RandomJob):
     cdef end(self):
         pass
 
-    cdef void tune(self, Py_ssize_t n_accepted, Py_ssize_t n) noexcept nogil:
+    def tuned_step(self, double acceptance, Py_ssize_t n):
+        """The step that should follow on n moves, of which this share was accepted."""
+        self.tune(acceptance * n, n)
+        return self.step
+
+    cdef void tune(self, double n_accepted, Py_ssize_t n) noexcept nogil:
         # A step that is far too large is accepted in inverse proportion to its size. The 50
         # imagined moves make a sweep of few chains count as the weak evidence that it is.
         cdef double ratio = (n_accepted / self.aim + 50) / (n + 50)

@@ -151,6 +151,11 @@ class MetropolisKernel:
             shown = np.concatenate([shown, *self._shown])[origins]
         return Moved(x, new_scores, shown, acceptance)
 
+    def tune_after(self, step: StepSize, acceptance: float, n_moves: int) -> None:
+        """Tune the step once, by all the moves of chains that ran without ``adapt``."""
+        proposal = self._proposal(step, Moves.ACCEPTANCE, Moves.ADAPTATION, False, None)
+        step.size = proposal.tuned_step(acceptance, n_moves)
+
     def reshape(self, step: StepSize, log_mass: float, *samples: Array) -> None:
         """Give the step the shape of the first of the ``samples`` that is large enough.
 

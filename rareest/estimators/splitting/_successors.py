@@ -60,6 +60,8 @@ class Successors:
         parents = self.parents[ready]
         if not self.n_chains:
             kernel.reshape(population.step, population.log_mass, population.x)
+        # A step that is tuned on so few chains, while they run, biases them by some percent.
+        tunes_at_once = kernel.run.began_in_version == 1
         moved = kernel.chains(
             population.x[parents],
             population.scores[parents],
@@ -67,8 +69,11 @@ class Successors:
             population.step,
             np.array([len(ready)]),
             n_moves,
+            adapt=tunes_at_once,
             shown=None if population.shown is None else population.shown[parents],
         )
+        if not tunes_at_once:
+            kernel.tune_after(population.step, moved.acceptance, len(ready) * n_moves)
         self.x[ready] = moved.x
         self.scores[ready] = moved.scores
         if self.shown is not None:

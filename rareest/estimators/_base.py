@@ -205,7 +205,7 @@ class Estimator(Questions, BaseEstimator):
             self._receipt.n_calls = run.n_calls
         if isinstance(result, WeightedSample):
             result = result.with_scores(threshold=views.goal.threshold)
-        if run.shortfall is not None:
+        if run.shortfall is not None:  # an inner fit may have said the same
             others = [doubt for doubt in result.report.doubts if doubt.message != run.shortfall]
             result = result.with_report(doubts=(Doubt(Code.BUDGET, run.shortfall), *others))
         self._result_ = result.with_report(

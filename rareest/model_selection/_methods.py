@@ -34,6 +34,16 @@ from rareest.model_selection._method import (
 )
 from rareest.models._views import Views
 
+SPLITTING_PATHS = MethodSpec(
+    AdaptiveSplitting,
+    size="n_particles",
+    first_size=costs.N_SPLIT,
+    suits=lambda views: paths_stop(views) or is_chain_event(views),
+    entry=costs.splitting_paths,
+    largest=most_paths,
+    share=0.005,  # it is seldom the best, but needs no pilot that could go wrong
+)
+
 # For a model with no threshold there is no race, and the first that suits it runs alone.
 METHODS = (
     # Static models.
@@ -150,15 +160,7 @@ METHODS = (
         guide="potential",
         learner=LearnedPotential,
     ),
-    MethodSpec(
-        AdaptiveSplitting,
-        size="n_particles",
-        first_size=costs.N_SPLIT,
-        suits=lambda views: paths_stop(views) or is_chain_event(views),
-        entry=costs.splitting_paths,
-        largest=most_paths,
-        share=0.005,  # it is seldom the best, but needs no pilot that could go wrong
-    ),
+    SPLITTING_PATHS,
     MethodSpec(
         AdaptiveSplitting,
         size="n_particles",
@@ -208,6 +210,4 @@ def methods_for(views: Views, is_costly: bool = False) -> list[MethodSpec]:
 
 def method_for_tail(views: Views) -> MethodSpec:
     """Splitting serves every level alike, where a tilt serves only those that it aims at."""
-    if views.process is None:
-        return methods_for(views)[0]
-    return next(method for method in METHODS if method.entry is costs.splitting_paths)
+    return methods_for(views)[0] if views.process is None else SPLITTING_PATHS

@@ -498,7 +498,7 @@ class Walkers:
     # The lengths of a burn-in are in units of the crossings that are counted, or of SHORT_COUNT.
     WAIT = 2  # for the coordinates to settle
     LONGEST_BURN_IN = 16  # for the walkers' habits
-    SHORT_COUNT = 2048
+    SHORT_COUNT = 8192  # a diffusion with small steps crosses many times before it forgets
     MAX_DRIFT = 3.0  # standard errors between two stages: nine walkers that switch would show
     MAX_MEMORY = 0.2  # a correlation over half of it: 3 standard errors, and leaves 4% of the start
     STARTS_A_CROSSING = 4  # that are kept at most, where each jump from inside is one

@@ -47,6 +47,7 @@ class BurnIn:
         self.extremes[1] = np.maximum(self.extremes[1], values.max(axis=1))
         self.n_steps += 1
 
+    @np.errstate(all="ignore")  # a coordinate may be huge
     def end_stage(self, x: Array, n_wanted: int) -> None:
         """The walkers are at ``x``, and ``n_wanted`` crossings are to be counted."""
         self.n_before += int(self.sums[0].sum())

@@ -62,7 +62,7 @@ def _rates(rows):
         len({each["problem"] for each in rows}),
         f"{_total(rows, 'runs'):,}",
         *(_rate(rows, column) for column in ("covered", "flagged", "unflagged_misses")),
-        f"{_misses(worst):.0%}: {worst['problem']}",
+        f"{_misses(worst):.1%}: {worst['problem']}",
     )
 
 
@@ -126,21 +126,24 @@ def processes():
         row(name, *_calls_and_error(each))
 
 
+def _case(each):
+    return each["problem"] + ("" if each["question"] == PROBABILITY else f", {each['question']}")
+
+
 def losses():
     header("estimator | problem | runs | unflagged misses | bias")
     for each in sorted(_ours(), key=_misses, reverse=True):
         if stats.binom.sf(each["unflagged_misses"] - 1, each["runs"], IDEAL) < SURPRISING:
-            about = "" if each["question"] == PROBABILITY else f", {each['question']}"
             misses = _rate([each], "unflagged_misses")
             bias = f"{each['bias']:+.1%} ± {each['bias_error']:.1%}"
-            row(f"`{_name(each)}`", each["problem"] + about, each["runs"], misses, bias)
+            row(f"`{_name(each)}`", _case(each), each["runs"], misses, bias)
 
 
 def flags():
     header("estimator | problems, with the share of runs that were flagged")
     often = [each for each in _ours() if each["flagged"] > OFTEN_FLAGGED * each["runs"]]
     for name, rows in _grouped(often, _name).items():
-        listed = (f"{each['problem']} ({each['flagged'] / each['runs']:.0%})" for each in rows)
+        listed = (f"{_case(each)} ({each['flagged'] / each['runs']:.0%})" for each in rows)
         row(f"`{name}`", "; ".join(listed))
 
 

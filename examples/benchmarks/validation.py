@@ -1,7 +1,7 @@
 """Replicate every estimator against known answers.
 
 The rows go to docs/validation.csv, and the tables and the picture of docs/validation.md are made
-from that file. All of it takes about two hours on two cores. Use --only and --scale for less;
+from that file. All of it takes about three hours on two cores. Use --only and --scale for less;
 --only without a section redraws the page. The peer's sections need openturns 1.28 or later.
 """
 

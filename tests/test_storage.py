@@ -137,6 +137,10 @@ def test_stored_checkpoints_resume(name, version, tmp_path, monkeypatch):
         assert resumed.estimate().value == pytest.approx(0.0272590313)  # as that release ends
     elif version == 1 and name == "entropy":
         assert resumed.estimate().value == pytest.approx(0.0176150454)
+    elif name == "last":  # as the code that made them ends
+        assert resumed.estimate().value == pytest.approx({1: 0.023039548, 2: 0.015740441}[version])
+    elif name == "steady":  # a fresh run has another burn-in
+        assert_near(resumed.estimate(), whole.estimate().value)
     elif version == 1 and name in ("tempered", "correlated", "auto", "replicated", "rate"):
         # A fresh run has other draws.
         assert_near(resumed.estimate(), model.reference)

@@ -12,7 +12,7 @@ from rareest.estimators._base import Estimator, can_serve, validate
 from rareest.estimators._inner_fits import InnerFits
 from rareest.estimators._wrapper import Wrapper
 from rareest.estimators.long_run._crossings import Crossings
-from rareest.estimators.long_run._starts import Starts, by_groups
+from rareest.estimators.long_run._starts import Starts
 from rareest.estimators.sampling._cross_entropy import CrossEntropy
 from rareest.estimators.splitting._adaptive_splitting import AdaptiveSplitting
 from rareest.estimators.splitting._weighted_ensemble import WeightedEnsemble
@@ -21,8 +21,6 @@ from rareest.models._goals import Hit
 from rareest.models._process import Process
 from rareest.models._start import Start
 from rareest.models._views import Need, Views
-from rareest.results._sample import Result, WeightedSample
-from rareest.results.questions._fit import result_of
 
 DEFAULT_CROSSINGS = 10_000  # for an estimator that has no size of its own
 DEFAULT_PARTICLES = 50_000  # with fewer, a series that rises in a few large steps is often flagged
@@ -74,14 +72,13 @@ class LongRun(Wrapper):
         points = table["states"]
         self.starts_ = as_plain_array(process.shown(points))
         if run.began_in_version == 1:
-            return Starts(points, [np.arange(len(points))])
+            return Starts(points, np.zeros(len(points), np.uint8))
         return Starts.of(points, table["walkers"])
 
-    def _tries(self, starts: Starts, process: Process, views: Views, run: Run) -> Result:
-        """What the inner estimator finds on tries that begin in these states."""
+    def _fit_from(self, starts: Starts, process: Process, views: Views, run: Run) -> Estimator:
+        """The inner estimator, on tries that begin in these states."""
         start = Start(starts, process.vectorized, may_begin_in_target=True)
         tries = views.seen_as(replace(process, start=start))
         settings = {**views.settings, "initial": starts, "threshold": process.goal.threshold}
         fits = InnerFits(replace(tries, settings=settings), run, self.verbose)
-        result = result_of(fits.one(self._inner(views, run)))
-        return by_groups(result) if isinstance(result, WeightedSample) else result
+        return fits.one(self._inner(views, run))

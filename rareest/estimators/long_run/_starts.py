@@ -22,19 +22,23 @@ class Starts:
     """Draws from the groups in turn, and each point at most once while they last."""
 
     points: Array
-    groups: list[Array]  # the rows of each
+    groups: Array  # of each point, numbered from 0
 
     @classmethod
     def of(cls, points: Array, walkers: Array) -> "Starts":
         """Groups of one size, so that every point counts alike."""
-        return cls(points, np.array_split(np.argsort(walkers, kind="stable"), Walkers.GROUPS))
+        n = len(points)
+        groups = np.empty(n, np.uint8)
+        groups[np.argsort(walkers, kind="stable")] = np.arange(n) * Walkers.GROUPS // n
+        return cls(points, groups)
 
     def __call__(self, n: int, rng: np.random.Generator) -> Array:
-        rows = np.empty(n, int)
-        for k, group in enumerate(self.groups):
-            turns = rows[k :: len(self.groups)]
-            turns[:] = np.resize(rng.permutation(group), len(turns))
-        return self.points[rows]
+        shuffled = rng.permutation(len(self.points))
+        by_group = shuffled[np.argsort(self.groups[shuffled], kind="stable")]
+        sizes = np.bincount(self.groups)
+        firsts = np.cumsum(sizes) - sizes
+        turn, group = np.divmod(np.arange(n), len(sizes))
+        return self.points[by_group[firsts[group] + turn % sizes[group]]]
 
 
 def by_groups(tries: WeightedSample) -> WeightedSample:

@@ -13,7 +13,7 @@ from rareest.estimators._base import Estimator
 from rareest.estimators._columns import joined
 from rareest.estimators.long_run._bands import Band, Cycles, band_above
 from rareest.estimators.long_run._base import LongRun
-from rareest.estimators.long_run._starts import Starts
+from rareest.estimators.long_run._starts import Starts, by_groups
 from rareest.models._calls import as_plain_array
 from rareest.models._process import Process
 from rareest.models._views import Views
@@ -21,6 +21,7 @@ from rareest.results._doubts import Doubts
 from rareest.results._parts import Families, FamilySums, Scores
 from rareest.results._sample import Result, WeightedSample
 from rareest.results._states import States
+from rareest.results.questions._fit import sample_of
 
 
 class SteadyState(LongRun):
@@ -119,12 +120,10 @@ class SteadyState(LongRun):
         """The band above the threshold of ``process``."""
 
         def fit_tries() -> WeightedSample:
-            tries = self._tries(starts, process, views, run)
-            if not isinstance(tries, WeightedSample):
-                raise ValueError("SteadyState needs a sample, and its estimator gives only a value")
-            return tries
+            return sample_of(self._fit_from(starts, process, views, run), "SteadyState")
 
-        return band_above(run.keep(fit_tries), process, run, views.goal.last_level)
+        tries = by_groups(run.keep(fit_tries))
+        return band_above(tries, process, run, views.goal.last_level)
 
     def _sample(self, bands: list[Band], process: Process) -> WeightedSample:
         """All the visits, each weighing its share of the time. The bands share their families."""

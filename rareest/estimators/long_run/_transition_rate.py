@@ -11,6 +11,7 @@ from rareest._validation import check_number
 from rareest.estimators._base import Estimator
 from rareest.estimators.long_run._base import LongRun
 from rareest.estimators.long_run._crossings import Crossings
+from rareest.estimators.long_run._starts import by_groups
 from rareest.models._tasks import Observe
 from rareest.models._views import Views
 from rareest.results._curve import Curve
@@ -215,7 +216,9 @@ class TransitionRate(LongRun):
             if process.has_clock and self.level is None:
                 scores, *_ = run.keep(run.evaluate, Observe(process), starts.points)
                 self._lowest_level_ = float(np.nextafter(scores.max(), np.inf))
-            result = self._tries(starts, process, views, run)
+            result = result_of(self._fit_from(starts, process, views, run))
+            if isinstance(result, WeightedSample):
+                result = by_groups(result)
             result = result.with_doubts(*crossings.burn_in.doubts())
             return result.with_report(quantity="chance of one try")
         return WeightedSample.empty()

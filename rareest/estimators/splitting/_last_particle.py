@@ -107,7 +107,7 @@ class LastParticle(Adaptive):
         depth = Depth.of(latent.goal, self.min_probability)
         kernel = MetropolisKernel(latent, run)
         population = run.keep(StaticPopulation, latent, run, n, self.store_paths)
-        successors = run.keep(Successors, population)
+        successors = run.keep(Successors, population, run)
         n_moves = int(self.n_moves or Levels.LAST_PARTICLE_MOVES * (population.step.n_moves or 1))
         cause = None
         with run.within_budget():

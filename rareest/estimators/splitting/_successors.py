@@ -9,6 +9,7 @@ import numpy as np
 
 from rareest._kernels import last_particle
 from rareest._kernels.metropolis import Target
+from rareest._running import Run
 from rareest._storage.schemas import Fields, stored
 from rareest.estimators._moves import MetropolisKernel
 from rareest.estimators.splitting._static_population import StaticPopulation
@@ -17,20 +18,20 @@ from rareest.estimators.splitting._static_population import StaticPopulation
 def _upgrade(old: Fields, version: int) -> Fields:
     if version == 1:
         old["summed_rates"], old["n_chains"] = old.pop("rates")
-    return {**old, "shown": None}
+    return {"shown": None, "tunes_at_once": True, **old}
 
 
 @stored(
     "successors",
-    "heap x scores shown families parents logged_weight level summed_rates n_chains",
-    version=3,
+    "heap x scores shown families parents logged_weight level summed_rates n_chains tunes_at_once",
+    version=4,
     upgrade=_upgrade,
     formerly="Successors",
 )
 class Successors:
     """Row i of the arrays is the particle that will replace particle i of the population."""
 
-    def __init__(self, population: StaticPopulation) -> None:
+    def __init__(self, population: StaticPopulation, run: Run) -> None:
         n = len(population)
         self.heap = last_particle.make_heap(population.scores)
         self.x = population.x.copy()
@@ -39,6 +40,8 @@ class Successors:
         self.families = np.zeros(n, np.int32)
         self.parents = np.full(n, -1, np.int32)
         self.level = -math.inf
+        # Older runs tuned the step while a batch ran. So few chains are biased by that.
+        self.tunes_at_once = run.began_in_version == 1
 
         # Since the last row of the diagnostics.
         self.logged_weight = population.log_weight
@@ -60,8 +63,6 @@ class Successors:
         parents = self.parents[ready]
         if not self.n_chains:
             kernel.reshape(population.step, population.log_mass, population.x)
-        # A step that is tuned on so few chains, while they run, biases them by some percent.
-        tunes_at_once = kernel.run.began_in_version == 1
         moved = kernel.chains(
             population.x[parents],
             population.scores[parents],
@@ -69,10 +70,10 @@ class Successors:
             population.step,
             np.array([len(ready)]),
             n_moves,
-            adapt=tunes_at_once,
+            adapt=self.tunes_at_once,
             shown=None if population.shown is None else population.shown[parents],
         )
-        if not tunes_at_once:
+        if not self.tunes_at_once:
             kernel.tune_after(population.step, moved.acceptance, len(ready) * n_moves)
         self.x[ready] = moved.x
         self.scores[ready] = moved.scores

@@ -7,7 +7,7 @@ import numpy as np
 
 import rareest
 
-SIZE = 0.2 if "--small" in sys.argv else 1
+SIZE = 0.05 if "--small" in sys.argv else 1
 
 BUFFER = 25
 MOVES = np.array([[1, 0], [-1, 1], [0, -1]])  # an arrival, and a service at each queue

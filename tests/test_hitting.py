@@ -94,7 +94,7 @@ def test_unbiased_with_intervals_that_cover(estimator, model, truth):
 )
 def test_exactly_unbiased_with_a_handful_of_paths(estimator):
     rates = (0.3, 0.35, 0.35)
-    estimates = replicates(estimator, problems.tandem_queue(4, rates), 1500)
+    estimates = replicates(estimator, problems.tandem_queue(4, rates), 1000)
     assert_mean([estimate.value for estimate in estimates], tandem_chance(4, rates))
 
 

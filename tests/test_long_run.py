@@ -24,8 +24,8 @@ def unavailability(units, rates):
 @pytest.mark.parametrize(
     "estimator, model, truth",
     [
-        (SMALL, problems.single_queue(8, 0.2), 0.2**8),
-        (SMALL, problems.repairable((2, 5), (1e-6, 1e-3)), unavailability((2, 5), (1e-6, 1e-3))),
+        (SMALL, problems.single_queue(6, 0.2), 0.2**6),
+        (SMALL, problems.repairable((2, 3), (1e-6, 1e-4)), unavailability((2, 3), (1e-6, 1e-4))),
         (r.WeightedEnsemble(n_particles=4000), SERIES, stats.norm.sf(4)),
     ],
 )

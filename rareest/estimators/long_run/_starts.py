@@ -45,13 +45,13 @@ def by_groups(tries: WeightedSample) -> WeightedSample:
     """The sample with the groups as its families, and with the doubts that its own ones raised."""
     if not len(tries.log_weights):
         return tries
-    level = tries.event().level
-    doubts = [doubt for doubt in answer_of(tries).doubts if doubt not in tries.report.doubts]
-    if tries.log_value() > -np.inf:  # else the groups will say the same
-        tries = tries.with_doubts(*(replace(doubt, from_score=level) for doubt in doubts))
-    tries = tries.with_report(advice=f"raise n_crossings, or {tries.report.advice}")
     variance = FamilySums() if isinstance(tries.variance, Poisson) else tries.variance
-    return replace(tries, families=_groups_of(tries.families), variance=variance)
+    grouped = replace(tries, families=_groups_of(tries.families), variance=variance)
+    if not (own_doubts := answer_of(tries).doubts):  # so any new doubt is about the starts
+        return grouped.with_report(advice=f"raise n_crossings, or {tries.report.advice}")
+    codes = {doubt.code for doubt in answer_of(grouped).doubts}
+    lost = [doubt for doubt in own_doubts if doubt.code not in codes]
+    return grouped.with_doubts(*(replace(d, from_score=tries.event().level) for d in lost))
 
 
 def _groups_of(families: Families) -> Families:

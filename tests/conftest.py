@@ -1,5 +1,6 @@
 """Settings and fixtures for all tests."""
 
+import gc
 import os
 import signal
 
@@ -10,6 +11,7 @@ from rareest._kernels import vector
 
 # A shell starts a background job deaf to Ctrl-C, and the job's children inherit that.
 signal.signal(signal.SIGINT, signal.default_int_handler)
+gc.set_threshold(20_000)  # or the collector walks the many imported libraries for seconds
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=100, database=None
 )

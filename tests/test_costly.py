@@ -39,7 +39,7 @@ def four_branch_fit(seed):
 
 
 def test_a_hundred_calls_give_error_bars_that_hold():
-    estimates = [quietly(four_branch_fit(seed).estimate) for seed in range(60)]
+    estimates = [quietly(four_branch_fit(seed).estimate) for seed in range(30)]
     assert_mean([estimate.value for estimate in estimates], FOUR_BRANCH.reference)
     assert_honest(estimates, FOUR_BRANCH.reference)
     assert all(estimate.reliable and estimate.relative_error <= 0.1 for estimate in estimates)

@@ -61,7 +61,7 @@ def _groups_of(families: Families) -> Families:
     ends = [len(labels)] if families.run_ends is None else families.run_ends
     shares = families.run_shares
     shares = np.full(len(ends), 1 / len(ends)) if shares is None else shares
-    n_groups = min(Walkers.GROUPS, int(families.count * shares.min()))
+    n_groups = int(np.clip(round(families.count * shares.min()), 2, Walkers.GROUPS))
     for (start, stop), share in zip(pairwise([0, *ends]), shares, strict=True):
         run = slice(start, stop)
         if len(ends) > 1 and stop > start:

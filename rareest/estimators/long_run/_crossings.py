@@ -91,7 +91,8 @@ class Crossings:
 
     def _end_stage_if_full(self, process: Process, n_wanted: int) -> None:
         was_counting = self.is_counting
-        if self.n_crossed >= n_wanted if was_counting else self.burn_in.is_stage_full:
+        is_full = self.n_crossed >= n_wanted if was_counting else self.burn_in.is_stage_full
+        if is_full:
             self.burn_in.end_stage(process.shown(self.x), n_wanted)
             if self.is_counting and not was_counting:
                 self._begin_count(process, n_wanted, times_all=False)
@@ -124,7 +125,8 @@ class Crossings:
         has_arrived = is_hit | np.isnan(score)
         crosses = self.from_inside & (has_arrived | ((score >= level) & ~inside))
         self.n_crossed += int(np.count_nonzero(crosses))
-        self.burn_in.note(crosses, score)
+        if not has_enough:
+            self.burn_in.note(crosses, score)
         if process.has_clock and level == -math.inf:  # every jump from inside begins a cycle
             begins, starts = self.from_inside, before
         else:

@@ -83,6 +83,21 @@ def test_a_corrected_run_answers_higher_thresholds_and_disowns_lower_ones():
     assert_near(refitted.estimate(), tail(4.1) + tail(5.6))
 
 
+def slow_slope(x):
+    """The score rises gently along the first input, where nearly all of the event lies."""
+    return np.maximum(np.where(x[:, 0] > 3.5, x[:, 0], 2.4 + 0.2 * x[:, 0]), 2.5 + 0.3 * x[:, 1])
+
+
+def test_a_pool_leaves_out_the_runs_that_were_too_lucky_to_be_corrected():
+    model = r.StaticModel(slow_slope, 2, 4)
+    truth = tail(4) + tail(5)
+    pooled = r.Replicated(r.AdaptiveSplitting(), n_runs=100, random_state=0).fit(model)
+    assert_near(pooled.estimate(), truth)
+    assert pooled.estimate().relative_error < 0.01
+    assert len(pooled.values_) == 100
+    assert not covers(pooled.estimate(), pooled.values_.mean(), SURE)
+
+
 def test_scouts_take_few_calls_and_may_break_the_model():
     def fragile(x):
         if np.abs(x).max() > 7.5:

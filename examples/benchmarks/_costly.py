@@ -31,3 +31,14 @@ def misleading():
     }
     yield from measure_each(rareest.AdaptiveSplitting(), MISLEADING | deep, 100)
     yield from measure_each(rareest.AutoEstimator(rtol=0.1), MISLEADING, 100)
+
+
+def pools():
+    """A bias that one run's error bar would hide shows in the mean of many."""
+    models = {name: MISLEADING[name] for name in ("thin slab", "unlike units")}
+    models["RP110"] = RELIABILITY["RP110"]
+    yield from measure_each(rareest.Replicated(rareest.AdaptiveSplitting(), n_runs=30), models, 100)
+    last_particle = rareest.Replicated(rareest.LastParticle(n_particles=200))
+    yield from measure_each(last_particle, {"RP110": RELIABILITY["RP110"]}, 100)
+    to_accuracy = rareest.Replicated(rareest.InteractingParticles(), rtol=0.02)
+    yield from measure_each(to_accuracy, {"walk, 10 steps": problems.gaussian_walk()}, 200)

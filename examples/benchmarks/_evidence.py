@@ -2,11 +2,11 @@
 
 import csv
 
+import _report
 import numpy as np
-from _report import DOCS
 from _study import describe, study
 
-PATH = DOCS / "validation.csv"
+PATH = _report.DOCS / "validation.csv"
 PROBABILITY = "probability"
 LABELS = ["section", "estimator", "settings", "problem", "question"]
 
@@ -62,7 +62,7 @@ def read():
 
 def replace(section, rows):
     """The rows of the other sections stay."""
-    rows = [{"section": section} | row for row in rows]
+    rows = [{"section": section, "seed": _report.settings.seed} | row for row in rows]
     rows += [row for row in read() if row["section"] != section]
     with PATH.open("w", encoding="utf-8", newline="") as file:
         writer = csv.DictWriter(file, rows[0], lineterminator="\n")

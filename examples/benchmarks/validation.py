@@ -18,7 +18,7 @@ from _catalogue import (
     static,
     tempering,
 )
-from _costly import costly, lines, misleading, surrogate
+from _costly import costly, lines, misleading, pools, surrogate
 from _inputs import inputs, questions
 from _jumps import jumps, long_run
 from _openturns import peer_learning, peer_sampling
@@ -36,7 +36,7 @@ from _report import chosen, fill, settings
 
 SECTIONS = [
     *(chains, resampling, mistuned, paths, backward, proposals, constants),
-    *(static, cross_entropy, tempering, misleading, inputs, questions),
+    *(static, cross_entropy, tempering, misleading, pools, inputs, questions),
     *(hitting, ensemble, two_channels, rate, jumps, long_run),
     *(auto_static, auto, simulators, costly, surrogate, lines, peer_sampling, peer_learning),
 ]

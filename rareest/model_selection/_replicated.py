@@ -12,10 +12,11 @@ from rareest.estimators._base import Estimator, validate
 from rareest.estimators._fitted import Fitted
 from rareest.estimators._inner_fits import InnerFits
 from rareest.estimators._wrapper import Wrapper
+from rareest.model_selection._mended_runs import fair_pool
 from rareest.models._views import Views
 from rareest.results._doubts import Code, Doubt
 from rareest.results._error_bars import answer_of
-from rareest.results._pooling import as_pooled, pool, without_spare_states
+from rareest.results._pooling import as_pooled, without_spare_states
 from rareest.results._sample import Result, WeightedSample
 from rareest.results.questions._fit import sample_of
 
@@ -27,7 +28,9 @@ class Replicated(Wrapper):
     """Run an estimator many times on independent streams, and answer from all the runs together.
 
     Runs that end at zero stay in the mean. The error bar comes from the families of all runs,
-    unless the scatter between the runs refutes it, in which case that is used.
+    unless the scatter between the runs refutes it, in which case that is used. If the score
+    of a static model is so poor a guide that wide draws had to correct many runs, the answer may
+    come from those alone: the others are the lucky ones, and their mean is too high.
 
     Parameters
     ----------
@@ -46,7 +49,7 @@ class Replicated(Wrapper):
     Attributes
     ----------
     n_runs_ : int
-        The number of runs that were pooled.
+        The number of runs that were finished.
     values_ : ndarray
         Each run's own estimate, if the model has an event.
 
@@ -121,7 +124,7 @@ def replicate(
         with run.within_budget():
             add_runs(fits, estimator, found, n_wanted)
         samples = [found[number] for number in sorted(found)]
-        pooled = pool(samples) if samples else None
+        pooled = fair_pool(samples) if samples else None
         if pooled is None or rtol is None or run.shortfall is not None:
             return samples, pooled
         most = max(max_runs, n_first)

@@ -72,8 +72,8 @@ def excess_of(n_families: int, log_factors: Any = 0.0) -> Array:
 @stored(
     "report",
     "n_calls doubts advice extinction log_unresolved log_bound failed_share unseen_error "
-    "is_scouted is_margin inputs quantity event",
-    version=4,
+    "is_scouted is_margin inputs quantity event mended_share",
+    version=5,
     upgrade=changing(
         {
             "failed_share": None,
@@ -83,6 +83,7 @@ def excess_of(n_families: int, log_factors: Any = 0.0) -> Array:
             "inputs": None,
             "quantity": "probability",
             "event": None,
+            "mended_share": None,
         }
     ),
 )
@@ -103,6 +104,7 @@ class Report:
     inputs: InputFacts | None = None  # of a static model
     quantity: str = "probability"  # what the weights add up to, in words
     event: str | None = None  # in words, where a model's arguments leave room for a mistake
+    mended_share: float | None = None  # of the value; what wide draws added, if they took over
 
     def has(self, code: Code) -> bool:
         return any(doubt.code is code for doubt in self.doubts)

@@ -146,8 +146,9 @@ def _variance_model(models: list[VarianceModel], shares: Array) -> VarianceModel
         n_trials = np.array([model.n_trials for model in counted])
         if np.allclose(n_trials / n_trials.sum(), shares, rtol=1e-12, atol=0):
             return Counting(int(n_trials.sum()), max(model.exact_above for model in counted))
-    if isinstance(models[0], Poisson) and not np.ptp(shares):
-        return Poisson(len(models) * models[0].n_particles)
+    sizes = [model.n_particles for model in models if isinstance(model, Poisson)]
+    if len(sizes) == len(models) and not np.ptp(shares):
+        return Poisson(sum(sizes))
     return FamilySums(any(model.is_tilted for model in models))
 
 
@@ -191,6 +192,7 @@ def _report(typical: Report, reports: list[Report], shares: Array) -> Report:
         log_bound=max(bounds, default=None),
         unseen_error=math.hypot(*shares * [report.unseen_error for report in reports]),
         is_scouted=any(report.is_scouted for report in reports),
+        mended_share=None,
     )
 
 

@@ -1,5 +1,7 @@
 """``Replicated``, and the pooling of independent runs."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from helpers import assert_near, assert_sound, flagged, replicates, ruin, ruin_chance
@@ -19,7 +21,7 @@ from rareest.model_selection._methods import METHODS
 from rareest.model_selection._pilot import Pilot
 from rareest.results._doubts import Code
 from rareest.results._error_bars import answer_of, estimate_of
-from rareest.results._parts import Families
+from rareest.results._parts import Families, FamilySums, Poisson
 from rareest.results._pooling import pool
 from rareest.results._sample import WeightedSample
 from rareest.results._states import States
@@ -101,6 +103,13 @@ def test_counts_of_unequal_size_pool_into_one_count():
     estimate = estimate_of(pool(list(map(sample_of, fits)), sizes))
     exact = stats.binomtest(n_hits, sum(sizes)).proportion_ci()
     assert estimate.confidence_interval() == pytest.approx(tuple(exact))
+
+
+def test_the_poisson_law_serves_a_pool_only_if_it_serves_every_run():
+    first = sample_of(rareest.LastParticle(n_particles=50, random_state=0).fit(problems.linear()))
+    corrected = replace(first, variance=FamilySums(is_tilted=True))
+    assert pool([first, first]).variance == Poisson(100)
+    assert pool([first, corrected]).variance == corrected.variance
 
 
 def test_a_heavy_tail_in_most_runs_outlasts_their_pooling():

@@ -106,7 +106,8 @@ def test_counts_of_unequal_size_pool_into_one_count():
 
 
 def test_the_poisson_law_serves_a_pool_only_if_it_serves_every_run():
-    first = sample_of(rareest.LastParticle(n_particles=50, random_state=0).fit(problems.linear()))
+    last_particle = rareest.LastParticle(n_particles=50, interval="poisson", random_state=0)
+    first = sample_of(last_particle.fit(problems.linear()))
     corrected = replace(first, variance=FamilySums(is_tilted=True))
     assert pool([first, first]).variance == Poisson(100)
     assert pool([first, corrected]).variance == corrected.variance

@@ -343,9 +343,9 @@ class Scouting:
     PATCH_SHARE = 0.05  # of the run's calls, for the draws that correct it ...
     PATCH_RANGE = (2000, 10_000)  # ... within this range
     HEAVIEST = 0.02  # those draws take over where each weighs less than this share of their sum
-    # The factor by which a pool's mended runs must cut its variance for the rest to be left out,
-    # since those would still serve the other questions.
-    WORTH_THE_REST = 2.0
+    # The mended runs that a pool of n can bear: one, or this many times √n. Each shifts the mean by
+    # up to about 2 / √n of its error, and half an error in all costs three points of coverage.
+    BEARABLE = 0.25
 
 
 class DesignPoints:

@@ -5,6 +5,7 @@ import pytest
 from helpers import (
     SURE,
     assert_honest,
+    assert_mean,
     assert_near,
     assert_sound,
     assert_within_error,
@@ -13,6 +14,7 @@ from helpers import (
     flagged,
     quietly,
     replicates,
+    same,
     total,
 )
 from scipy import stats
@@ -20,6 +22,7 @@ from sklearn.base import clone
 
 import rareest as r
 from rareest import problems
+from rareest._calibration import Scouting
 
 tail = stats.norm.sf
 from_limit_state = r.StaticModel.from_limit_state
@@ -88,14 +91,35 @@ def slow_slope(x):
     return np.maximum(np.where(x[:, 0] > 3.5, x[:, 0], 2.4 + 0.2 * x[:, 0]), 2.5 + 0.3 * x[:, 1])
 
 
-def test_a_pool_leaves_out_the_runs_that_were_too_lucky_to_be_corrected():
-    model = r.StaticModel(slow_slope, 2, 4)
-    truth = tail(4) + tail(5)
-    pooled = r.Replicated(r.AdaptiveSplitting(), n_runs=100, random_state=0).fit(model)
-    assert_near(pooled.estimate(), truth)
-    assert pooled.estimate().relative_error < 0.01
-    assert len(pooled.values_) == 100
-    assert not covers(pooled.estimate(), pooled.values_.mean(), SURE)
+SLOW_SLOPE = r.StaticModel(slow_slope, 2, 4, reference=tail(4) + tail(5))
+
+
+def test_a_pool_corrects_its_lucky_runs_as_well_as_the_unlucky():
+    pooled = r.Replicated(r.AdaptiveSplitting(), n_runs=60, random_state=0).fit(SLOW_SLOPE)
+    assert_mean(pooled.values_, SLOW_SLOPE.reference)
+    assert_near(pooled.estimate(), SLOW_SLOPE.reference)
+    assert pooled.estimate().relative_error < 0.01  # a few uncorrected runs would make it 0.03
+    assert_near(pooled.estimate(3.7), tail(3.7) + tail(4))
+
+
+def test_a_repeated_run_keeps_what_it_found_below_the_threshold(monkeypatch):
+    def below_the_threshold():
+        pooled = r.Replicated(r.AdaptiveSplitting(), n_runs=20, random_state=0).fit(SLOW_SLOPE)
+        return pooled.n_calls_, pooled.estimate(3.7).value - pooled.estimate().value
+
+    n_calls, mass = below_the_threshold()
+    monkeypatch.setattr(Scouting, "BEARABLE", np.inf)
+    n_calls_without_repeats, mass_without_repeats = below_the_threshold()
+    assert n_calls_without_repeats < n_calls < 2 * n_calls_without_repeats
+    assert mass == pytest.approx(mass_without_repeats, rel=1e-9)
+
+
+def test_a_pool_resumes_among_its_repeated_runs(tmp_path):
+    pooled = r.Replicated(r.AdaptiveSplitting(), n_runs=20, random_state=0)
+    whole = clone(pooled).fit(SLOW_SLOPE)
+    pooled.set_params(checkpoint=tmp_path / "pool", max_calls=whole.n_calls_ - 20_000)
+    flagged(pooled.fit(SLOW_SLOPE).estimate, "max_calls")
+    assert same(pooled.set_params(max_calls=None).fit(SLOW_SLOPE), whole)
 
 
 def test_scouts_take_few_calls_and_may_break_the_model():

@@ -36,6 +36,7 @@ class InnerFits:
     def __init__(self, views: Views, run: Run, verbose: bool | None) -> None:
         self.views = views
         self.run = run
+        self.seeds: list[int] = []  # of all the fits that it has planned, in order
         self._verbose = verbose
         self._unfinished: Outcome | None = None  # the fit that the budget cut short
         self._fitter = Fitter(views, run.allow_pickle, run.is_over)
@@ -68,6 +69,12 @@ class InnerFits:
         jobs = (Job(number, estimators[number % len(estimators)], seed) for number, seed in seeds)
         return self._fit(jobs, keep, tolerant)
 
+    def again(
+        self, estimator: Estimator, seeds: dict[int, int], keep: Keep
+    ) -> Iterator[tuple[int, Outcome]]:
+        """As ``each``, for one estimator with these numbers and seeds."""
+        return self._fit((Job(number, estimator, seeds[number]) for number in seeds), keep, False)
+
     def leftover(self) -> Result:
         """The answer when no fit has finished."""
         if self._unfinished is not None:
@@ -78,7 +85,8 @@ class InnerFits:
         """Independent seeds of 128 bits, drawn only as they are needed."""
         for first in range(0, count, SEEDS_AT_ONCE):
             for words in self.run.stream.seeds(min(count - first, SEEDS_AT_ONCE)):
-                yield int.from_bytes(words[:2].tobytes(), "little")
+                self.seeds.append(int.from_bytes(words[:2].tobytes(), "little"))
+                yield self.seeds[-1]
 
     def _fit(
         self, jobs: Iterator[Job], keep: Keep, tolerant: bool

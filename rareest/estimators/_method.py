@@ -69,7 +69,7 @@ class Method(Estimator):
         result: Result = WeightedSample.empty(views.goal.has_score)
         with run.within_budget():
             if isinstance(view, Latent):
-                result = self._simulate_latent(view, run)
+                result = self._simulate_latent(view, run, views.must_mend)
             else:
                 result = in_real_time(self._run_process(view, run), view)
                 result = result.with_doubts(*late_jump_doubts(view, result))
@@ -85,14 +85,14 @@ class Method(Estimator):
             advice = advice_on(sizes, decades if self._grows_with_depth else None)
             run.shortfall += f". {advice}"
 
-    def _simulate_latent(self, latent: Latent, run: Run) -> Result:
+    def _simulate_latent(self, latent: Latent, run: Run, must_mend: bool) -> Result:
         if self._balances_units and latent.is_system and run.began_in_version > 1:
             latent = latent.changed(units=run.keep(_units_of_margins, latent, run))
         result = self._run_latent(latent, run)
         late_failures = run.late_failures()  # before the scouts' calls dilute it
         if self._sends_scouts and isinstance(result, WeightedSample) and run.shortfall is None:
             with run.within_budget():
-                result = looked_beyond(result, latent, run, self._may_lose_regions)
+                result = looked_beyond(result, latent, run, self._may_lose_regions, must_mend)
         result = with_failures(result, latent, late_failures)
         return result.with_doubts(*verdict_doubts(latent, result))
 

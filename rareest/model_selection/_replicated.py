@@ -1,22 +1,23 @@
 """Independent runs of one estimator, pooled."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
-from rareest._calibration import Choice
+from rareest._calibration import Choice, Scouting
 from rareest._running import Run
 from rareest._typing import FilePath, Seed
 from rareest._validation import check_count, check_memory, check_number
 from rareest.estimators._base import Estimator, validate
 from rareest.estimators._fitted import Fitted
 from rareest.estimators._inner_fits import InnerFits
+from rareest.estimators._method import Method
 from rareest.estimators._wrapper import Wrapper
-from rareest.model_selection._mended_runs import fair_pool
 from rareest.models._views import Views
 from rareest.results._doubts import Code, Doubt
 from rareest.results._error_bars import answer_of
-from rareest.results._pooling import as_pooled, without_spare_states
+from rareest.results._pooling import as_pooled, pool, without_spare_states
 from rareest.results._sample import Result, WeightedSample
 from rareest.results.questions._fit import sample_of
 
@@ -28,9 +29,11 @@ class Replicated(Wrapper):
     """Run an estimator many times on independent streams, and answer from all the runs together.
 
     Runs that end at zero stay in the mean. The error bar comes from the families of all runs,
-    unless the scatter between the runs refutes it, in which case that is used. If the score
-    of a static model is so poor a guide that wide draws had to correct many runs, the answer may
-    come from those alone: the others are the lucky ones, and their mean is too high.
+    unless the scatter between the runs refutes it, in which case that is used.
+
+    If a static model's score is so poor a guide that wide draws had to correct several runs, the
+    others are the lucky ones, and their mean is too high. They are then repeated with that
+    correction, which can double the calls.
 
     Parameters
     ----------
@@ -49,7 +52,7 @@ class Replicated(Wrapper):
     Attributes
     ----------
     n_runs_ : int
-        The number of runs that were finished.
+        The number of runs that were pooled.
     values_ : ndarray
         Each run's own estimate, if the model has an event.
 
@@ -123,8 +126,10 @@ def replicate(
     while True:
         with run.within_budget():
             add_runs(fits, estimator, found, n_wanted)
+            if _is_unfair(fits, estimator, found):
+                fits = _mend_the_rest(fits, estimator, found)
         samples = [found[number] for number in sorted(found)]
-        pooled = fair_pool(samples) if samples else None
+        pooled = pool(samples) if samples else None
         if pooled is None or rtol is None or run.shortfall is not None:
             return samples, pooled
         most = max(max_runs, n_first)
@@ -158,6 +163,34 @@ def add_runs(
         n_held = len(found) if run.budget.is_limited else n_wanted
         n_bytes = n_held * (RUN_BYTES + ENTRY_BYTES * len(outcome.result.log_weights))
         check_memory(n_bytes, f"pooling n_runs={n_held:,}")
+
+
+def _is_unfair(fits: InnerFits, estimator: Estimator, found: dict[int, WeightedSample]) -> bool:
+    """Whether so many runs were mended for their own bad luck that the pool is biased.
+
+    That bias is small beside one run's error, but it does not shrink as runs are added.
+    """
+    if fits.views.must_mend or not isinstance(estimator, Method):
+        return False
+    n_mended = sum(sample.report.is_mended for sample in found.values())
+    return max(1, Scouting.BEARABLE * math.sqrt(len(found))) < n_mended < len(found)
+
+
+def _mend_the_rest(
+    fits: InnerFits, estimator: Estimator, found: dict[int, WeightedSample]
+) -> InnerFits:
+    """Replace the other runs by their mended selves. Returns the means to make more such runs.
+
+    They keep their seeds: with fresh ones, the pool would lack its lucky runs below the threshold.
+    """
+    of_each_run = enumerate(fits.seeds[-len(found) :])
+    seeds = {number: seed for number, seed in of_each_run if not found[number].report.is_mended}
+    mending = fits.on(replace(fits.views, model=None, must_mend=True))
+    fits.run.report(f"correcting {len(seeds)} of {len(found)} runs")
+    for number, outcome in mending.again(estimator, seeds, _for_pooling):
+        assert isinstance(outcome.result, WeightedSample)
+        found[number] = as_pooled(outcome.result, number)
+    return mending
 
 
 def _for_pooling(fit: Estimator) -> Fitted:

@@ -72,7 +72,7 @@ def excess_of(n_families: int, log_factors: Any = 0.0) -> Array:
 @stored(
     "report",
     "n_calls doubts advice extinction log_unresolved log_bound failed_share unseen_error "
-    "is_scouted is_margin inputs quantity event mended_share",
+    "is_scouted is_margin inputs quantity event is_mended",
     version=5,
     upgrade=changing(
         {
@@ -83,7 +83,7 @@ def excess_of(n_families: int, log_factors: Any = 0.0) -> Array:
             "inputs": None,
             "quantity": "probability",
             "event": None,
-            "mended_share": None,
+            "is_mended": False,
         }
     ),
 )
@@ -104,7 +104,7 @@ class Report:
     inputs: InputFacts | None = None  # of a static model
     quantity: str = "probability"  # what the weights add up to, in words
     event: str | None = None  # in words, where a model's arguments leave room for a mistake
-    mended_share: float | None = None  # of the value; what wide draws added, if they took over
+    is_mended: bool = False  # wide draws answer for a part of the event
 
     def has(self, code: Code) -> bool:
         return any(doubt.code is code for doubt in self.doubts)

@@ -192,7 +192,7 @@ def _report(typical: Report, reports: list[Report], shares: Array) -> Report:
         log_bound=max(bounds, default=None),
         unseen_error=math.hypot(*shares * [report.unseen_error for report in reports]),
         is_scouted=any(report.is_scouted for report in reports),
-        mended_share=None,
+        is_mended=any(report.is_mended for report in reports),
     )
 
 

@@ -42,11 +42,12 @@ UNWEIGHED = (
 
 
 def looked_beyond(
-    sample: WeightedSample, latent: Latent, run: Run, may_lose_regions: bool
+    sample: WeightedSample, latent: Latent, run: Run, may_lose_regions: bool, must_mend: bool
 ) -> WeightedSample:
     """The sample with any missed region added, or with a doubt if that could not be weighed.
 
-    ``may_lose_regions`` is false for a method whose error bar counts those lost by chance.
+    ``may_lose_regions`` is false for a method whose error bar counts those lost by chance. With
+    ``must_mend``, a proposal takes over wherever it can, however the run has fared.
     """
     is_served = latent.normals is not None and latent.needs_scouts and latent.goal.has_score
     if not is_served or not len(sample.log_weights):
@@ -59,7 +60,7 @@ def looked_beyond(
     is_scouted = len(hits) >= Scouting.ENOUGH_HITS
     sample = sample.with_report(is_scouted=is_scouted or latent.dim <= Scouting.ROOMY)
     strays, others = search.strays_and_others(hits)
-    needs_repair = is_scouted and search.is_worth_mending()
+    needs_repair = len(hits) > 0 if must_mend else is_scouted and search.is_worth_mending()
     if not (len(strays) or needs_repair):
         return sample
 

@@ -57,17 +57,15 @@ def patched(
     labels = joined(families.count + np.arange(n_added, dtype=np.int32), families.labels)
     values = np.concatenate([states.values, draws.u[is_added]])
     new_rows = joined(len(states.values) + np.arange(n_added), rows)
-    mended = replace(
+    return replace(
         sample,
         log_weights=joined(draws.log_ratios[is_added] - math.log(n), sample.log_weights),
         scores=replace(scores, values=joined(draws.scores[is_added], scores.values)),
         families=Families(labels, families.count + n, joined(np.zeros(n_added), families.excess)),
         states=replace(states, values=values, rows=new_rows),
         variance=FamilySums(is_tilted=True),
+        report=replace(sample.report, is_mended=True),
     )
-    log_before = sample.shares(entries)[1]
-    log_after = mended.shares(mended.event(level).entries)[1]
-    return mended.with_report(mended_share=-float(np.expm1(log_before - log_after)))
 
 
 def doubt_below(sample: WeightedSample, level: float) -> Doubt:

@@ -169,8 +169,23 @@ def test_reports_speak_of_failure_and_keep_names_as_text(rod):
 def test_design_points_of_many_regions_lie_by_the_event():
     model = StaticModel(lambda x: np.abs(x).max(axis=1), 6, 4.5)
     for seed in range(3):
-        points = r.AdaptiveSplitting(random_state=seed).fit(model).design_points()
+        fitted = r.AdaptiveSplitting(random_state=seed).fit(model)
+        points = fitted.design_points()
         assert (np.abs(points).max(axis=1) > 3).all()
+        assert len(set(np.hstack([points, -points]).argmax(axis=1))) >= 11  # of 12
+        assert "each with" in str(fitted.summary())
+
+
+@pytest.mark.parametrize("n_regions", [5, 60])
+def test_design_points_among_many_inputs_lie_by_the_event(n_regions):
+    model = StaticModel(lambda x: x[:, :n_regions].max(axis=1), 60, 5)
+    assert r.AdaptiveSplitting(random_state=0).fit(model).design_point().max() > 3
+
+
+def test_a_corner_among_many_inputs_is_one_region():
+    model = StaticModel(lambda x: x[:, :2].min(axis=1), 60, 3.5)
+    (point,) = r.AdaptiveSplitting(random_state=0).fit(model).design_points()
+    assert point[:2] == pytest.approx([3.5, 3.5], abs=1.5)
 
 
 def test_the_design_point_of_a_wide_region_lies_on_its_surface():

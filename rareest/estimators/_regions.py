@@ -3,69 +3,85 @@
 import numpy as np
 
 from rareest._typing import Array
+from rareest.estimators._groups import Group, unit
 from rareest.estimators._points import evenly_by_weight
 from rareest.estimators._quadratic import design_points_from
 from rareest.estimators.sampling._clusters import clusters_of, lloyd
 
 MOST_POINTS = 3000  # to which the sample is thinned
-LEAST_SHARE = 0.01  # of the event; a lesser region is not reported
+LEAST_SHARE = 0.01  # of the event; a lesser region is not reported, unless it is the largest
 SAME = 0.9  # the cosine from which two design points are one
-FEW_INPUTS = 5  # up to which the nearest point of a sample is near the design point
+TIGHTER = 0.9  # of the heights' scatter, which a split may keep; chance alone removes a little
+N_REGROUPINGS = 3  # each moves the half-spaces, and with them a few more points
 
 
 def regions_of(u: Array, gaps: Array, shares: Array) -> tuple[Array, Array]:
     """The design points, nearest first, and their regions' shares. A gap is score - threshold."""
     rows, counts = np.unique(evenly_by_weight(shares, MOST_POINTS), return_counts=True)
-    u = u[rows]
-    gaps = gaps[rows]
-    weights = counts / MOST_POINTS
-    labels = clusters_of(u, weights, count=None, seed=0, k_means=lloyd)
+    event = Group(u[rows], gaps[rows], counts / MOST_POINTS)
 
-    # Two clusters whose design points agree are one region. A wide region falls into several
-    # clusters, but one quadratic then fits them all, and leads from each to the same point.
-    while True:
-        labels = np.unique(labels, return_inverse=True)[1]
-        groups = [labels == label for label in range(labels.max() + 1)]
-        centres = [np.average(u[own], 0, weights[own]) for own in groups]
-        points = design_points_from(centres, u, gaps, weights) if len(groups) > 1 else None
-        if points is None or not _closest_pair(points):
-            points = np.array([_design_point(u[own], gaps[own], weights[own]) for own in groups])
-        if not (pair := _closest_pair(points)):
-            break
-        labels[labels == pair[1]] = pair[0]
-    totals = np.bincount(labels, weights)
+    groups, points = _merged(_clusters(event))
+    if len(groups) > 1:
+        groups, points = _merged(_regrouped(event, groups))
+
+    totals = np.array([group.share for group in groups])
     order = np.argsort(np.linalg.norm(points, axis=1))
-    order = order[totals[order] >= LEAST_SHARE]
+    order = order[totals[order] >= min(LEAST_SHARE, totals.max())]
     return points[order], totals[order]
 
 
+def _clusters(group: Group) -> list[Group]:
+    """Split the group, and its parts in turn, for as long as their heights grow tighter.
+
+    The points of one region crowd against its surface, and those of several have no common one.
+    """
+    if group.share < 2 * LEAST_SHARE:
+        return [group]
+    parts = group.parts(clusters_of(group.u, group.weights, count=None, seed=0, k_means=lloyd))
+    if sum(part.scatter for part in parts) >= TIGHTER * group.scatter:
+        return [group]
+
+    # A wide region falls into several clusters too. But one quadratic then fits them all, and leads
+    # from each to the same point.
+    points = design_points_from([part.centre for part in parts], *group)
+    if points is None:
+        return [cluster for part in parts for cluster in _clusters(part)]
+    while pair := _closest_pair(points):
+        parts, points = _with_pair_joined(parts, points, *pair)
+    return parts
+
+
+def _regrouped(event: Group, groups: list[Group]) -> list[Group]:
+    """Give each point to the half-space that it lies deepest in. An early split may have erred."""
+    for _ in range(N_REGROUPINGS):
+        feet = np.array([group.foot for group in groups])
+        depths = event.u @ unit(feet).T - np.linalg.norm(feet, axis=1)
+        groups = event.parts(depths.argmax(axis=1))
+    return groups
+
+
+def _merged(groups: list[Group]) -> tuple[list[Group], Array]:
+    """The groups and their design points, once those whose points agree have been joined."""
+    points = np.array([group.design_point() for group in groups])
+    while pair := _closest_pair(points):
+        groups, points = _with_pair_joined(groups, points, *pair)
+        points[pair[0]] = groups[pair[0]].design_point()
+    return groups, points
+
+
 def _closest_pair(points: Array) -> tuple[int, ...]:
-    """The numbers of two points that count as one, or nothing."""
-    directions = points / np.linalg.norm(points, axis=1, keepdims=True).clip(1e-300)
+    """The numbers of two points that count as one, the lower first; or nothing."""
+    directions = unit(points)
     cosines = np.triu(directions @ directions.T, 1)
     if cosines.max() < SAME:
         return ()
     return tuple(map(int, np.unravel_index(cosines.argmax(), cosines.shape)))
 
 
-def _design_point(u: Array, gaps: Array, weights: Array) -> Array:
-    """That of a quadratic fitted to one region, or failing that a guess from its points."""
-    centre = np.average(u, 0, weights)
-    direction = centre / (np.linalg.norm(centre) or 1.0)
-    least_height = (u @ direction).min()
-    nearest = u[np.linalg.norm(u, axis=1).argmin()]
-    if least_height <= 0:  # the event holds the origin, or surrounds it
-        return _better_guess(nearest, np.zeros_like(nearest))
-    points = design_points_from([centre], u, gaps, weights)
-    return _better_guess(nearest, least_height * direction) if points is None else points[0]
-
-
-def _better_guess(nearest: Array, foot: Array) -> Array:
-    """The region's ``nearest`` point, or the ``foot`` of a half-space that holds all its points.
-
-    With many inputs the nearest point is mostly noise. But about half of a half-space's points have
-    |u|² below |foot|² + dim. If none has, these are several regions, and the foot is in none.
-    """
-    dim = len(nearest)
-    is_half_space = nearest @ nearest < foot @ foot + dim
-    return foot if dim > FEW_INPUTS and is_half_space else nearest
+def _with_pair_joined(
+    groups: list[Group], points: Array, first: int, second: int
+) -> tuple[list[Group], Array]:
+    """The first group takes in the second, and keeps its own point."""
+    rest = groups[:second] + groups[second + 1 :]
+    rest[first] = groups[first].joined(groups[second])
+    return rest, np.delete(points, second, axis=0)

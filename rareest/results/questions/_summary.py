@@ -14,6 +14,7 @@ from rareest.results._sample import Event, Result, WeightedSample
 from rareest.results.questions._sensitivity import MOMENTS, LogDensityDerivatives, NoSensitivity
 
 N_INPUTS = 10  # that are listed
+N_REGIONS = 8  # whose shares are listed, which fills a line
 WIDTH = 100  # of the text
 
 Facts = list[tuple[str, str]]
@@ -83,8 +84,7 @@ def summary_of(result: Result, method: str, derived: Facts) -> Summary:
 
     event = result.report.event_in_words()
     if len(geometry.shares) > 1:
-        shares = ", ".join(f"{share:.0%}" for share in geometry.shares)
-        facts.append(("Regions", f"{len(geometry.shares)}, with {shares} of {event}"))
+        facts.append(("Regions", f"{len(geometry.shares)}, {_shares(geometry)} of {event}"))
     note = (
         f"The design point is the likeliest point of {event}. An importance is positive if a "
         "higher value leads there, and their squares sum to 1."
@@ -95,6 +95,13 @@ def summary_of(result: Result, method: str, derived: Facts) -> Summary:
             "tenth of the input's std."
         )
     return Summary(facts, _input_table(result, inputs.laws, geometry), note)
+
+
+def _shares(geometry: Geometry) -> str:
+    shares = geometry.shares
+    if len(shares) > N_REGIONS:
+        return f"each with {shares.min():.0%} to {shares.max():.0%}"
+    return "with " + ", ".join(f"{share:.0%}" for share in shares)
 
 
 def _facts_of_run(result: Result, method: str, derived: Facts) -> Facts:

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from helpers import (
+    FALSE_ALARM,
     SURE,
     assert_honest,
     assert_mean,
@@ -57,9 +58,10 @@ FOLLOWERS = [
 
 @pytest.mark.parametrize("name", HIDDEN)
 def test_splitting_adds_a_region_that_the_score_hides(name):
-    estimates = replicates(r.AdaptiveSplitting(n_particles=4000), HIDDEN[name], 60)
+    estimates = replicates(r.AdaptiveSplitting(), HIDDEN[name], 60)
     assert_honest(estimates, HIDDEN[name].reference)
-    assert sum(estimate.reliable for estimate in estimates) >= 40
+    n_flagged = sum(not estimate.reliable for estimate in estimates)
+    assert n_flagged <= stats.binom.isf(FALSE_ALARM, len(estimates), 0.05)
 
 
 @pytest.mark.parametrize("estimator", [*FOLLOWERS[1:], r.FixedEffortSplitting()], ids=str)

@@ -38,7 +38,7 @@ class Views:
     settings: dict[str, Any] = field(default_factory=dict)  # plain values, for a checkpoint
     parts: list[Any] = field(default_factory=list)  # the user's own objects, which may be large
     model: Any = None  # to hand to an inner fit, whose class may be the user's own
-    must_mend: bool = False  # wide draws are to correct a static run, since they did its fellows
+    must_mend: bool = False  # correct a static run by wide draws, as others of its pool were
 
     @property
     def goal(self) -> Goal:

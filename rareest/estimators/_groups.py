@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rareest._typing import Array
+from rareest.estimators._points import direction_of, squared_lengths
 from rareest.estimators._quadratic import design_points_from
 
 FEW_INPUTS = 5  # up to which the nearest point of a sample is near the design point
@@ -34,7 +35,7 @@ class Group(NamedTuple):
     @property
     def heights(self) -> Array:
         """How far each point lies along the direction of the centre."""
-        return self.u @ unit(self.centre)
+        return self.u @ direction_of(self.centre)
 
     @property
     def scatter(self) -> float:
@@ -62,7 +63,7 @@ class Group(NamedTuple):
                 return points[0]
         if self.u.shape[1] > FEW_INPUTS and self._is_half_space():
             return self.foot
-        return self.u[np.linalg.norm(self.u, axis=1).argmin()]
+        return self.u[squared_lengths(self.u).argmin()]
 
     def _is_half_space(self) -> bool:
         spread = np.sqrt(self.scatter / self.share) * np.linalg.norm(self.centre)
@@ -70,10 +71,5 @@ class Group(NamedTuple):
 
     def _lies_around(self, point: Array) -> bool:
         """False for a point between regions, which is too near the origin for their points."""
-        is_near = np.square(self.u).sum(axis=1) < point @ point + len(point)
+        is_near = squared_lengths(self.u) < point @ point + len(point)
         return bool(self.weights @ is_near >= LEAST_NEAR * self.share)
-
-
-def unit(vectors: Array) -> Array:
-    """The directions of the vectors. That of zero is zero."""
-    return vectors / np.linalg.norm(vectors, axis=-1, keepdims=True).clip(1e-300)

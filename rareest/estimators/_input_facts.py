@@ -8,6 +8,7 @@ from scipy import stats
 from rareest._names import keys_of
 from rareest._threads import one_thread
 from rareest._typing import Array
+from rareest.estimators._points import direction_of
 from rareest.estimators._regions import regions_of
 from rareest.models.inputs._law import Law
 from rareest.models.inputs._marginals import Marginal, transform_of
@@ -75,8 +76,7 @@ def _geometry_of_sample(sample: WeightedSample, u: Array, normals: NormalInputs)
 
 def _direction(z: Array, normals: NormalInputs) -> Array:
     """The unit vector along ``z``, without the constant inputs."""
-    z = z * varying_inputs(normals)
-    return z / (np.linalg.norm(z) or 1.0)
+    return direction_of(z * varying_inputs(normals))
 
 
 def _are_one_sided(points: Array, shares: Array) -> bool:

@@ -17,3 +17,8 @@ def effective_number(weights: Array) -> float:
 def evenly_by_weight(shares: Array, n: int) -> Array:
     """n rows by systematic resampling, with the offset 1/2 in place of a random one."""
     return np.searchsorted(np.cumsum(shares), (np.arange(n) + 0.5) / n).clip(max=len(shares) - 1)
+
+
+def direction_of(vectors: Array) -> Array:
+    """The unit vector along a vector, or along each row. That of zero is zero."""
+    return vectors / np.linalg.norm(vectors, axis=-1, keepdims=True).clip(1e-300)

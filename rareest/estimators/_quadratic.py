@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rareest._typing import Array
+from rareest.estimators._points import direction_of
 
 POINTS_A_TERM = 1.5  # at least, so that the residuals say something
 MOST_TERMS = 300  # of a full quadratic, which then serves up to 24 inputs
@@ -79,7 +80,7 @@ def _fitted(u: Array, gaps: Array, weights: Array, forms: Array) -> Quadratic | 
     n_terms = len(centre) + len(forms) + 2
     if len(u) < max(POINTS_A_TERM * n_terms, n_terms + 4) or not centre.any():
         return None
-    direction = centre / np.linalg.norm(centre)
+    direction = direction_of(centre)
     tangents = np.linalg.svd(direction[None])[2][1:]
     heights = u @ direction
     deep = np.quantile(gaps, SHALLOW, weights=weights, method="inverted_cdf") or gaps.max()

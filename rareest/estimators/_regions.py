@@ -3,8 +3,8 @@
 import numpy as np
 
 from rareest._typing import Array
-from rareest.estimators._groups import Group, unit
-from rareest.estimators._points import evenly_by_weight
+from rareest.estimators._groups import Group
+from rareest.estimators._points import direction_of, evenly_by_weight
 from rareest.estimators._quadratic import design_points_from
 from rareest.estimators.sampling._clusters import clusters_of, lloyd
 
@@ -55,7 +55,7 @@ def _regrouped(event: Group, groups: list[Group]) -> list[Group]:
     """Give each point to the half-space that it lies deepest in. An early split may have erred."""
     for _ in range(N_REGROUPINGS):
         feet = np.array([group.foot for group in groups])
-        depths = event.u @ unit(feet).T - np.linalg.norm(feet, axis=1)
+        depths = event.u @ direction_of(feet).T - np.linalg.norm(feet, axis=1)
         groups = event.parts(depths.argmax(axis=1))
     return groups
 
@@ -71,7 +71,7 @@ def _merged(groups: list[Group]) -> tuple[list[Group], Array]:
 
 def _closest_pair(points: Array) -> tuple[int, ...]:
     """The numbers of two points that count as one, the lower first; or nothing."""
-    directions = unit(points)
+    directions = direction_of(points)
     cosines = np.triu(directions @ directions.T, 1)
     if cosines.max() < SAME:
         return ()
